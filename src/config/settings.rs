@@ -238,16 +238,16 @@ impl SlushSettings {
 
     /// Returns these settings, but takes from `local` those that belong to the machine and the player and not to a
     /// level: the threads, the budget, the dropping of ticks, the pause, and sleep under the game's own forces.
-    pub(crate) fn for_player(&self, local: &Self) -> Self {
+    pub(crate) fn with_local_settings(&self, local: &Self) -> Self {
         let Self { threads, budget_ms, drop_late_ticks, is_paused, pending_steps, sleep_under_own_forces, .. } = *local;
         Self { threads, budget_ms, drop_late_ticks, is_paused, pending_steps, sleep_under_own_forces, ..self.clone() }
     }
 
     /// Whether particles that are at rest under these settings are also at rest under the `other` settings. If not,
     /// sleeping particles must be woken.
-    pub(crate) fn rests_as(&self, other: &Self) -> bool {
+    pub(crate) fn has_same_rest_state(&self, other: &Self) -> bool {
         let Self { time_scale, max_substeps, max_iterations, .. } = *other;
-        Self { time_scale, max_substeps, max_iterations, ..self.for_player(other) } == *other
+        Self { time_scale, max_substeps, max_iterations, ..self.with_local_settings(other) } == *other
     }
 
     /// Resets each value that is out of range to its value in `fallback`, and returns a message for each.

@@ -17,12 +17,12 @@ impl Aabb {
 
     /// The smallest box that contains the points.
     #[inline]
-    pub fn around(points: impl IntoIterator<Item = Vec3>) -> Self {
+    pub fn from_points(points: impl IntoIterator<Item = Vec3>) -> Self {
         points.into_iter().fold(Self::EMPTY, |bounds, point| bounds.union(Self { min: point, max: point }))
     }
 
     /// The smallest box that contains the xyz parts of the records.
-    pub fn around_records(records: &[Vec4]) -> Self {
+    pub fn from_vec4s(records: &[Vec4]) -> Self {
         let empty = (Vec4::INFINITY, Vec4::NEG_INFINITY);
         let (min, max) = records.iter().fold(empty, |(min, max), &record| (min.min(record), max.max(record)));
         Self { min: min.truncate(), max: max.truncate() }
@@ -40,20 +40,20 @@ impl Aabb {
 
     /// The box around this one after a transformation.
     pub fn transformed(self, transform: Affine3A) -> Self {
-        let center = transform.transform_point3(self.centre());
+        let center = transform.transform_point3(self.center());
         let half = transform.matrix3.abs() * (self.size() / 2.0);
         Self { min: center - half, max: center + half }
     }
 
     /// Divides the box into a grid of `side` cells along each axis, and returns the size of a cell and their centres.
-    pub fn cells(self, side: u32) -> (Vec3, impl Iterator<Item = Vec3>) {
+    pub fn grid_cells(self, side: u32) -> (Vec3, impl Iterator<Item = Vec3>) {
         let cell = self.size() / side as f32;
         let coordinates =
             (0..side.pow(3)).map(move |index| UVec3::new(index % side, index / side % side, index / (side * side)));
         (cell, coordinates.map(move |coordinate| self.min + (coordinate.as_vec3() + 0.5) * cell))
     }
 
-    pub fn centre(self) -> Vec3 {
+    pub fn center(self) -> Vec3 {
         self.min.midpoint(self.max)
     }
 
@@ -73,7 +73,7 @@ impl Aabb {
 
     /// Whether the ray enters the box within `max_distance`, by the slab test. A ray that only grazes it may count.
     #[inline]
-    pub fn meets_ray(self, ray: Ray3d, max_distance: f32) -> bool {
+    pub fn intersects_ray(self, ray: Ray3d, max_distance: f32) -> bool {
         let inverse_direction = ray.direction.recip().clamp(Vec3::splat(-1e20), Vec3::splat(1e20));
         let (low, high) = ((self.min - ray.origin) * inverse_direction, (self.max - ray.origin) * inverse_direction);
         low.min(high).max_element().max(0.0) <= low.max(high).min_element().min(max_distance)

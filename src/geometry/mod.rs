@@ -42,7 +42,7 @@ pub(crate) enum ShapeError {
     )]
     TooLarge { size: f32, spacing: f32, count: f32, limit: f32 },
     #[error("it has too much surface to deform at a spacing of {0} m; keep what does not deform in another collider")]
-    TooWide(f32),
+    TooManyBoundaryParticles(f32),
     #[error(
         "it is too thin to hold a particle at a spacing of {0} m; check its units, use a finer spacing, or make a sheet a `shell`"
     )]
@@ -60,7 +60,7 @@ pub(crate) enum ShapeError {
     #[error("its points make no surface; do they lie on a line?")]
     NoSurface,
     #[error("it has {points} points but {values} normals or colours")]
-    Mismatch { points: usize, values: usize },
+    AttributeCountMismatch { points: usize, values: usize },
     #[cfg(feature = "render")]
     #[error("{0}")]
     Other(String),

@@ -27,16 +27,16 @@ pub(crate) enum Primitive {
 impl Primitive {
     /// The signed distance to the surface, with the outward normal.
     #[inline]
-    pub fn nearest(&self, point: Vec3) -> SurfaceProjection {
+    pub fn project_point(&self, point: Vec3) -> SurfaceProjection {
         match *self {
             Self::Cuboid { half_size } => {
-                let SurfaceProjection { distance, normal } = from_corner(point.abs() - half_size);
+                let SurfaceProjection { distance, normal } = project_onto_octant(point.abs() - half_size);
                 SurfaceProjection { distance, normal: normal * point.signum() }
             }
             Self::Cylinder { radius, half_height } => {
-                let (outward, from_axis) = radial(point);
+                let (outward, from_axis) = radial_from_axis(point);
                 let beyond = Vec3::new(from_axis - radius, point.y.abs() - half_height, f32::MIN);
-                let SurfaceProjection { distance, normal } = from_corner(beyond);
+                let SurfaceProjection { distance, normal } = project_onto_octant(beyond);
                 SurfaceProjection { distance, normal: outward * normal.x + Vec3::Y * normal.y.copysign(point.y) }
             }
             Self::Capsule { radius, half_length } => {
@@ -52,14 +52,14 @@ impl Primitive {
     pub fn depth(&self, point: Vec3A) -> f32 {
         match *self {
             Self::Cuboid { half_size } => (Vec3A::from(half_size) - point.abs()).min_element(),
-            _ => -self.nearest(point.into()).distance,
+            _ => -self.project_point(point.into()).distance,
         }
     }
 
     /// Calls `face` with the distance and inward normal of each smooth face, as seen from inside a container of this
     /// shape. A cylinder's side counts as two faces, the near one and the far one.
     #[inline]
-    pub fn faces_around(&self, point: Vec3, mut face: impl FnMut(SurfaceProjection)) {
+    pub fn for_each_inner_face(&self, point: Vec3, mut face: impl FnMut(SurfaceProjection)) {
         let mut pair = |inward: Vec3, offset: f32, half: f32| {
             face(SurfaceProjection { distance: half + offset, normal: inward });
             face(SurfaceProjection { distance: half - offset, normal: -inward });
@@ -71,12 +71,12 @@ impl Primitive {
                 pair(Vec3::Z, point.z, half_size.z);
             }
             Self::Cylinder { radius, half_height } => {
-                let (outward, from_axis) = radial(point);
+                let (outward, from_axis) = radial_from_axis(point);
                 pair(outward, from_axis, radius);
                 pair(Vec3::Y, point.y, half_height);
             }
             Self::Capsule { .. } | Self::HalfSpace => {
-                let SurfaceProjection { distance, normal } = self.nearest(point);
+                let SurfaceProjection { distance, normal } = self.project_point(point);
                 face(SurfaceProjection { distance: -distance, normal: -normal });
             }
         }
@@ -84,11 +84,11 @@ impl Primitive {
 
     /// Whether the segment from a point outside to another point meets the shape, by conservative advancement. If 16
     /// steps do not decide it, it counts as a hit.
-    pub fn is_hit(&self, mut from: Vec3, to: Vec3) -> bool {
+    pub fn intersects_segment(&self, mut from: Vec3, to: Vec3) -> bool {
         // A convex shape lies wholly behind the tangent plane at its nearest point, so the segment is clear up to that
         // plane.
         for _ in 0..16 {
-            let face = self.nearest(from);
+            let face = self.project_point(from);
             let end = face.distance + face.normal.dot(to - from);
             if end > 0.0 || face.distance <= 1e-6 {
                 return end <= 0.0;
@@ -125,7 +125,7 @@ impl Primitive {
 
 /// The unit direction away from the y axis, and the distance from that axis.
 #[inline]
-fn radial(point: Vec3) -> (Vec3, f32) {
+fn radial_from_axis(point: Vec3) -> (Vec3, f32) {
     let outward = point.xz().normalize_or(Vec2::X);
     (Vec3::new(outward.x, 0.0, outward.y), point.xz().length())
 }
@@ -133,7 +133,7 @@ fn radial(point: Vec3) -> (Vec3, f32) {
 /// The signed distance to the octant in which every coordinate is negative. Each coordinate of `beyond` is how far the
 /// point lies outside one face of a box or cylinder.
 #[inline]
-fn from_corner(beyond: Vec3) -> SurfaceProjection {
+fn project_onto_octant(beyond: Vec3) -> SurfaceProjection {
     let outside = beyond.max(Vec3::ZERO);
     let distance = outside.length();
     if distance > 0.0 {

@@ -8,7 +8,7 @@ use super::shape::ParticleShape;
 /// Cached geometry, with the inputs that tell whether it is still valid.
 pub(crate) struct ResolvedShape {
     /// The geometry that `shape` has under `stretch`.
-    pub form: ScaledShape,
+    pub geometry: ScaledShape,
     /// The shape as the game gave it.
     pub shape: ParticleShape,
     /// The scale and shear of the entity's transform, without its rotation.

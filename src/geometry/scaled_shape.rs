@@ -28,33 +28,34 @@ impl ScaledShape {
     /// Whether the point is inside. An open mesh counts as if its holes were capped.
     pub fn contains(&self, point: Vec3) -> bool {
         match self {
-            Self::Primitive(primitive) => primitive.nearest(point).distance <= 0.0,
+            Self::Primitive(primitive) => primitive.project_point(point).distance <= 0.0,
             Self::Mesh(mesh) => mesh.contains(point),
-            Self::Field(field) => field.nearest(point).distance <= 0.0,
+            Self::Field(field) => field.project_point(point).distance <= 0.0,
         }
     }
 
     /// The signed distance to the surface, with the outward normal. A surface further away than `reach` may be reported
     /// at any distance beyond `reach`.
-    pub fn signed(&self, point: Vec3, reach: f32) -> SurfaceProjection {
+    pub fn project_signed(&self, point: Vec3, reach: f32) -> SurfaceProjection {
         match self {
-            Self::Primitive(primitive) => primitive.nearest(point),
+            Self::Primitive(primitive) => primitive.project_point(point),
             Self::Mesh(mesh) => {
                 let sign = if mesh.contains(point) { -1.0 } else { 1.0 };
-                let face =
-                    mesh.nearest(point, reach).unwrap_or(SurfaceProjection { distance: 2.0 * reach, normal: Vec3::Y });
+                let face = mesh
+                    .project_point(point, reach)
+                    .unwrap_or(SurfaceProjection { distance: 2.0 * reach, normal: Vec3::Y });
                 SurfaceProjection { distance: sign * face.distance, normal: sign * face.normal }
             }
-            Self::Field(field) => field.nearest(point),
+            Self::Field(field) => field.project_point(point),
         }
     }
 
     /// Whether the surface passes within `distance` of the point.
     pub fn is_near(&self, point: Vec3, distance: f32) -> bool {
         match self {
-            Self::Primitive(primitive) => primitive.nearest(point).distance.abs() < distance,
-            Self::Mesh(mesh) => mesh.nearest(point, distance).is_some(),
-            Self::Field(field) => field.nearest(point).distance.abs() < distance,
+            Self::Primitive(primitive) => primitive.project_point(point).distance.abs() < distance,
+            Self::Mesh(mesh) => mesh.project_point(point, distance).is_some(),
+            Self::Field(field) => field.project_point(point).distance.abs() < distance,
         }
     }
 
@@ -68,7 +69,7 @@ impl ScaledShape {
             }
             Self::Primitive(Primitive::HalfSpace) => f32::INFINITY,
             Self::Mesh(_) | Self::Field(_) => {
-                let (cell, centers) = self.bounds().unwrap_or(Aabb::EMPTY).cells(24);
+                let (cell, centers) = self.bounds().unwrap_or(Aabb::EMPTY).grid_cells(24);
                 centers.filter(|&center| self.contains(center)).count() as f32 * cell.element_product()
             }
         }

@@ -56,8 +56,8 @@ impl ParticleShape {
     ///
     /// A primitive or a field becomes a mesh if it cannot represent the stretch. `mesh` is the loaded asset of a
     /// [`ParticleShape::Mesh`]. A half-space always comes out with its normal along +y.
-    pub(crate) fn form(&self, stretch: Mat3, mesh: Option<&Mesh>) -> Result<ScaledShape, ShapeError> {
-        if let Some(primitive) = self.primitive()? {
+    pub(crate) fn to_scaled_shape(&self, stretch: Mat3, mesh: Option<&Mesh>) -> Result<ScaledShape, ShapeError> {
+        if let Some(primitive) = self.to_primitive()? {
             let scale = Vec3::new(stretch.x_axis.x, stretch.y_axis.y, stretch.z_axis.z);
             let unsheared = stretch.abs_diff_eq(Mat3::from_diagonal(scale), 1e-4 * scale.abs().min_element());
             if let Some(scaled) = primitive.scaled(scale.abs())
@@ -71,7 +71,7 @@ impl ParticleShape {
         {
             return Ok(ScaledShape::Field(ScaledField { field: field.clone(), scale }));
         }
-        let mut soup = self.soup(mesh)?;
+        let mut soup = self.to_soup(mesh)?;
         for vertex in &mut soup.vertices {
             *vertex = stretch * *vertex;
         }
@@ -79,8 +79,8 @@ impl ParticleShape {
     }
 
     /// The shape as triangles. `mesh` is the loaded asset of a [`ParticleShape::Mesh`].
-    pub(crate) fn soup(&self, mesh: Option<&Mesh>) -> Result<TriangleSoup, ShapeError> {
-        self.primitive()?;
+    pub(crate) fn to_soup(&self, mesh: Option<&Mesh>) -> Result<TriangleSoup, ShapeError> {
+        self.to_primitive()?;
         match self {
             Self::HalfSpace(_) => Err(ShapeError::Unbounded),
             Self::Triangles(triangles) => Ok(TriangleSoup::from_corners(triangles)),
@@ -90,14 +90,14 @@ impl ParticleShape {
 
     /// A mesh for drawing the shape. There is none for a half-space, for an asset, or for a shape that cannot be used.
     pub fn to_mesh(&self) -> Option<Mesh> {
-        self.primitive().ok()?;
+        self.to_primitive().ok()?;
         Some(match self {
             Self::Cuboid(cuboid) => cuboid.mesh().build(),
             Self::Sphere(sphere) => sphere.mesh().uv(48, 24),
             Self::Cylinder(cylinder) => cylinder.mesh().resolution(48).build(),
             Self::Capsule(capsule) => capsule.mesh().build(),
             Self::Triangles(triangles) => {
-                ColoredMesh::from(TriangleSoup::from_corners(triangles).checked().ok()?).to_mesh()
+                ColoredMesh::from(TriangleSoup::from_corners(triangles).validated().ok()?).to_mesh()
             }
             Self::Field(field) => field.mesh().clone(),
             Self::HalfSpace(_) | Self::Mesh(_) | Self::FieldAsset(_) => return None,
@@ -105,7 +105,7 @@ impl ParticleShape {
     }
 
     /// The shape as a primitive, with its lengths validated. It is `None` for meshes and fields.
-    pub(crate) fn primitive(&self) -> Result<Option<Primitive>, ShapeError> {
+    pub(crate) fn to_primitive(&self) -> Result<Option<Primitive>, ShapeError> {
         let positive = |name, length: f32| {
             if length > 0.0 && length.is_finite() { Ok(length) } else { Err(ShapeError::BadLength(name, length)) }
         };
@@ -175,7 +175,7 @@ impl From<Mesh> for ParticleShape {
 impl TriangleSoup {
     /// Copies the vertex positions of `shape` if it has the same topology as this soup, and returns whether it did.
     /// `mesh` is the loaded asset of a [`ParticleShape::Mesh`].
-    pub fn take_vertices(&mut self, shape: &ParticleShape, mesh: Option<&Mesh>) -> bool {
+    pub fn copy_vertices_from(&mut self, shape: &ParticleShape, mesh: Option<&Mesh>) -> bool {
         let own_indices = self.triangles.as_flattened().iter().map(|&index| index as usize);
         let (vertices, indices) = match (shape, mesh) {
             (ParticleShape::Triangles(triangles), _) => (Some(triangles.as_flattened()), None),

@@ -14,17 +14,17 @@ pub(super) fn normal(&[a, b, c]: &[Vec3; 3]) -> Option<Vec3> {
 
 /// Whether the point projects onto the triangle along its `normal`. Each edge is moved outwards by `margin`, in m, so
 /// that no point slips between adjacent triangles.
-pub(super) fn is_over(&[a, b, c]: &[Vec3; 3], normal: Vec3, point: Vec3, margin: f32) -> bool {
+pub(super) fn projects_inside(&[a, b, c]: &[Vec3; 3], normal: Vec3, point: Vec3, margin: f32) -> bool {
     [(a, b), (b, c), (c, a)]
         .into_iter()
         .all(|(from, to)| normal.cross(to - from).dot(point - from) >= -margin * from.distance(to))
 }
 
 /// The unsigned distance from the triangle to the point, and the direction towards the point.
-pub(super) fn nearest_on(triangle: &[Vec3; 3], point: Vec3) -> SurfaceProjection {
+pub(super) fn project_onto_triangle(triangle: &[Vec3; 3], point: Vec3) -> SurfaceProjection {
     let face_normal = normal(triangle).unwrap_or(Vec3::Y);
     // Above the face its own normal is exact, whereas the difference of two close points would be rounding noise.
-    if is_over(triangle, face_normal, point, 0.0) {
+    if projects_inside(triangle, face_normal, point, 0.0) {
         let height = (point - triangle[0]).dot(face_normal);
         return SurfaceProjection { distance: height.abs(), normal: face_normal * height.signum() };
     }

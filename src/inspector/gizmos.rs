@@ -8,7 +8,7 @@ use bevy_egui::egui::{Color32, Painter, Ui};
 
 use super::SlushInspector;
 use super::pointer::Pointer;
-use super::widgets::{choice, section};
+use super::widgets::{combo_row, section};
 use crate::config::settings::SlushSettings;
 use crate::geometry::aabb::Aabb;
 use crate::geometry::sdf::DistanceField;
@@ -45,11 +45,11 @@ const QUALITIES: &[(SplatQuality, &str)] = &[
 /// The time by which a velocity is multiplied to give the length of its gizmo, in s.
 const ARROW_TIME: f32 = 0.1;
 /// The most velocity lines that are drawn, and also the most sets of axes for solid pieces.
-const MOST_ARROWS: usize = 1500;
+const MAX_ARROWS: usize = 1500;
 
 /// Which kinds of gizmo are drawn.
 #[derive(Default)]
-pub(super) struct Shown {
+pub(super) struct ViewPanel {
     colliders: bool,
     /// Whether drains, pins, sensors, heat zones and force fields are outlined.
     regions: bool,
@@ -58,16 +58,16 @@ pub(super) struct Shown {
     velocities: bool,
     /// The selected body, and the time at which it was selected, in s. Its box is shown only briefly, or it would hide
     /// the body's appearance.
-    marked: Option<(Entity, f64)>,
+    highlighted: Option<(Entity, f64)>,
 }
 
-impl Shown {
+impl ViewPanel {
     /// Lays out the View tab.
     pub fn panel(&mut self, ui: &mut Ui, world: &mut World) {
         if let Some(mut settings) = world.get_resource_mut::<SplatSettings>() {
             let mut wanted = *settings;
-            choice(ui, "Show", &mut wanted.view, VIEWS);
-            choice(ui, "Quality", &mut wanted.quality, QUALITIES);
+            combo_row(ui, "Show", &mut wanted.view, VIEWS);
+            combo_row(ui, "Quality", &mut wanted.quality, QUALITIES);
             settings.set_if_neq(wanted);
         }
         if let Some(SplatStats { surfels, draw_calls, prepare_time, .. }) = world.get_resource() {
@@ -86,7 +86,7 @@ impl Shown {
     }
 
     /// Draws the gizmos that are switched on, and those of the selected entity.
-    pub fn draw(&mut self, world: &mut World, pointer: &Pointer) {
+    pub fn draw_gizmos(&mut self, world: &mut World, pointer: &Pointer) {
         let (selected, now) = (world.resource::<SlushInspector>().selected, pointer.context.input(|input| input.time));
         let drawer = GizmoDrawer { painter: pointer.painter(), pointer, selected };
         let blue = Color32::from_rgb(40, 110, 230);
@@ -100,42 +100,42 @@ impl Shown {
             if let Some(color) = drawer.color(entity, self.emitters, blue) {
                 let (center, arrow) = (transform.translation(), transform.rotation() * emitter.velocity * ARROW_TIME);
                 let (across, up) = arrow.normalize_or(Vec3::Y).any_orthonormal_pair();
-                drawer.path(circle(center, across * emitter.radius, up * emitter.radius), color);
-                drawer.path([center, center + arrow], color);
+                drawer.polyline(circle(center, across * emitter.radius, up * emitter.radius), color);
+                drawer.polyline([center, center + arrow], color);
             }
         }
         if self.pieces {
-            for (_, transform) in world.query::<(&SolidPiece, &Transform)>().iter(world).take(MOST_ARROWS) {
+            for (_, transform) in world.query::<(&SolidPiece, &Transform)>().iter(world).take(MAX_ARROWS) {
                 let length = 3.0 * world.resource::<SlushSettings>().spacing;
                 for (axis, color) in Vec3::AXES.into_iter().zip([Color32::RED, Color32::GREEN, Color32::BLUE]) {
-                    drawer.path([transform.translation, transform.transform_point(axis * length)], color);
+                    drawer.polyline([transform.translation, transform.transform_point(axis * length)], color);
                 }
             }
         }
         if self.velocities {
             let mut particles = world.query::<(&ParticlePosition, &ParticleVelocity)>();
-            let stride = particles.iter(world).len().div_ceil(MOST_ARROWS).max(1);
-            particles
-                .iter(world)
-                .step_by(stride)
-                .for_each(|(position, velocity)| drawer.path([position.0, position.0 + velocity.0 * ARROW_TIME], blue));
+            let stride = particles.iter(world).len().div_ceil(MAX_ARROWS).max(1);
+            particles.iter(world).step_by(stride).for_each(|(position, velocity)| {
+                drawer.polyline([position.0, position.0 + velocity.0 * ARROW_TIME], blue)
+            });
         }
-        self.marked = selected.map(|body| self.marked.filter(|marked| marked.0 == body).unwrap_or((body, now)));
-        if let Some((body, since)) = self.marked.filter(|(_, since)| now - since < 1.5) {
+        self.highlighted =
+            selected.map(|body| self.highlighted.filter(|marked| marked.0 == body).unwrap_or((body, now)));
+        if let Some((body, since)) = self.highlighted.filter(|(_, since)| now - since < 1.5) {
             let mut particles = world.query::<(&Particle, &ParticlePosition)>();
             let positions =
                 particles.iter(world).filter(|(particle, _)| particle.body == body).map(|(_, position)| position.0);
             drawer.cuboid(
-                Aabb::around(positions),
+                Aabb::from_points(positions),
                 Affine3A::IDENTITY,
-                SELECTED.gamma_multiply((1.5 - (now - since) as f32).min(1.0)),
+                SELECTED_COLOR.gamma_multiply((1.5 - (now - since) as f32).min(1.0)),
             );
         }
     }
 }
 
 /// The colour of the selected entity's gizmo.
-const SELECTED: Color32 = Color32::from_rgb(255, 140, 0);
+const SELECTED_COLOR: Color32 = Color32::from_rgb(255, 140, 0);
 
 /// Projects lines in the world onto the screen, and paints them.
 struct GizmoDrawer<'a> {
@@ -152,13 +152,13 @@ fn circle(center: Vec3, across: Vec3, up: Vec3) -> impl Iterator<Item = Vec3> {
 impl GizmoDrawer<'_> {
     /// The colour of an entity's gizmo, or `None` if it is hidden. The selected entity's is always drawn.
     fn color(&self, entity: Entity, is_shown: bool, default_color: Color32) -> Option<Color32> {
-        if self.selected == Some(entity) { Some(SELECTED) } else { is_shown.then_some(default_color) }
+        if self.selected == Some(entity) { Some(SELECTED_COLOR) } else { is_shown.then_some(default_color) }
     }
 
     /// Draws a polyline, with gaps where its points cannot be projected.
-    fn path(&self, points: impl IntoIterator<Item = Vec3>, color: Color32) {
+    fn polyline(&self, points: impl IntoIterator<Item = Vec3>, color: Color32) {
         let points: Vec<_> =
-            points.into_iter().map(|it| self.pointer.project(it).filter(|it| it.is_finite())).collect();
+            points.into_iter().map(|it| self.pointer.world_to_screen(it).filter(|it| it.is_finite())).collect();
         for visible in points.split(Option::is_none).filter(|visible| visible.len() > 1) {
             self.painter.line(visible.iter().flatten().copied().collect(), (1.5, color));
         }
@@ -168,7 +168,7 @@ impl GizmoDrawer<'_> {
     fn cuboid(&self, Aabb { min, max }: Aabb, transform: Affine3A, color: Color32) {
         let corner = |bits: u32| Vec3::select(BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0), max, min);
         for (from, axis) in (0..8).flat_map(|from| [1, 2, 4].map(|axis| (from, axis))).filter(|it| it.0 & it.1 == 0) {
-            self.path([from, from | axis].map(|bits| transform.transform_point3(corner(bits))), color);
+            self.polyline([from, from | axis].map(|bits| transform.transform_point3(corner(bits))), color);
         }
     }
 
@@ -190,7 +190,7 @@ impl GizmoDrawer<'_> {
     /// Outlines one shape. A mesh or a distance field is drawn as its bounding box.
     fn shape(&self, world: &World, shape: &ParticleShape, transform: Affine3A, color: Color32) {
         let ring = |center: Vec3, across: Vec3, up: Vec3| {
-            self.path(circle(center, across, up).map(|point| transform.transform_point3(point)), color);
+            self.polyline(circle(center, across, up).map(|point| transform.transform_point3(point)), color);
         };
         let (radius, half, is_round) = match *shape {
             ParticleShape::Sphere(Sphere { radius }) => (radius, 0.0, true),
@@ -208,7 +208,7 @@ impl GizmoDrawer<'_> {
             _ => {
                 let mesh =
                     if let ParticleShape::Mesh(it) = shape { world.resource::<Assets<Mesh>>().get(it) } else { None };
-                return shape.soup(mesh).into_iter().for_each(|soup| self.cuboid(soup.bounds(), transform, color));
+                return shape.to_soup(mesh).into_iter().for_each(|soup| self.cuboid(soup.bounds(), transform, color));
             }
         };
         let [x, y, z] = Vec3::AXES.map(|axis| axis * radius);
@@ -217,7 +217,7 @@ impl GizmoDrawer<'_> {
             [x, z].into_iter().filter(|_| is_round).for_each(|across| ring(end, across, y));
         }
         for side in [x, z, -x, -z] {
-            self.path([half, -half].map(|height| transform.transform_point3(side.with_y(height))), color);
+            self.polyline([half, -half].map(|height| transform.transform_point3(side.with_y(height))), color);
         }
     }
 }

@@ -24,10 +24,10 @@ use bevy_egui::egui::{Align2, Ui};
 use bevy_egui::{EguiContext, EguiGlobalSettings, EguiPlugin, EguiPrimaryContextPass, PrimaryEguiContext, egui};
 
 use self::files::FilePanel;
-use self::gizmos::Shown;
+use self::gizmos::ViewPanel;
 use self::pointer::Pointer;
-use self::stats::Record;
-use self::substance::Editor;
+use self::stats::StatsHistory;
+use self::substance::SubstanceEditor;
 use self::tools::Tools;
 use self::undo::History;
 use crate::config::settings::SlushSettings;
@@ -99,18 +99,18 @@ struct Panels {
     tab: Tab,
     history: History,
     tools: Tools,
-    substances: Editor,
-    world: world::Editor,
+    substances: SubstanceEditor,
+    world: world::WorldPanel,
     /// Which gizmos are drawn over the scene.
-    gizmos: Shown,
+    view: ViewPanel,
     /// The Files tab, which also holds the queued jobs and the notices.
-    desk: FilePanel,
+    files: FilePanel,
 }
 
 /// The initial width of the inspector's window, in egui points.
-const WIDTH: f32 = 360.0;
+const WINDOW_WIDTH: f32 = 360.0;
 /// The initial gap between the inspector's window and the edges of the screen, in egui points.
-const MARGIN: f32 = 8.0;
+const WINDOW_MARGIN: f32 = 8.0;
 
 impl SlushInspector {
     /// Whether the mouse is busy with a panel or a tool, so that the game's camera should leave it alone.
@@ -132,13 +132,13 @@ impl SlushInspector {
                 let screen = context.content_rect();
                 egui::Window::new("Slush")
                     .pivot(Align2::RIGHT_TOP)
-                    .default_pos(screen.right_top() + egui::vec2(-MARGIN, MARGIN))
-                    .default_size([WIDTH, screen.height() - 2.0 * MARGIN])
+                    .default_pos(screen.right_top() + egui::vec2(-WINDOW_MARGIN, WINDOW_MARGIN))
+                    .default_size([WINDOW_WIDTH, screen.height() - 2.0 * WINDOW_MARGIN])
                     .show(context, |ui| panels.window(ui, world));
-                panels.gizmos.draw(world, &pointer);
+                panels.view.draw_gizmos(world, &pointer);
                 panels.history.end_frame(context, world);
             }
-            let is_in_use = panels.tools.work(world, &pointer, is_open);
+            let is_in_use = panels.tools.apply(world, &pointer, is_open);
             let mut inspector = world.resource_mut::<Self>();
             inspector.has_pointer = is_in_use || pointer.is_on_panel;
             inspector.has_keyboard = context.egui_wants_keyboard_input();
@@ -150,9 +150,9 @@ impl Panels {
     /// Lays out the window: the playback controls, the tools, the notices and the selected tab.
     fn window(&mut self, ui: &mut Ui, world: &mut World) {
         ui.visuals_mut().weak_text_alpha = 0.9;
-        self.transport(ui, world);
-        self.tools.bar(ui);
-        self.desk.notices(ui, stats::warning(world));
+        self.playback_controls(ui, world);
+        self.tools.toolbar(ui);
+        self.files.show_notices(ui, stats::performance_warning(world));
         ui.separator();
         ui.horizontal(|ui| {
             let tabs = [Tab::Objects, Tab::World, Tab::Stats, Tab::View, Tab::Files];
@@ -163,15 +163,15 @@ impl Panels {
         ui.separator();
         egui::ScrollArea::vertical().id_salt(self.tab as u8).auto_shrink([false, true]).show(ui, |ui| match self.tab {
             Tab::Objects => objects::panel(ui, world, self),
-            Tab::World => self.world.panel(ui, world, &mut self.history, &mut self.desk),
+            Tab::World => self.world.panel(ui, world, &mut self.history, &mut self.files),
             Tab::Stats => stats::panel(ui, world),
-            Tab::View => self.gizmos.panel(ui, world),
-            Tab::Files => self.desk.panel(ui, world),
+            Tab::View => self.view.panel(ui, world),
+            Tab::Files => self.files.panel(ui, world),
         });
     }
 
     /// Lays out the buttons that pause, step, slow down, restart, undo and redo.
-    fn transport(&mut self, ui: &mut Ui, world: &mut World) {
+    fn playback_controls(&mut self, ui: &mut Ui, world: &mut World) {
         ui.horizontal(|ui| {
             let mut settings = world.resource_mut::<SlushSettings>();
             let pause = egui::Button::new(if settings.is_paused { "Play" } else { "Pause" });
@@ -186,7 +186,7 @@ impl Panels {
                 settings.time_scale = if is_slow { 1.0 } else { 0.2 };
             }
             if ui.button("Restart").on_hover_text("Starts again, and keeps what you have tuned").clicked() {
-                self.desk.restart(None);
+                self.files.queue_restart(None);
             }
             ui.separator();
             self.history.buttons(ui, world);
@@ -198,13 +198,16 @@ impl Plugin for SlushInspectorPlugin {
     fn build(&self, app: &mut App) {
         let is_open = |inspector: Res<SlushInspector>| inspector.is_open;
         let has_no_ticks = |time: Res<Time<Virtual>>| time.is_paused();
-        app.init_resource::<SlushInspector>().init_resource::<Panels>().init_resource::<Record>();
+        app.init_resource::<SlushInspector>().init_resource::<Panels>().init_resource::<StatsHistory>();
         app.add_message::<SlushProblem>()
-            .add_systems(Update, (toggle, hear_problems, substance::watch_files, files::work.run_if(has_no_ticks)))
-            .add_systems(FixedPreUpdate, files::note_start)
+            .add_systems(
+                Update,
+                (toggle_window, post_problems, substance::watch_files, files::run_jobs.run_if(has_no_ticks)),
+            )
+            .add_systems(FixedPreUpdate, files::record_level_start)
             // In `FixedLast` a physics engine's transforms are its true poses, and not interpolated ones.
-            .add_systems(FixedLast, files::work)
-            .add_systems(SlushPublish, stats::record.after(PublishSystems::Report).run_if(is_open));
+            .add_systems(FixedLast, files::run_jobs)
+            .add_systems(SlushPublish, stats::record_tick.after(PublishSystems::Report).run_if(is_open));
         if app.get_sub_app(RenderApp).is_some() && !app.is_plugin_added::<EguiPlugin>() {
             app.add_plugins(EguiPlugin::default());
             app.world_mut().resource_mut::<EguiGlobalSettings>().enable_absorb_bevy_input_system = true;
@@ -221,13 +224,13 @@ fn show_in_primary(world: &mut World, contexts: &mut QueryState<&mut EguiContext
 }
 
 /// Shows or hides the window when its key is pressed.
-fn toggle(mut inspector: ResMut<SlushInspector>, keys: Option<Res<ButtonInput<KeyCode>>>) {
+fn toggle_window(mut inspector: ResMut<SlushInspector>, keys: Option<Res<ButtonInput<KeyCode>>>) {
     if keys.is_some_and(|keys| keys.just_pressed(inspector.key)) {
         inspector.is_open ^= true;
     }
 }
 
 /// Shows each [`SlushProblem`] as an error notice.
-fn hear_problems(mut problems: MessageReader<SlushProblem>, mut panels: ResMut<Panels>) {
-    problems.read().for_each(|problem| panels.desk.note(Err(problem.text.clone())));
+fn post_problems(mut problems: MessageReader<SlushProblem>, mut panels: ResMut<Panels>) {
+    problems.read().for_each(|problem| panels.files.post_notice(Err(problem.text.clone())));
 }

@@ -44,7 +44,7 @@ impl Pointer {
         if let (Some((camera, transform)), Some(Pos2 { x, y }), false) =
             (&pointer.camera, state.latest_pos(), is_on_panel)
         {
-            pointer.ray = camera.viewport_to_world(transform, Vec2::new(x, y) * pointer.zoom()).ok();
+            pointer.ray = camera.viewport_to_world(transform, Vec2::new(x, y) * pointer.pixels_per_point()).ok();
             // A click may begin and end within one frame.
             (pointer.is_down, pointer.has_clicked) =
                 (state.primary_down() || state.primary_pressed(), state.primary_clicked());
@@ -53,22 +53,22 @@ impl Pointer {
     }
 
     /// The number of Bevy's logical pixels in one of egui's points.
-    fn zoom(&self) -> f32 {
+    fn pixels_per_point(&self) -> f32 {
         let scale = self.camera.as_ref().and_then(|(camera, _)| camera.target_scaling_factor());
         self.context.pixels_per_point() / scale.unwrap_or(1.0)
     }
 
     /// The screen position of a point in the world, in egui's points.
-    pub fn project(&self, point: Vec3) -> Option<Pos2> {
+    pub fn world_to_screen(&self, point: Vec3) -> Option<Pos2> {
         let (camera, transform) = self.camera.as_ref()?;
-        Some((camera.world_to_viewport(transform, point).ok()? / self.zoom()).to_array().into())
+        Some((camera.world_to_viewport(transform, point).ok()? / self.pixels_per_point()).to_array().into())
     }
 
     /// The first particle or soft body under the mouse.
     ///
     /// It scans all the particles, since the index behind `ParticleQuery` would cost time in every tick, and would lag
     /// behind an edit that is made while paused.
-    pub fn hit(&self, world: &mut World) -> Option<Hit> {
+    pub fn pick(&self, world: &mut World) -> Option<Hit> {
         let (ray, radius) = (self.ray?, 0.75 * world.resource::<SlushSettings>().spacing);
         let mut particles = world.query::<(&Particle, &ParticlePosition)>();
         let hits = particles.iter(world).filter_map(|(&Particle { body }, position)| {
@@ -83,9 +83,9 @@ impl Pointer {
     }
 
     /// Draws a circle that shows how far a tool reaches from a point under the mouse.
-    pub fn ring(&self, point: Vec3, radius: f32) {
+    pub fn draw_radius(&self, point: Vec3, radius: f32) {
         let side = self.ray.map_or(Vec3::X, |ray| ray.direction.cross(Vec3::Y).normalize_or(Vec3::X));
-        if let Some((center, rim)) = self.project(point).zip(self.project(point + side * radius)) {
+        if let Some((center, rim)) = self.world_to_screen(point).zip(self.world_to_screen(point + side * radius)) {
             self.painter().circle_stroke(center, center.distance(rim), (3.0, Color32::from_black_alpha(110)));
             self.painter().circle_stroke(center, center.distance(rim), (1.2, Color32::WHITE));
         }

@@ -7,45 +7,45 @@ use bevy_egui::egui::ecolor::Hsva;
 use bevy_egui::egui::{Color32, RichText, Ui};
 use egui_plot::{Line, Plot};
 
-use super::widgets::figure;
+use super::widgets::format_significant;
 use crate::config::settings::SlushSettings;
 use crate::plugin::particles::{ParticleMass, ParticlePosition, ParticleVelocity};
 use crate::plugin::schedule::stats::SlushStats;
 
 /// The number of ticks that the plots show.
-const TICKS: usize = 300;
+const PLOTTED_TICKS: usize = 300;
 /// The number of latest ticks from which the inspector judges whether the simulation is falling behind.
-const RECENT: usize = 30;
+const RECENT_TICKS: usize = 30;
 /// The fraction of a tick's duration that the simulation may take and still leave the game time for its own work. The
 /// suggested spacing aims at it.
-const HEALTHY_LOAD: f32 = 0.6;
+const TARGET_LOAD: f32 = 0.6;
 
 /// What is recorded of one tick.
-struct Tick {
+struct TickSample {
     stats: SlushStats,
     /// The particles' kinetic energy, in J.
-    kinetic: f64,
+    kinetic_energy: f64,
     /// The particles' gravitational potential energy relative to the origin, in J.
-    potential: f64,
+    potential_energy: f64,
 }
 
 /// The latest ticks, oldest first.
 #[derive(Resource, Default)]
-pub(super) struct Record(VecDeque<Tick>);
+pub(super) struct StatsHistory(VecDeque<TickSample>);
 
 /// Records the statistics and the energies of each tick that has simulated some time, while the inspector is open.
-pub(super) fn record(
-    mut history: ResMut<Record>,
+pub(super) fn record_tick(
+    mut history: ResMut<StatsHistory>,
     particles: Query<(&ParticleMass, &ParticlePosition, &ParticleVelocity)>,
     (stats, settings): (Res<SlushStats>, Res<SlushSettings>),
 ) {
     if stats.simulated_seconds > 0.0 {
-        let mut tick = Tick { stats: stats.clone(), kinetic: 0.0, potential: 0.0 };
+        let mut tick = TickSample { stats: stats.clone(), kinetic_energy: 0.0, potential_energy: 0.0 };
         for (mass, position, velocity) in &particles {
-            tick.kinetic += f64::from(0.5 * mass.0 * velocity.length_squared());
-            tick.potential -= f64::from(mass.0 * settings.gravity.dot(position.0));
+            tick.kinetic_energy += f64::from(0.5 * mass.0 * velocity.length_squared());
+            tick.potential_energy -= f64::from(mass.0 * settings.gravity.dot(position.0));
         }
-        if history.0.len() == TICKS {
+        if history.0.len() == PLOTTED_TICKS {
             history.0.pop_front();
         }
         history.0.push_back(tick);
@@ -53,18 +53,18 @@ pub(super) fn record(
 }
 
 /// Advice on what to change, if the latest ticks ran out of substeps or took nearly as long as they last.
-pub(super) fn warning(world: &World) -> Option<String> {
-    let (history, settings) = (&world.resource::<Record>().0, world.resource::<SlushSettings>());
+pub(super) fn performance_warning(world: &World) -> Option<String> {
+    let (history, settings) = (&world.resource::<StatsHistory>().0, world.resource::<SlushSettings>());
     let recent =
-        history.range(history.len().checked_sub(RECENT).filter(|_| !settings.is_paused)?..).map(|it| &it.stats);
-    if recent.clone().filter(|stats| stats.is_slowed).count() > RECENT / 2 {
+        history.range(history.len().checked_sub(RECENT_TICKS).filter(|_| !settings.is_paused)?..).map(|it| &it.stats);
+    if recent.clone().filter(|stats| stats.is_slowed).count() > RECENT_TICKS / 2 {
         return Some(format!(
             "Falling behind: a tick needs more than {} substeps. Slow down what moves fastest, widen the spacing, or \
              allow more substeps under World.",
             settings.max_substeps
         ));
     }
-    let mean = |time: &dyn Fn(&SlushStats) -> f32| recent.clone().map(time).sum::<f32>() / RECENT as f32;
+    let mean = |time: &dyn Fn(&SlushStats) -> f32| recent.clone().map(time).sum::<f32>() / RECENT_TICKS as f32;
     let (cost, duration) =
         (mean(&|it| it.tick_time().as_secs_f32()), world.resource::<Time<Fixed>>().timestep().as_secs_f32());
     let stage_fraction = |stage: &str| {
@@ -76,7 +76,7 @@ pub(super) fn warning(world: &World) -> Option<String> {
         _ => "",
     };
     // The cost grows roughly with the number of particles, and with the extra substeps that finer ones need.
-    let spacing = settings.spacing * (cost / duration / HEALTHY_LOAD).powf(1.0 / 3.7);
+    let spacing = settings.spacing * (cost / duration / TARGET_LOAD).powf(1.0 / 3.7);
     (cost > 0.9 * duration).then(|| {
         let [cost, duration] = [cost, duration].map(|seconds| 1e3 * seconds);
         format!("Falling behind: a tick lasts {duration:.1} ms and takes {cost:.1} ms. Try a spacing of {spacing:.3} m, or less matter.{hint}")
@@ -85,7 +85,7 @@ pub(super) fn warning(world: &World) -> Option<String> {
 
 /// Lays out the Stats tab.
 pub(super) fn panel(ui: &mut Ui, world: &World) {
-    let (history, stats) = (&world.resource::<Record>().0, world.resource::<SlushStats>());
+    let (history, stats) = (&world.resource::<StatsHistory>().0, world.resource::<SlushStats>());
     ui.label(format!(
         "{} particles, {} solid, {} asleep. {:.1} ms a tick, on {}.",
         stats.particles,
@@ -94,7 +94,7 @@ pub(super) fn panel(ui: &mut Ui, world: &World) {
         1e3 * stats.tick_time().as_secs_f64(),
         stats.vector_path
     ));
-    let series = |value: &dyn Fn(&Tick) -> f64| Vec::from_iter(history.iter().map(value));
+    let series = |value: &dyn Fn(&TickSample) -> f64| Vec::from_iter(history.iter().map(value));
     let stages = stats.stage_times().enumerate().map(|(stage, (name, _))| {
         (name, series(&|it| it.stats.stage_times().nth(stage).map_or(0.0, |(_, time)| 1e3 * time.as_secs_f64())))
     });
@@ -111,11 +111,11 @@ pub(super) fn panel(ui: &mut Ui, world: &World) {
         ("worst substep", series(&|it| (100.0 * it.stats.worst_compression).into())),
     ];
     plot(ui, "Compression, %", compressions);
-    let min_potential = history.iter().map(|it| it.potential).fold(f64::INFINITY, f64::min);
+    let min_potential = history.iter().map(|it| it.potential_energy).fold(f64::INFINITY, f64::min);
     let energies = vec![
-        ("motion", series(&|it| it.kinetic)),
-        ("height", series(&|it| it.potential - min_potential)),
-        ("both", series(&|it| it.kinetic + it.potential - min_potential)),
+        ("motion", series(&|it| it.kinetic_energy)),
+        ("height", series(&|it| it.potential_energy - min_potential)),
+        ("both", series(&|it| it.kinetic_energy + it.potential_energy - min_potential)),
     ];
     plot(ui, "Energy, J", energies);
 }
@@ -128,7 +128,7 @@ fn plot(ui: &mut Ui, title: &str, lines: Vec<(&str, Vec<f64>)>) {
     let highest = lines.iter().flat_map(|(_, values)| values).copied().fold(0.0, f64::max);
     ui.horizontal(|ui| {
         ui.strong(title);
-        ui.weak(format!("up to {}", figure(highest)));
+        ui.weak(format!("up to {}", format_significant(highest)));
     });
     ui.horizontal_wrapped(|ui| {
         for (index, (name, _)) in lines.iter().enumerate() {
@@ -137,7 +137,7 @@ fn plot(ui: &mut Ui, title: &str, lines: Vec<(&str, Vec<f64>)>) {
     });
     let plot = Plot::new(title).height(84.0).show_axes([false, true]).y_axis_min_width(34.0).include_y(0.0);
     let plot = plot.allow_drag(false).allow_zoom(false).allow_scroll(false).allow_boxed_zoom(false);
-    plot.include_x(TICKS as f64).y_axis_formatter(|mark, _| figure(mark.value)).show(ui, |plot| {
+    plot.include_x(PLOTTED_TICKS as f64).y_axis_formatter(|mark, _| format_significant(mark.value)).show(ui, |plot| {
         for (index, (name, values)) in lines.into_iter().enumerate() {
             let points: Vec<_> = values.into_iter().zip(0..).map(|(value, tick)| [f64::from(tick), value]).collect();
             plot.line(Line::new(name, points).color(color(index)));

@@ -10,7 +10,7 @@ use bevy_egui::egui::Ui;
 
 use super::files::{FilePanel, file_row};
 use super::undo::History;
-use super::widgets::Number;
+use super::widgets::NumberRow;
 use super::{Panels, SlushInspector, widgets};
 use crate::config::substance::field_table::{FIELDS, FieldGroup, SubstanceField};
 use crate::config::substance::{ElasticModel, MadeOf, Substance};
@@ -26,24 +26,24 @@ const MODELS: &[(ElasticModel, &str)] = &[
 
 /// The editor's state for each substance that it has shown.
 #[derive(Default)]
-pub(super) struct Editor(HashMap<AssetId<Substance>, Draft>);
+pub(super) struct SubstanceEditor(HashMap<AssetId<Substance>, EditState>);
 
 /// The editor's state for one substance.
-struct Draft {
+struct EditState {
     /// The substance as it was when it was first shown, which the Reset button restores.
-    first: Substance,
+    original: Substance,
     /// The file name in the text field.
-    file: String,
+    file_name: String,
     /// The file that the substance was last saved to or loaded from, and that file's modification time.
-    watched: Option<(PathBuf, Option<SystemTime>)>,
+    watched_file: Option<(PathBuf, Option<SystemTime>)>,
 }
 
 /// The modification time of a file, if it can be read.
-fn modified(path: &std::path::Path) -> Option<SystemTime> {
+fn modified_time(path: &std::path::Path) -> Option<SystemTime> {
     path.metadata().and_then(|metadata| metadata.modified()).ok()
 }
 
-impl Editor {
+impl SubstanceEditor {
     /// Lays out the editor for the substance of `body`. An edit that would make a valid substance invalid is refused.
     pub fn panel(
         &mut self,
@@ -62,7 +62,7 @@ impl Editor {
             let name =
                 world.get::<Name>(body).map_or("new", Name::as_str).replace(|it: char| !it.is_alphanumeric(), "_");
             let file = handle.path().map_or(format!("{name}.substance.ron"), |it| it.path().display().to_string());
-            Draft { first: before.clone(), file, watched: None }
+            EditState { original: before.clone(), file_name: file, watched_file: None }
         });
         let mut substance = before.clone();
         ui.horizontal(|ui| {
@@ -75,51 +75,52 @@ impl Editor {
                 }
             });
             list.response.labelled_by(label.id);
-            let reset = ui.add_enabled(before != draft.first, egui::Button::new("Reset"));
+            let reset = ui.add_enabled(before != draft.original, egui::Button::new("Reset"));
             if reset.on_hover_text("Back to the values that it came with").clicked() {
-                substance = draft.first.clone();
+                substance = draft.original.clone();
             }
             if ui.button("Copy as Rust").clicked() {
-                ui.ctx().copy_text(as_rust(&before));
-                files.note(Ok("Copied".into()));
+                ui.ctx().copy_text(to_rust_code(&before));
+                files.post_notice(Ok("Copied".into()));
             }
         });
         let (path, wants_save, wants_load) =
-            file_row(ui, world.resource::<SlushInspector>(), "File", &mut draft.file, true);
+            file_row(ui, world.resource::<SlushInspector>(), "File", &mut draft.file_name, true);
         if wants_save || wants_load {
             let done = match wants_save {
                 true => before.save(&path).map(|()| "Saved"),
                 false => Substance::load(&path).map(|loaded| substance = loaded).map(|()| "Loaded"),
             };
-            draft.watched = done.is_ok().then(|| (path.clone(), modified(&path))).or(draft.watched.take());
-            files.note(done.map(|verb| format!("{verb} {}", path.display())).map_err(|error| error.to_string()));
+            draft.watched_file =
+                done.is_ok().then(|| (path.clone(), modified_time(&path))).or(draft.watched_file.take());
+            files.post_notice(done.map(|verb| format!("{verb} {}", path.display())).map_err(|error| error.to_string()));
         }
-        values(ui, &mut substance);
+        edit_values(ui, &mut substance);
         #[expect(clippy::eq_op, reason = "a NaN differs even from itself")]
         if substance != before && substance == substance {
             // If the substance is already invalid, edits must be let through so that it can be mended.
             match substance.check().or_else(|cause| before.check().map_or(Ok(()), |()| Err(cause))) {
                 Ok(()) => history.set_substance(world, handle.id(), substance),
-                Err(cause) => files.note(Err(cause)),
+                Err(cause) => files.post_notice(Err(cause)),
             }
         }
     }
 }
 
 /// Lays out all of a substance's values, in one section for each group.
-fn values(ui: &mut Ui, substance: &mut Substance) {
+fn edit_values(ui: &mut Ui, substance: &mut Substance) {
     let starts_solid = substance.temperature < substance.melting_point;
     for group in [FieldGroup::Liquid, FieldGroup::Solid, FieldGroup::Heat, FieldGroup::Look] {
         let is_open = group == FieldGroup::Liquid || group == FieldGroup::Solid && starts_solid;
         widgets::section(ui, &format!("{group:?}"), is_open, |ui| {
             match group {
-                FieldGroup::Solid => widgets::choice(ui, "Elasticity", &mut substance.elasticity, MODELS),
-                FieldGroup::Look => colors(ui, substance),
+                FieldGroup::Solid => widgets::combo_row(ui, "Elasticity", &mut substance.elasticity, MODELS),
+                FieldGroup::Look => edit_colors(ui, substance),
                 _ => {}
             }
-            FIELDS.iter().filter(|field| field.topic == group).for_each(|field| number(ui, field, substance));
+            FIELDS.iter().filter(|field| field.group == group).for_each(|field| edit_field(ui, field, substance));
             if group == FieldGroup::Liquid {
-                widgets::switch(
+                widgets::checkbox_row(
                     ui,
                     "Is a gas",
                     "It lasts only in and on liquids, as bubbles and foam.",
@@ -131,12 +132,13 @@ fn values(ui: &mut Ui, substance: &mut Substance) {
 }
 
 /// Lays out one numeric field. Changing the density scales the solid density with it.
-fn number(ui: &mut Ui, field: &SubstanceField, substance: &mut Substance) {
+fn edit_field(ui: &mut Ui, field: &SubstanceField, substance: &mut Substance) {
     let name = field.name.replace('_', " ").replace("youngs", "young's").replace("poissons", "poisson's");
     let (name, help) = (name[..1].to_uppercase() + &name[1..], format!("{}\n`{}`", field.help, field.name));
-    let mut number = Number::new(&name, field.unit, field.usual.clone(), &help).within(field.limits.clone());
+    let mut number =
+        NumberRow::new(&name, field.unit, field.typical_range.clone(), &help).with_limits(field.limits.clone());
     if field.name == "solid_density" {
-        number = Number::new(&name, field.unit, 0.801 * substance.density..=1.249 * substance.density, &help);
+        number = NumberRow::new(&name, field.unit, 0.801 * substance.density..=1.249 * substance.density, &help);
     }
     let (mut value, density) = ((field.get)(substance), substance.density);
     if field.is_optional {
@@ -152,19 +154,19 @@ fn number(ui: &mut Ui, field: &SubstanceField, substance: &mut Substance) {
 }
 
 /// Lays out the colour, and the optional colour of the solid.
-fn colors(ui: &mut Ui, substance: &mut Substance) {
+fn edit_colors(ui: &mut Ui, substance: &mut Substance) {
     let help = "For clear matter, the colour of white light that has passed through its clarity.";
-    widgets::row(ui, "Colour", help, |ui, label| widgets::color(ui, label, &mut substance.color));
+    widgets::row(ui, "Colour", help, |ui, label| widgets::color_picker(ui, label, &mut substance.color));
     widgets::row(ui, "Solid colour", "The solid's colour if it differs.", |ui, label| {
         let mut is_on = substance.solid_color.is_some();
         ui.checkbox(&mut is_on, "").labelled_by(label);
         substance.solid_color = is_on.then(|| substance.solid_color.unwrap_or(substance.color));
-        substance.solid_color.iter_mut().for_each(|color| widgets::color(ui, label, color));
+        substance.solid_color.iter_mut().for_each(|color| widgets::color_picker(ui, label, color));
     });
 }
 
 /// Rust code that builds the substance from the preset that needs the fewest assignments.
-fn as_rust(substance: &Substance) -> String {
+fn to_rust_code(substance: &Substance) -> String {
     let assignments = |of: &Substance| {
         let color = |color: Color| {
             let [red, green, blue, _] = color.to_srgba().to_f32_array();
@@ -195,11 +197,11 @@ fn as_rust(substance: &Substance) -> String {
 /// Reloads each substance whose file has changed since the editor saved or loaded it. The asset server watches only the
 /// files that it has loaded itself.
 pub(super) fn watch_files(panels: ResMut<Panels>, mut substances: ResMut<Assets<Substance>>) {
-    let Panels { substances: Editor(drafts), desk: files, .. } = panels.into_inner();
+    let Panels { substances: SubstanceEditor(drafts), files, .. } = panels.into_inner();
     drafts.retain(|&id, _| substances.contains(id));
-    for (&id, (path, time)) in drafts.iter_mut().filter_map(|(id, draft)| Some((id, draft.watched.as_mut()?))) {
-        if modified(path).is_some_and(|now| time.replace(now) != Some(now)) {
-            files.note(match Substance::load(&path) {
+    for (&id, (path, time)) in drafts.iter_mut().filter_map(|(id, draft)| Some((id, draft.watched_file.as_mut()?))) {
+        if modified_time(path).is_some_and(|now| time.replace(now) != Some(now)) {
+            files.post_notice(match Substance::load(&path) {
                 Ok(loaded) => {
                     _ = substances.insert(id, loaded);
                     Ok(format!("Loaded {}", path.display()))

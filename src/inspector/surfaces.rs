@@ -4,7 +4,7 @@ use bevy::prelude::*;
 use bevy_egui::egui::Ui;
 
 use super::undo::History;
-use super::widgets::{Number, section, switch};
+use super::widgets::{NumberRow, checkbox_row, section};
 use crate::surface::liquid_mesh::{LiquidMesh, MeshingMethod};
 use crate::surface::paint_components::{PaintBrush, Paintable};
 use crate::surface::particle_skin::ParticleSkin;
@@ -17,46 +17,48 @@ pub(super) fn panel(ui: &mut Ui, world: &mut World, entity: Entity, history: &mu
     {
         ui.label(format!("It has {} points.", cloud.points().len()));
     }
-    history.component(world, entity, |skin: &mut ParticleSkin| {
+    history.edit_component(world, entity, |skin: &mut ParticleSkin| {
         section(ui, "Skin", skin.is_living, |ui| {
-            Number::new("Detail", "", 1.0..=12.0, "Surfels along one spacing.")
-                .within(1.0..=32.0)
+            NumberRow::new("Detail", "", 1.0..=12.0, "Surfels along one spacing.")
+                .with_limits(1.0..=32.0)
                 .edit(ui, &mut skin.detail);
-            switch(ui, "Living", "Its surfels stay on it as it melts, flows and freezes.", &mut skin.is_living);
+            checkbox_row(ui, "Living", "Its surfels stay on it as it melts, flows and freezes.", &mut skin.is_living);
         });
     });
-    history.component(world, entity, |paint: &mut Paintable| {
+    history.edit_component(world, entity, |paint: &mut Paintable| {
         section(ui, "Paint", true, |ui| {
-            let number = Number::new("Drying time", "s", 0.1..=60.0, "Of paint and of wet marks.");
-            number.within(1e-3..=1e9).edit(ui, &mut paint.drying_time);
-            let number = Number::new("Spreading", "m²/s", 0.0..=1e-3, "How fast wet paint runs and blends.");
-            number.within(0.0..=1.0).edit(ui, &mut paint.spreading);
-            Number::new("Relief", "", 0.0..=10.0, "How far thick paint stands out.")
-                .within(0.0..=100.0)
+            let number = NumberRow::new("Drying time", "s", 0.1..=60.0, "Of paint and of wet marks.");
+            number.with_limits(1e-3..=1e9).edit(ui, &mut paint.drying_time);
+            let number = NumberRow::new("Spreading", "m²/s", 0.0..=1e-3, "How fast wet paint runs and blends.");
+            number.with_limits(0.0..=1.0).edit(ui, &mut paint.spreading);
+            NumberRow::new("Relief", "", 0.0..=10.0, "How far thick paint stands out.")
+                .with_limits(0.0..=100.0)
                 .edit(ui, &mut paint.relief);
-            switch(ui, "Takes stains", "Liquids leave marks on it.", &mut paint.takes_stains);
+            checkbox_row(ui, "Takes stains", "Liquids leave marks on it.", &mut paint.takes_stains);
         });
     });
-    history.component(world, entity, |brush: &mut PaintBrush| {
+    history.edit_component(world, entity, |brush: &mut PaintBrush| {
         section(ui, "Brush", true, |ui| {
             pick_color(ui, &mut brush.color);
-            Number::new("Radius", "m", 0.002..=0.2, "Of a light stroke.")
-                .within(1e-5..=100.0)
+            NumberRow::new("Radius", "m", 0.002..=0.2, "Of a light stroke.")
+                .with_limits(1e-5..=100.0)
                 .edit(ui, &mut brush.radius);
-            Number::new("Length", "m", 0.01..=0.8, "Of its bristles.").within(1e-5..=400.0).edit(ui, &mut brush.length);
-            Number::new("Thickness", "m", 0.0..=0.005, "Of its paint.")
-                .within(0.0..=1.0)
+            NumberRow::new("Length", "m", 0.01..=0.8, "Of its bristles.")
+                .with_limits(1e-5..=400.0)
+                .edit(ui, &mut brush.length);
+            NumberRow::new("Thickness", "m", 0.0..=0.005, "Of its paint.")
+                .with_limits(0.0..=1.0)
                 .edit(ui, &mut brush.thickness);
         });
     });
-    history.component(world, entity, |mesh: &mut LiquidMesh| {
+    history.edit_component(world, entity, |mesh: &mut LiquidMesh| {
         section(ui, "Liquid mesh", true, |ui| {
             let mut keeps_drops = mesh.method == MeshingMethod::Delaunay;
-            switch(ui, "Delaunay", "Keeps each drop and bubble, but is rougher and slower.", &mut keeps_drops);
+            checkbox_row(ui, "Delaunay", "Keeps each drop and bubble, but is rougher and slower.", &mut keeps_drops);
             match &mut mesh.method {
                 method if keeps_drops => *method = MeshingMethod::Delaunay,
                 MeshingMethod::Smooth(cell) => {
-                    Number::new("Cell", "spacings", 0.25..=1.0, "Of its grid.").edit(ui, cell)
+                    NumberRow::new("Cell", "spacings", 0.25..=1.0, "Of its grid.").edit(ui, cell)
                 }
                 method => *method = default(),
             }

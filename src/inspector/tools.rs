@@ -56,7 +56,7 @@ const TOOLS: [(Tool, &str); 10] = [
 ];
 
 /// How far the heat and chill tools aim beyond the melting point, on top of the softening range, in K.
-const OVERSHOOT: f32 = 120.0;
+const TEMPERATURE_OVERSHOOT: f32 = 120.0;
 /// The rate at which the heat and chill tools draw particles towards their temperature, in 1/s.
 const HEAT_RATE: f32 = 12.0;
 /// The speed of the hammer tool's impact, in m/s.
@@ -69,11 +69,11 @@ pub(super) struct ToolMarker;
 /// One use of a tool, from the press of the button to its release.
 struct Stroke {
     /// The entity that carries the tool's component.
-    hand: Entity,
+    entity: Entity,
     /// The distance of the tool from the camera along the mouse's ray, in m.
     distance: f32,
     /// The simulated time at which the stroke began, in s.
-    since: f64,
+    start_time: f64,
 }
 
 /// The selected tool, its options, and the stroke in progress.
@@ -82,21 +82,27 @@ pub(super) struct Tools {
     /// The tool's radius, in spacings.
     radius: f32,
     /// The name of the preset substance that the pour tool emits.
-    poured: &'static str,
+    pour_preset: &'static str,
     /// The brush's colour.
-    paint: Color,
+    brush_color: Color,
     stroke: Option<Stroke>,
 }
 
 impl Default for Tools {
     fn default() -> Self {
-        Self { tool: Tool::Pick, radius: 3.5, poured: "water", paint: Color::srgb(0.85, 0.1, 0.1), stroke: None }
+        Self {
+            tool: Tool::Pick,
+            radius: 3.5,
+            pour_preset: "water",
+            brush_color: Color::srgb(0.85, 0.1, 0.1),
+            stroke: None,
+        }
     }
 }
 
 impl Tools {
     /// Lays out the tools' buttons, and the options of the selected one.
-    pub fn bar(&mut self, ui: &mut Ui) {
+    pub fn toolbar(&mut self, ui: &mut Ui) {
         ui.horizontal_wrapped(|ui| {
             for (tool, help) in TOOLS {
                 ui.selectable_value(&mut self.tool, tool, format!("{tool:?}")).on_hover_text(help);
@@ -106,25 +112,30 @@ impl Tools {
             let size = egui::Slider::new(&mut self.radius, 1.0..=10.0).show_value(false).text("Tool size");
             ui.add_enabled(self.tool != Tool::Pick, size);
             if self.tool == Tool::Brush {
-                surfaces::pick_color(ui, &mut self.paint);
+                surfaces::pick_color(ui, &mut self.brush_color);
             }
             if self.tool == Tool::Pour {
-                egui::ComboBox::from_id_salt("poured").selected_text(self.poured).height(400.0).show_ui(ui, |ui| {
-                    Substance::PRESETS.iter().for_each(|name| _ = ui.selectable_value(&mut self.poured, name, *name));
-                });
+                egui::ComboBox::from_id_salt("poured").selected_text(self.pour_preset).height(400.0).show_ui(
+                    ui,
+                    |ui| {
+                        Substance::PRESETS
+                            .iter()
+                            .for_each(|name| _ = ui.selectable_value(&mut self.pour_preset, name, *name));
+                    },
+                );
             }
         });
     }
 
     /// Applies the selected tool for one frame, and returns whether it is in use.
-    pub fn work(&mut self, world: &mut World, pointer: &Pointer, is_open: bool) -> bool {
+    pub fn apply(&mut self, world: &mut World, pointer: &Pointer, is_open: bool) -> bool {
         let (settings, now) =
             (world.resource::<SlushSettings>(), world.resource::<DefaultDomain>().clock.elapsed_secs_f64());
         let (radius, is_paused) = (self.radius * settings.spacing, settings.is_paused);
         let is_down = is_open && pointer.is_down && self.tool != Tool::Pick;
         // Even the shortest click lasts for a tick.
-        if let Some(Stroke { hand: tool_entity, .. }) =
-            self.stroke.take_if(|it| !is_down && (it.since != now || is_paused))
+        if let Some(Stroke { entity: tool_entity, .. }) =
+            self.stroke.take_if(|it| !is_down && (it.start_time != now || is_paused))
         {
             match world.get_mut::<ParticleEmitter>(tool_entity) {
                 Some(mut emitter) => emitter.velocity = Vec3::ZERO,
@@ -135,16 +146,16 @@ impl Tools {
             return false;
         };
         if self.tool == Tool::Brush {
-            return self.brush(world, pointer, ray, 0.15 * radius, is_down);
+            return self.apply_brush(world, pointer, ray, 0.15 * radius, is_down);
         }
-        let hit = pointer.hit(world);
+        let hit = pointer.pick(world);
         if self.tool == Tool::Pick {
             hit.into_iter().for_each(|hit| world.resource_mut::<SlushInspector>().selected = Some(hit.body));
             return false;
         }
         if self.tool == Tool::Hammer {
             if pointer.has_clicked {
-                swing(world, ray, hit.map(|hit| hit.distance), radius);
+                apply_hammer(world, ray, hit.map(|hit| hit.distance), radius);
             }
             return is_down;
         }
@@ -155,12 +166,13 @@ impl Tools {
         } else {
             hit_distance.or(stroke_distance)
         };
-        let distance = distance.unwrap_or_else(|| middle_distance(world, ray, radius));
+        let distance = distance.unwrap_or_else(|| fallback_distance(world, ray, radius));
         let point = ray.get_point(distance);
-        pointer.ring(point, radius);
+        pointer.draw_radius(point, radius);
         if is_down {
-            let tool_entity = self.stroke.as_ref().map_or_else(|| self.begin(world, radius), |stroke| stroke.hand);
-            self.stroke.get_or_insert(Stroke { hand: tool_entity, distance, since: now }).distance = distance;
+            let tool_entity =
+                self.stroke.as_ref().map_or_else(|| self.spawn_tool_entity(world, radius), |stroke| stroke.entity);
+            self.stroke.get_or_insert(Stroke { entity: tool_entity, distance, start_time: now }).distance = distance;
             let melting = hit
                 .and_then(|hit| world.get::<ResolvedSubstance>(hit.body))
                 .map(|it| (it.melting_point, it.softening_range));
@@ -178,7 +190,7 @@ impl Tools {
                 _ => tool_entity.insert(transform),
             };
             if let (Some((melting_point, range)), Tool::Heat | Tool::Chill) = (melting, self.tool) {
-                let overshoot = (range + OVERSHOOT) * if self.tool == Tool::Heat { 1.0 } else { -1.0 };
+                let overshoot = (range + TEMPERATURE_OVERSHOOT) * if self.tool == Tool::Heat { 1.0 } else { -1.0 };
                 tool_entity.insert(
                     HeatZone::new(Sphere::new(radius), (melting_point + overshoot).max(0.0)).with_rate(HEAT_RATE),
                 );
@@ -189,11 +201,11 @@ impl Tools {
 
     /// Holds a paint brush against the surface under the mouse, and makes that surface paintable. It returns whether
     /// the brush is in use.
-    fn brush(&mut self, world: &mut World, pointer: &Pointer, ray: Ray3d, radius: f32, is_down: bool) -> bool {
+    fn apply_brush(&mut self, world: &mut World, pointer: &Pointer, ray: Ray3d, radius: f32, is_down: bool) -> bool {
         let hit = world.get_resource::<SkinStore>().and_then(|skins| skins.cast_ray(ray));
-        hit.iter().for_each(|&(_, distance, _)| pointer.ring(ray.get_point(distance), radius));
+        hit.iter().for_each(|&(_, distance, _)| pointer.draw_radius(ray.get_point(distance), radius));
         let Some((owner, distance, normal)) = hit.filter(|_| is_down) else {
-            self.stroke.take().into_iter().for_each(|stroke| _ = world.try_despawn(stroke.hand));
+            self.stroke.take().into_iter().for_each(|stroke| _ = world.try_despawn(stroke.entity));
             return is_down;
         };
         let mut ancestors = std::iter::successors(Some(owner), |&it| world.get(it).map(ChildOf::parent));
@@ -201,9 +213,11 @@ impl Tools {
             _ = world.get_entity_mut(owner).map(|mut owner| _ = owner.insert(Paintable::default()));
         }
         let since = world.resource::<DefaultDomain>().clock.elapsed_secs_f64();
-        let tool_entity =
-            self.stroke.get_or_insert_with(|| Stroke { hand: world.spawn(ToolMarker).id(), distance, since }).hand;
-        let (brush, up) = (PaintBrush::new(self.paint, radius), (normal - *ray.direction).normalize_or(normal));
+        let tool_entity = self
+            .stroke
+            .get_or_insert_with(|| Stroke { entity: world.spawn(ToolMarker).id(), distance, start_time: since })
+            .entity;
+        let (brush, up) = (PaintBrush::new(self.brush_color, radius), (normal - *ray.direction).normalize_or(normal));
         let transform = Transform::from_translation(ray.get_point(distance) + up * (0.8 * brush.length));
         _ = world.get_entity_mut(tool_entity).map(|mut tool_entity| {
             _ = tool_entity.insert((brush, transform.with_rotation(Quat::from_rotation_arc(Vec3::Y, up))))
@@ -212,14 +226,14 @@ impl Tools {
     }
 
     /// Spawns the entity for a new stroke. The knife's blade and the heat zone are inserted later, in each frame.
-    fn begin(&self, world: &mut World, radius: f32) -> Entity {
+    fn spawn_tool_entity(&self, world: &mut World, radius: f32) -> Entity {
         match self.tool {
             Tool::Grab => world.spawn((ToolMarker, ParticleGrab::new(radius))).id(),
             Tool::Push => world
                 .spawn((ToolMarker, ParticleField::new(FieldForce::Radial(120.0)).with_fade_radius(2.0 * radius)))
                 .id(),
             Tool::Erase => world.spawn((ToolMarker, ParticleDrain::new(Sphere::new(radius)))).id(),
-            Tool::Pour => self.open_tap(world, radius),
+            Tool::Pour => self.start_emitter(world, radius),
             Tool::Pick | Tool::Knife | Tool::Hammer | Tool::Brush | Tool::Heat | Tool::Chill => {
                 world.spawn(ToolMarker).id()
             }
@@ -228,9 +242,11 @@ impl Tools {
 
     /// Starts the pour tool's emitter. Each substance has one emitter, which is reused and never despawned, since its
     /// particles would be despawned with it.
-    fn open_tap(&self, world: &mut World, radius: f32) -> Entity {
-        let (name, preset) =
-            (Name::new(format!("poured {}", self.poured)), Substance::preset(self.poured).unwrap_or_default());
+    fn start_emitter(&self, world: &mut World, radius: f32) -> Entity {
+        let (name, preset) = (
+            Name::new(format!("poured {}", self.pour_preset)),
+            Substance::preset(self.pour_preset).unwrap_or_default(),
+        );
         let mut jet = ParticleEmitter::new(0.5 * radius, Vec3::NEG_Y * 1.5);
         let molten = preset.melting_point + preset.softening_range + 5.0;
         jet.temperature = (preset.temperature < preset.melting_point).then_some(molten);
@@ -246,7 +262,7 @@ impl Tools {
 
 /// Strikes the first brittle prop on the ray, or else sets off a small explosion at the particles that are `distance`
 /// along it.
-fn swing(world: &mut World, ray: Ray3d, distance: Option<f32>, radius: f32) {
+fn apply_hammer(world: &mut World, ray: Ray3d, distance: Option<f32>, radius: f32) {
     match (prepare::cast_ray(world, ray), distance) {
         (Some((prop, near)), far) if far.is_none_or(|far| near < far + radius) => {
             let mass = 1000.0 * radius.powi(3);
@@ -264,7 +280,7 @@ fn swing(world: &mut World, ray: Ray3d, distance: Option<f32>, radius: f32) {
 ///
 /// That is where the ray passes closest to the vertical through the particles' centroid, or to the centroid itself if
 /// the ray is steep. It is at least four times the tool's `radius`.
-fn middle_distance(world: &mut World, ray: Ray3d, radius: f32) -> f32 {
+fn fallback_distance(world: &mut World, ray: Ray3d, radius: f32) -> f32 {
     let mut positions = world.query::<&ParticlePosition>();
     let sum: Vec4 = positions.iter(world).filter(|it| it.is_finite()).map(|it| it.extend(1.0)).sum();
     let (offset, horizontal) = (sum.xyz() / sum.w.max(1.0) - ray.origin, ray.direction.with_y(0.0));

@@ -6,7 +6,7 @@ use bevy::prelude::*;
 use bevy_egui::egui;
 use bevy_egui::egui::{DragValue, Id, Slider, SliderClamping, Ui};
 
-use crate::config::substance::TEMPERATURES;
+use crate::config::substance::TEMPERATURE_RANGE;
 
 /// The width of the column of names, in egui points.
 const NAME_WIDTH: f32 = 118.0;
@@ -14,11 +14,11 @@ const NAME_WIDTH: f32 = 118.0;
 const VALUE_WIDTH: f32 = 112.0;
 
 /// The description of a row that edits one number.
-pub(super) struct Number<'a> {
+pub(super) struct NumberRow<'a> {
     pub name: &'a str,
     pub unit: &'a str,
     /// The range that the slider spans.
-    pub usual: RangeInclusive<f32>,
+    pub slider_range: RangeInclusive<f32>,
     /// The range to which an edited value is clamped. A typed value may go beyond the slider's range.
     pub limits: RangeInclusive<f32>,
     /// The tooltip.
@@ -26,7 +26,7 @@ pub(super) struct Number<'a> {
 }
 
 /// Formats a number to four significant figures.
-pub(super) fn figure(value: f64) -> String {
+pub(super) fn format_significant(value: f64) -> String {
     let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
     if rounded == 0.0 || (1e-3..1e6).contains(&rounded.abs()) { rounded.to_string() } else { format!("{rounded:e}") }
 }
@@ -43,19 +43,19 @@ pub(super) fn row<R>(ui: &mut Ui, name: &str, help: &str, contents: impl FnOnce(
     row.inner
 }
 
-impl<'a> Number<'a> {
+impl<'a> NumberRow<'a> {
     /// Describes a number whose limits are the slider's range.
     pub fn new(name: &'a str, unit: &'a str, usual: RangeInclusive<f32>, help: &'a str) -> Self {
-        Self { name, unit, limits: usual.clone(), usual, help }
+        Self { name, unit, limits: usual.clone(), slider_range: usual, help }
     }
 
     /// Describes a temperature in K, which is also shown in °C.
     pub fn temperature(name: &'a str, help: &'a str) -> Self {
-        Self::new(name, "K", 100.0..=2000.0, help).within(TEMPERATURES)
+        Self::new(name, "K", 100.0..=2000.0, help).with_limits(TEMPERATURE_RANGE)
     }
 
     /// Sets the limits, and leaves the slider's range as it is.
-    pub fn within(self, limits: RangeInclusive<f32>) -> Self {
+    pub fn with_limits(self, limits: RangeInclusive<f32>) -> Self {
         Self { limits, ..self }
     }
 
@@ -82,10 +82,10 @@ impl<'a> Number<'a> {
 
     /// Lays out the slider and the typed field. An edit is clamped to the limits, and dropped if it is not finite.
     fn controls(&self, ui: &mut Ui, label: Id, value: &mut f32) {
-        let (before, low, high) = (*value, *self.usual.start(), *self.usual.end());
+        let (before, low, high) = (*value, *self.slider_range.start(), *self.slider_range.end());
         ui.spacing_mut().slider_width =
             (ui.available_width() - VALUE_WIDTH - 2.0 * ui.spacing().item_spacing.x).max(40.0);
-        let slider = Slider::new(value, self.usual.clone())
+        let slider = Slider::new(value, self.slider_range.clone())
             .clamping(SliderClamping::Never)
             .logarithmic(low >= 0.0 && high >= 20.0 * low && !(low == 0.0 && (1.0..=2.0).contains(&high)))
             .smallest_positive(f64::from(high) * 1e-3)
@@ -98,7 +98,7 @@ impl<'a> Number<'a> {
         };
         let speed = if is_temperature { 0.5 } else { (0.01 * value.abs()).max(1e-4 * (high - low).min(100.0)) };
         let typed = DragValue::new(value).speed(speed).suffix(suffix).update_while_editing(false);
-        let typed = typed.max_decimals(12).custom_formatter(|value, _| figure(value));
+        let typed = typed.max_decimals(12).custom_formatter(|value, _| format_significant(value));
         ui.add_sized([VALUE_WIDTH, ui.spacing().interact_size.y], typed).labelled_by(label).on_hover_text(self.help);
         if *value != before {
             *value = if !value.is_finite() { before } else { value.clamp(*self.limits.start(), *self.limits.end()) };
@@ -107,7 +107,7 @@ impl<'a> Number<'a> {
 }
 
 /// Lays out the three components of a vector. An edit keeps its length below `max_length`.
-pub(super) fn vector(ui: &mut Ui, name: &str, unit: &str, max_length: f32, help: &str, vector: &mut Vec3) {
+pub(super) fn vector_row(ui: &mut Ui, name: &str, unit: &str, max_length: f32, help: &str, vector: &mut Vec3) {
     let before = *vector;
     row(ui, &format!("{name}, {unit}"), help, |ui, label| {
         let size = [ui.available_width() / 3.0 - ui.spacing().item_spacing.x, ui.spacing().interact_size.y];
@@ -122,12 +122,12 @@ pub(super) fn vector(ui: &mut Ui, name: &str, unit: &str, max_length: f32, help:
 }
 
 /// Lays out a row with a checkbox.
-pub(super) fn switch(ui: &mut Ui, name: &str, help: &str, is_on: &mut bool) {
+pub(super) fn checkbox_row(ui: &mut Ui, name: &str, help: &str, is_on: &mut bool) {
     row(ui, name, help, |ui, label| ui.checkbox(is_on, "").labelled_by(label).on_hover_text(help));
 }
 
 /// Lays out a drop-down list. Each option comes with its tooltip, and is labelled with its `Debug` name.
-pub(super) fn choice<T: Copy + PartialEq + std::fmt::Debug>(
+pub(super) fn combo_row<T: Copy + PartialEq + std::fmt::Debug>(
     ui: &mut Ui,
     name: &str,
     value: &mut T,
@@ -145,7 +145,7 @@ pub(super) fn choice<T: Copy + PartialEq + std::fmt::Debug>(
 }
 
 /// Lays out a colour picker that works in 8-bit sRGB.
-pub(super) fn color(ui: &mut Ui, label: Id, color: &mut Color) {
+pub(super) fn color_picker(ui: &mut Ui, label: Id, color: &mut Color) {
     let mut channels = color.to_srgba().to_u8_array_no_alpha();
     if ui.color_edit_button_srgb(&mut channels).labelled_by(label).changed() {
         *color = Color::srgb_u8(channels[0], channels[1], channels[2]);

@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 /// The size of the header, in bytes.
-const HEADER: usize = 24;
+const HEADER_SIZE: usize = 24;
 
 /// The constants that identify one binary format.
 #[derive(Clone, Copy)]
@@ -17,7 +17,7 @@ pub(crate) struct Container {
     /// The version that this release writes, which is also the newest that it reads.
     pub version: u32,
     /// The name of the format in error messages.
-    pub noun: &'static str,
+    pub format_name: &'static str,
 }
 
 impl Container {
@@ -27,7 +27,7 @@ impl Container {
     }
 
     /// Returns the bytes of a file: the header, followed by `contents` in CBOR.
-    pub fn seal(&self, contents: &impl Serialize) -> Vec<u8> {
+    pub fn encode(&self, contents: &impl Serialize) -> Vec<u8> {
         let mut body = Vec::new();
         ciborium::into_writer(contents, &mut body).expect("mesh handles, which alone cannot be written, are taken out");
         let (length, checksum) = (body.len() as u64, crc32fast::hash(&body));
@@ -36,13 +36,13 @@ impl Container {
     }
 
     /// Checks a file's header and checksum, and deserializes its payload.
-    pub fn open<T: DeserializeOwned>(&self, bytes: &[u8]) -> Result<T, String> {
-        let Self { signature, version: newest, noun } = *self;
+    pub fn decode<T: DeserializeOwned>(&self, bytes: &[u8]) -> Result<T, String> {
+        let Self { signature, version: newest, format_name: noun } = *self;
         let damaged = |cause: &str| Err(format!("this {noun} is damaged: {cause}"));
         if !self.has_signature(bytes) {
             return Err(if bytes.is_empty() { "it is empty".into() } else { format!("it is not a {noun}") });
         }
-        let Some((header, body)) = bytes.split_at_checked(HEADER) else {
+        let Some((header, body)) = bytes.split_at_checked(HEADER_SIZE) else {
             return Err(format!("this {noun} is cut short: it has only {} bytes", bytes.len()));
         };
         let Some(numbers) = header.strip_prefix(signature) else { return damaged("its line ends have been changed") };
@@ -58,7 +58,7 @@ impl Container {
             Err(format!(
                 "this {noun} is cut short: it has {} of {} bytes",
                 bytes.len(),
-                length.saturating_add(HEADER as u64)
+                length.saturating_add(HEADER_SIZE as u64)
             ))
         } else if body.len() as u64 > length {
             damaged("it goes on past its end")

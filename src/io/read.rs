@@ -10,12 +10,12 @@ use bevy::asset::AsyncReadExt;
 use bevy::asset::io::Reader;
 
 /// The size of the largest file that is read, in bytes.
-const MAX_FILE: u64 = 4_000_000_000;
+const MAX_FILE_SIZE: u64 = 4_000_000_000;
 
 /// Returns an error if a file of `size` bytes is too large to read.
 fn check_size(size: u64) -> io::Result<()> {
     let cause = || format!("it has {:.1} GB or more, and the limit is 4 GB; is it the right file?", size as f64 / 1e9);
-    if size > MAX_FILE { Err(io::Error::other(cause())) } else { Ok(()) }
+    if size > MAX_FILE_SIZE { Err(io::Error::other(cause())) } else { Ok(()) }
 }
 
 /// Reads a whole file from the disk, unless it exceeds the size limit.
@@ -25,7 +25,7 @@ pub(super) fn read_file(path: &Path) -> io::Result<Vec<u8>> {
     check_size(size)?;
     bytes.try_reserve_exact(size as usize)?;
     // A pipe reports no size, so the limit is also enforced while reading.
-    check_size(file.take(MAX_FILE + 1).read_to_end(&mut bytes)? as u64).map(|()| bytes)
+    check_size(file.take(MAX_FILE_SIZE + 1).read_to_end(&mut bytes)? as u64).map(|()| bytes)
 }
 
 /// Reads the whole file that an asset loader has been given, unless it exceeds the size limit.
@@ -36,7 +36,7 @@ pub(super) async fn read_all(reader: &mut dyn Reader) -> io::Result<Vec<u8>> {
         seekable.seek(io::SeekFrom::Start(0)).await?;
     }
     let mut bytes = Vec::new();
-    check_size(reader.take(MAX_FILE + 1).read_to_end(&mut bytes).await? as u64).map(|()| bytes)
+    check_size(reader.take(MAX_FILE_SIZE + 1).read_to_end(&mut bytes).await? as u64).map(|()| bytes)
 }
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Anything else is decoded as Latin-1.
@@ -54,7 +54,7 @@ pub(super) fn decode_text(bytes: &[u8]) -> Cow<'_, str> {
 }
 
 /// Returns a hint about the first number in a line that seems to be written with a decimal comma.
-pub(super) fn comma_advice(line: &str) -> Option<String> {
+pub(super) fn decimal_comma_hint(line: &str) -> Option<String> {
     let words = line
         .split(|letter: char| !letter.is_ascii_digit() && !",.".contains(letter))
         .map(|word| word.trim_matches(','));

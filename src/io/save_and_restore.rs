@@ -9,10 +9,10 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 
 use super::scene::{SlushScene, SlushSceneRoot, spawn};
-use super::snapshot::components::SavedComponents;
 #[cfg(feature = "inspector")]
-use super::snapshot::components::Tuning;
-use super::snapshot::entity_map::{EntityMap, all};
+use super::snapshot::components::InspectorEdits;
+use super::snapshot::components::SavedComponents;
+use super::snapshot::entity_map::{EntityMap, entities_with};
 #[cfg(any(feature = "avian", feature = "rapier"))]
 use super::snapshot::v1::engines;
 #[cfg(feature = "render")]
@@ -34,21 +34,21 @@ use crate::plugin::sources::body::ParticleBody;
 /// The scene description and camera of the last restored snapshot. A new snapshot inherits them if the world has no
 /// scene.
 #[derive(Resource)]
-struct Origin {
+struct RestoredSceneInfo {
     description: String,
     camera: Option<Transform>,
 }
 
 /// The initial state of a level, to which the inspector can return while keeping the values edited since.
 #[cfg(feature = "inspector")]
-pub(crate) struct Restart {
+pub(crate) struct RestartPoint {
     snapshot: SlushSnapshot,
     /// The entities that the snapshot's ids currently stand for.
     ids: EntityMap,
 }
 
 #[cfg(feature = "inspector")]
-impl Restart {
+impl RestartPoint {
     /// Captures the current state of the world.
     pub fn new(world: &mut World) -> Self {
         let (snapshot, ids) = SlushSnapshot::take_with_ids(world);
@@ -56,22 +56,22 @@ impl Restart {
     }
 
     /// Whether the entity is part of the captured state.
-    pub fn knows(&self, entity: Entity) -> bool {
-        self.ids.has(entity)
+    pub fn contains(&self, entity: Entity) -> bool {
+        self.ids.contains(entity)
     }
 
     /// Restores the captured state, and then reapplies the inspector's edits and the current settings. Bodies that were
     /// spawned after the capture are filled again too.
     pub fn restart(&mut self, world: &mut World) {
-        let (edits, settings) = (Tuning::take(world, &self.ids), world.resource::<SlushSettings>().clone());
+        let (edits, settings) = (InspectorEdits::capture(world, &self.ids), world.resource::<SlushSettings>().clone());
         self.ids = self.snapshot.restore_with_ids(world);
-        edits.put(world, &self.ids);
+        edits.restore(world, &self.ids);
         world.insert_resource(settings);
-        for entity in all::<ParticleBody>(world).into_iter().filter(|&body| !self.knows(body)) {
+        for entity in entities_with::<ParticleBody>(world).into_iter().filter(|&body| !self.contains(body)) {
             let body = world.get::<ParticleBody>(entity).cloned();
             body.into_iter().for_each(|body| _ = world.entity_mut(entity).insert(body));
         }
-        for entity in all::<ElementBody>(world).into_iter().filter(|&body| !self.knows(body)) {
+        for entity in entities_with::<ElementBody>(world).into_iter().filter(|&body| !self.contains(body)) {
             let body = world.get::<ElementBody>(entity).cloned();
             body.into_iter().for_each(|body| _ = world.entity_mut(entity).insert(body));
         }
@@ -94,14 +94,14 @@ impl SlushSnapshot {
         engines::register_new_bodies(world);
         thermal::convert_reassigned(world);
         let mut ids = EntityMap::default();
-        let entities = matching::list(world, &mut ids);
-        let mut pieces = all::<SolidPiece>(world);
+        let entities = matching::capture_entities(world, &mut ids);
+        let mut pieces = entities_with::<SolidPiece>(world);
         pieces.sort_by_key(|&piece| world.get::<SolidPiece>(piece).map(|it| it.number));
-        all::<Particle>(world).into_iter().chain(pieces).for_each(|entity| ids.push(entity));
+        entities_with::<Particle>(world).into_iter().chain(pieces).for_each(|entity| ids.push(entity));
         let sleep = Saved::capture(world, &ids);
         let mut roots = world.query::<&SlushSceneRoot>();
         let scene = roots.iter(world).find_map(|root| world.resource::<Assets<SlushScene>>().get(&root.0));
-        let (description, camera) = match (scene, world.get_resource::<Origin>()) {
+        let (description, camera) = match (scene, world.get_resource::<RestoredSceneInfo>()) {
             (Some(scene), _) => (scene.description.clone(), scene.camera),
             (None, origin) => origin.map_or_else(default, |origin| (origin.description.clone(), origin.camera)),
         };
@@ -109,8 +109,8 @@ impl SlushSnapshot {
             description,
             camera,
             things: entities,
-            disabled: ids.take_with(world, |_, _: &Disabled| ()),
-            parts: SavedComponents::take(world, &ids),
+            disabled: ids.capture_with(world, |_, _: &Disabled| ()),
+            parts: SavedComponents::capture(world, &ids),
             step: clock::Saved::capture(world),
             particles: particles::Saved::capture(world, &ids),
             colliders: colliders::Saved::capture(world, &ids),
@@ -147,16 +147,16 @@ impl SlushSnapshot {
         spawn::spawn_scenes_now(world);
         #[cfg(any(feature = "avian", feature = "rapier"))]
         engines::register_new_bodies(world);
-        all::<Particle>(world).into_iter().rev().for_each(|particle| _ = world.try_despawn(particle));
+        entities_with::<Particle>(world).into_iter().rev().for_each(|particle| _ = world.try_despawn(particle));
         brittle::Saved::clear(world);
         let mut ids = matching::find_or_spawn(world, &saved.things, &saved.parts);
         let particles = world.spawn_batch(std::iter::repeat_n((), self.particles()));
         particles.for_each(|particle| ids.push(particle));
         matching::find_or_spawn_pieces(world, &saved.solids.pieces, &mut ids);
 
-        world.insert_resource(Origin { description: saved.description.clone(), camera: saved.camera });
+        world.insert_resource(RestoredSceneInfo { description: saved.description.clone(), camera: saved.camera });
         saved.step.restore(world);
-        saved.parts.put(world, &ids);
+        saved.parts.restore(world, &ids);
         saved.props.restore(world, &ids);
         #[cfg(any(feature = "avian", feature = "rapier"))]
         saved.engine.restore(world, &ids);
@@ -168,8 +168,8 @@ impl SlushSnapshot {
         saved.solids.restore(world, &ids);
         saved.elements.restore(world, &ids);
         saved.sleep.restore(world, &ids);
-        ids.put_with(world, &saved.disabled, |()| Disabled);
-        saved.particles.seat(world, &ids);
+        ids.restore_with(world, &saved.disabled, |()| Disabled);
+        saved.particles.restore_slots(world, &ids);
         saved.fluid.restore(world, &ids);
         saved.heat.restore(world);
         #[cfg(feature = "render")]

@@ -13,16 +13,16 @@ use super::error::{SlushFileError, write_atomically};
 use super::read::{read_all, read_file};
 use super::scene_file::format::{Material, VERSION};
 use super::scene_file::parse;
-use super::scene_file::parse::unknown;
+use super::scene_file::parse::unknown_name;
 use crate::config::substance::Substance;
 use crate::config::substance::field_table::FIELDS;
 
 impl Material {
     /// Applies the given fields to the `base` preset, which is water by default, and checks the result.
-    pub fn substance(&self) -> Result<Substance, String> {
+    pub fn to_substance(&self) -> Result<Substance, String> {
         let name = self.base.as_deref().unwrap_or("water");
         let base = Substance::preset(&name.to_lowercase());
-        let mut substance = base.ok_or_else(|| unknown("preset", name, Substance::PRESETS.iter().copied()))?;
+        let mut substance = base.ok_or_else(|| unknown_name("preset", name, Substance::PRESETS.iter().copied()))?;
         macro_rules! take {
             ($($field:ident),*) => { $(substance.$field = self.$field.unwrap_or(substance.$field);)* };
         }
@@ -78,7 +78,7 @@ impl Substance {
         let material: Material = parse::parse(&mut text).map_err(|(line, cause)| error(line, cause))?;
         material.version.ok_or_else(|| error(None, "`version` is missing".into()))?;
         let line = |cause: &str| parse::line_of_field(&text, cause.split('`').nth(1).unwrap_or_default());
-        material.substance().map_err(|cause| error(line(&cause), cause))
+        material.to_substance().map_err(|cause| error(line(&cause), cause))
     }
 
     /// Formats the substance as RON, with one field on each line and its unit in a comment.

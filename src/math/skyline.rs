@@ -15,7 +15,7 @@ pub(crate) struct Skyline {
 impl Skyline {
     /// Sets the profile from each row's first column, and returns the number of entries that it needs. The entries are
     /// not allocated until `set_identity` is called.
-    pub fn lay_out(&mut self, first_columns: impl Iterator<Item = usize>) -> usize {
+    pub fn set_profile(&mut self, first_columns: impl Iterator<Item = usize>) -> usize {
         self.rows.clear();
         let mut count = 0;
         for (row, first) in first_columns.enumerate() {

@@ -18,13 +18,13 @@ impl SpatialVector {
 
     /// The linear and angular impulse of an `impulse` applied at `offset` from the centre of mass.
     #[inline]
-    pub fn acting(impulse: Vec3A, offset: Vec3A) -> Self {
+    pub fn from_impulse(impulse: Vec3A, offset: Vec3A) -> Self {
         Self { linear: impulse, angular: offset.cross(impulse) }
     }
 
     /// The velocity or displacement of the point at `offset` from the centre of mass.
     #[inline]
-    pub fn at(self, offset: Vec3A) -> Vec3A {
+    pub fn at_offset(self, offset: Vec3A) -> Vec3A {
         self.linear + self.angular.cross(offset)
     }
 

@@ -13,7 +13,7 @@ impl UnionFind {
     }
 
     /// The root of the element's set, which is its lowest element.
-    pub fn first(&mut self, mut element: usize) -> usize {
+    pub fn find(&mut self, mut element: usize) -> usize {
         while self.0[element] as usize != element {
             self.0[element] = self.0[self.0[element] as usize];
             element = self.0[element] as usize;
@@ -22,15 +22,15 @@ impl UnionFind {
     }
 
     /// Merges the sets of two elements.
-    pub fn link(&mut self, a: usize, b: usize) {
+    pub fn union(&mut self, a: usize, b: usize) {
         if self.0[a] != self.0[b] {
-            let (a, b) = (self.first(a), self.first(b));
+            let (a, b) = (self.find(a), self.find(b));
             self.0[a.max(b)] = a.min(b) as u32;
         }
     }
 
     /// Numbers the sets from zero in the order of their roots, and writes each element's set number to `labels`.
-    pub fn number(&self, labels: &mut Vec<u32>) {
+    pub fn label_sets(&self, labels: &mut Vec<u32>) {
         labels.clear();
         let mut next = 0..;
         for (element, &parent) in self.0.iter().enumerate() {

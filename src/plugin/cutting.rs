@@ -24,7 +24,7 @@ use crate::sim::params::MAX_SPEED;
 
 /// The offset that is added to a blade's position, in spacings. It keeps the blade off the round coordinates at which
 /// particles lie.
-const OFFSET: Vec3 = Vec3::new(0.0037, 0.0059, 0.0071);
+const BLADE_OFFSET: Vec3 = Vec3::new(0.0037, 0.0059, 0.0071);
 
 /// Cuts solids, where its entity's [`Transform`] puts it. It has no thickness and pushes nothing.
 ///
@@ -85,7 +85,7 @@ impl Blade {
         Self { delay: seconds, ..self }
     }
 
-    /// Sets [`leaves`](Self::leaves).
+    /// Sets [`leaves`](Self::residual_strength).
     #[must_use]
     pub fn scoring(self, leaves: f32) -> Self {
         Self { leaves, ..self }
@@ -146,7 +146,7 @@ fn sweep_blades(
     sweeps.0.clear();
     let mut blades = blades.iter_many_mut(order.iter());
     while let Some((entity, &spawn_index, mut blade, mut last_edge, layers)) = blades.fetch_next() {
-        let pose = match blade.check().and_then(|()| shapes.frame(entity)) {
+        let pose = match blade.check().and_then(|()| shapes.pose_and_stretch(entity)) {
             Ok((pose, _)) => pose,
             Err(cause) => {
                 problems.error(entity, "blade", || format!("this blade is ignored: {cause}"));
@@ -154,28 +154,28 @@ fn sweep_blades(
             }
         };
         problems.clear(entity, "blade");
-        if blade.delay > 0.5 * clock.tick() {
-            blade.delay = (blade.delay - clock.tick()).max(0.0);
+        if blade.delay > 0.5 * clock.tick_secs() {
+            blade.delay = (blade.delay - clock.tick_secs()).max(0.0);
             continue;
         }
-        let center = Vec3::from(pose.translation) + OFFSET * params.spacing;
+        let center = Vec3::from(pose.translation) + BLADE_OFFSET * params.spacing;
         let (sweep, has_moved) = match blade.shape {
             BladeShape::Plane(radius) => {
                 commands.entity(entity).try_despawn();
-                (Sweep::Disc { centre: center, normal: pose.rotation * Vec3::Y, radius }, true)
+                (Sweep::Disc { center, normal: pose.rotation * Vec3::Y, radius }, true)
             }
             BladeShape::Edge(length) => {
                 let to = [-0.5, 0.5].map(|end| center + pose.rotation * Vec3::X * (end * length));
                 // A longer move is a teleport, and sweeps nothing on the way.
-                let max_distance = MAX_SPEED * clock.tick().max(0.02);
+                let max_distance = MAX_SPEED * clock.tick_secs().max(0.02);
                 let from =
                     last_edge.0.replace(to).filter(|from| from[0].midpoint(from[1]).distance(center) < max_distance);
-                (Sweep::Wire { from: from.unwrap_or(to), to }, from != Some(to))
+                (Sweep::Edge { from: from.unwrap_or(to), to }, from != Some(to))
             }
         };
         wake_regions.extend(has_moved.then(|| sweep.bounds().grown(2.0 * params.spacing)));
         let layers = layers.copied().unwrap_or(ParticleLayers::ALL);
-        sweeps.0.push(BladeSweep { blade: entity, serial: spawn_index, sweep, layers, leaves: blade.leaves });
+        sweeps.0.push(BladeSweep { blade: entity, spawn_index, sweep, layers, residual_strength: blade.leaves });
     }
 }
 
@@ -183,11 +183,11 @@ fn sweep_blades(
 pub(crate) struct BladeSweep {
     pub blade: Entity,
     /// The blade's spawn index, which identifies it from tick to tick and in snapshots.
-    pub serial: SpawnIndex,
+    pub spawn_index: SpawnIndex,
     /// The swept surface, in world space.
     pub sweep: Sweep,
     /// The blade's collision layers.
     pub layers: ParticleLayers,
     /// The fraction of their strength that solids keep where the blade passes. It is zero for a full cut.
-    pub leaves: f32,
+    pub residual_strength: f32,
 }

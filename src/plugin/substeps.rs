@@ -63,14 +63,14 @@ fn run_substeps(world: &mut World) {
         return;
     }
     if is_over_budget {
-        domain.clock.cut_short();
+        domain.clock.stop_substeps();
     }
     let pool = domain.params.pool.clone();
     let mut substeps = || {
         world.schedule_scope(SlushSubstep, |world, schedule| {
             while world.resource::<DefaultDomain>().clock.wants_substep() {
                 schedule.run(world);
-                budget::check(world);
+                budget::end_tick_if_over(world);
             }
         });
         world.run_schedule(SlushScatter);

@@ -74,7 +74,7 @@ impl GrowableBuffer {
 #[derive(Resource)]
 pub(super) struct SplatBuffers {
     /// The instance buffer of the particles' ellipsoids.
-    pub drops: GrowableBuffer,
+    pub ellipsoids: GrowableBuffer,
     /// The instance buffer of all the skins' surfels.
     pub surfels: GrowableBuffer,
     /// The storage buffer of the posed joints that move the surfels.
@@ -82,11 +82,11 @@ pub(super) struct SplatBuffers {
     /// The storage buffer of the legend's pixels.
     pub legend: GrowableBuffer,
     /// The union of the [`PassMask`] bits of all the ellipsoids.
-    pub drop_roles: u16,
+    pub ellipsoid_passes: u16,
     /// The union of the [`PassMask`] bits of all the joints, from which the surfels take theirs.
-    pub surfel_roles: u16,
+    pub surfel_passes: u16,
     /// The distinct sets of render layers. Each splat holds an index into these.
-    pub audiences: Vec<RenderLayers>,
+    pub render_layer_sets: Vec<RenderLayers>,
     pub settings: SplatSettings,
     /// The particle spacing, in m.
     pub spacing: f32,
@@ -96,11 +96,11 @@ pub(super) struct SplatBuffers {
     /// The number of draw calls since the last upload.
     pub draw_calls: AtomicU32,
     /// Each skin's version, first joint, first surfel and number of surfels, as they are on the GPU.
-    layout: Vec<((u64, usize, usize), usize)>,
+    uploaded_skins: Vec<((u64, usize, usize), usize)>,
     /// The newest skin version at the last upload. Paint with a later version has yet to be uploaded.
-    seen: u64,
+    uploaded_version: u64,
     /// The ranges of surfels that have been painted since the last upload.
-    edits: Vec<Range<usize>>,
+    dirty_ranges: Vec<Range<usize>>,
     /// The CPU's copy of the surfel buffer.
     all_surfels: Vec<Surfel>,
     /// The CPU's copy of the joint buffer.
@@ -110,12 +110,12 @@ pub(super) struct SplatBuffers {
 impl SplatBuffers {
     /// Whether there is no splat to draw.
     pub fn is_empty(&self) -> bool {
-        (self.drop_roles | self.surfel_roles) & (PassMask::OPAQUE | PassMask::CLEAR) == 0
+        (self.ellipsoid_passes | self.surfel_passes) & (PassMask::OPAQUE | PassMask::CLEAR) == 0
     }
 
     /// Concatenates the skins' surfels and posed joints. It returns how many leading surfels are unchanged apart from
-    /// the ranges in `edits`, or `usize::MAX` if all are.
-    fn gather<'a>(
+    /// the ranges in `dirty_ranges`, or `usize::MAX` if all are.
+    fn gather_skins<'a>(
         &mut self,
         skins: impl Iterator<Item = &'a Skin>,
         extracted: &ExtractedParticles,
@@ -130,32 +130,33 @@ impl SplatBuffers {
                 surfel
             };
             // Painting edits surfels in place and appends new ones, without changing the skin's version.
-            let uploaded = self.layout.get(count).filter(|uploaded| uploaded.0 == key).map_or(0, |uploaded| uploaded.1);
+            let uploaded =
+                self.uploaded_skins.get(count).filter(|uploaded| uploaded.0 == key).map_or(0, |uploaded| uploaded.1);
             if uploaded != surfels.len() {
-                self.layout.truncate(count);
-                self.layout.push((key, surfels.len()));
+                self.uploaded_skins.truncate(count);
+                self.uploaded_skins.push((key, surfels.len()));
                 self.all_surfels.truncate(end + uploaded);
                 self.all_surfels.reserve(if uploaded == 0 { 2 * surfels.len() } else { 0 });
                 self.all_surfels.extend(surfels[uploaded..].iter().map(rebased));
                 unchanged = unchanged.min(end + uploaded);
             }
-            for run in skin.edits(self.seen).filter(|run| run.start < uploaded) {
+            for run in skin.dirty_ranges(self.uploaded_version).filter(|run| run.start < uploaded) {
                 self.all_surfels[end + run.start..]
                     .iter_mut()
                     .zip(&surfels[run.clone()])
                     .for_each(|(old, new)| *old = rebased(new));
                 // One write costs as much as a few hundred surfels do, so ranges that are close together are merged.
-                match self.edits.last_mut().filter(|last| last.end + 200 > end + run.start) {
+                match self.dirty_ranges.last_mut().filter(|last| last.end + 200 > end + run.start) {
                     Some(last) => last.end = end + run.end,
-                    None => self.edits.push(end + run.start..end + run.end),
+                    None => self.dirty_ranges.push(end + run.start..end + run.end),
                 }
             }
-            self.all_joints.extend(skin.posed(extracted, offsets));
+            self.all_joints.extend(skin.posed_joints(extracted, offsets));
             (count, end) = (count + 1, end + skin.surfels().len());
         }
-        self.layout.truncate(count);
+        self.uploaded_skins.truncate(count);
         self.all_surfels.truncate(end);
-        self.seen = new_version();
+        self.uploaded_version = new_version();
         unchanged
     }
 }
@@ -164,21 +165,21 @@ impl SplatBuffers {
 pub(super) fn init(mut commands: Commands, device: Res<RenderDevice>) {
     let buffer = |label, usage| GrowableBuffer::new(&device, label, usage, 1024);
     commands.insert_resource(SplatBuffers {
-        drops: buffer("slush:buffer:drops", BufferUsages::VERTEX),
+        ellipsoids: buffer("slush:buffer:drops", BufferUsages::VERTEX),
         surfels: buffer("slush:buffer:surfels", BufferUsages::VERTEX),
         joints: buffer("slush:buffer:joints", BufferUsages::STORAGE),
         legend: buffer("slush:buffer:legend", BufferUsages::STORAGE),
-        drop_roles: 0,
-        surfel_roles: 0,
-        audiences: Vec::new(),
+        ellipsoid_passes: 0,
+        surfel_passes: 0,
+        render_layer_sets: Vec::new(),
         settings: default(),
         spacing: 1.0,
         lag: 0.0,
         clear_color: Color::BLACK,
         draw_calls: default(),
-        layout: Vec::new(),
-        seen: 0,
-        edits: Vec::new(),
+        uploaded_skins: Vec::new(),
+        uploaded_version: 0,
+        dirty_ranges: Vec::new(),
         all_surfels: Vec::new(),
         all_joints: Vec::new(),
     });
@@ -186,9 +187,9 @@ pub(super) fn init(mut commands: Commands, device: Res<RenderDevice>) {
 
 /// What the upload reads from the main world, and the statistics that it writes there.
 #[derive(SystemParam)]
-pub(super) struct Surfaces<'w> {
-    census: Res<'w, ExtractedParticles>,
-    drops: Res<'w, Ellipsoids>,
+pub(super) struct UploadParams<'w> {
+    extracted: Res<'w, ExtractedParticles>,
+    ellipsoids: Res<'w, Ellipsoids>,
     skins: Res<'w, SkinStore>,
     legend: Res<'w, Legend>,
     settings: (Res<'w, DefaultDomain>, Res<'w, SplatSettings>, Res<'w, ClearColor>),
@@ -201,7 +202,7 @@ pub(super) struct Surfaces<'w> {
 pub(super) fn upload(
     buffers: Option<ResMut<SplatBuffers>>,
     mut main_world: ResMut<MainWorld>,
-    mut state: Local<Option<SystemState<Surfaces<'static>>>>,
+    mut state: Local<Option<SystemState<UploadParams<'static>>>>,
     (device, queue): (Res<RenderDevice>, Res<RenderQueue>),
 ) {
     let (start, state) = (Instant::now(), state.get_or_insert_with(|| SystemState::new(&mut main_world)));
@@ -211,21 +212,29 @@ pub(super) fn upload(
     (buffers.spacing, buffers.settings, buffers.clear_color) =
         (main.settings.0.params.spacing, *main.settings.1, main.settings.2.0);
     buffers.lag = main.lag.seconds();
-    if main.drops.is_changed() {
-        buffers.audiences.clone_from(&main.census.audiences);
-        let (summed, mask) = main.drops.summary;
-        buffers.drop_roles = main.drops.list[summed..].iter().fold(mask, |mask, ellipsoid| mask | ellipsoid.look.role);
-        buffers.drops.write(if buffers.drop_roles == 0 { &[] } else { &main.drops.list[..] }, 0, &device, &queue);
+    if main.ellipsoids.is_changed() {
+        buffers.render_layer_sets.clone_from(&main.extracted.render_layer_sets);
+        let (summed, mask) = main.ellipsoids.known_passes;
+        buffers.ellipsoid_passes =
+            main.ellipsoids.instances[summed..].iter().fold(mask, |mask, ellipsoid| mask | ellipsoid.look.passes);
+        buffers.ellipsoids.write(
+            if buffers.ellipsoid_passes == 0 { &[] } else { &main.ellipsoids.instances[..] },
+            0,
+            &device,
+            &queue,
+        );
         let shows_balls = buffers.settings.view.shows_balls();
-        let unchanged = buffers.gather(
+        let unchanged = buffers.gather_skins(
             main.skins.iter().filter(|skin| !shows_balls || skin.pose().is_some()),
-            &main.census,
+            &main.extracted,
             &main.offsets,
         );
-        buffers.surfel_roles = buffers.all_joints.iter().fold(0, |mask, joint| mask | joint.look.role);
+        buffers.surfel_passes = buffers.all_joints.iter().fold(0, |mask, joint| mask | joint.look.passes);
         buffers.surfels.write(&buffers.all_surfels, unchanged, &device, &queue);
-        for run in
-            buffers.edits.drain(..).filter(|run| run.start < unchanged && run.end <= buffers.surfels.count as usize)
+        for run in buffers
+            .dirty_ranges
+            .drain(..)
+            .filter(|run| run.start < unchanged && run.end <= buffers.surfels.count as usize)
         {
             let offset = (run.start * size_of::<Surfel>()) as u64;
             queue.write_buffer(&buffers.surfels.buffer, offset, bytemuck::cast_slice(&buffers.all_surfels[run]));

@@ -16,9 +16,9 @@ use crate::surface::extract::ExtractedParticles;
 use crate::surface::material::PassMask;
 
 /// The radius of a particle's ball in a debug view, in spacings.
-const RADIUS: f32 = 0.55;
+const BALL_RADIUS: f32 = 0.55;
 /// The sRGB grey of the particles that belong to no solid piece, in the view of pieces.
-const NO_PIECE: [u8; 3] = [150; 3];
+const NO_PIECE_COLOR: [u8; 3] = [150; 3];
 
 impl SplatView {
     /// Whether this view draws the particles as balls in place of their surfaces.
@@ -29,19 +29,19 @@ impl SplatView {
 
 /// An sRGB colour map from dark blue at 0, through green, to yellow at 1. Its lightness only rises, so it can be read
 /// without colour vision.
-fn ramp(fraction: f32) -> [u8; 3] {
+fn color_ramp(fraction: f32) -> [u8; 3] {
     let fraction = fraction.clamp(0.0, 1.0);
     Srgba::from(Oklcha::lch(0.32 + 0.6 * fraction, 0.13 + 0.05 * fraction, 290.0 - 190.0 * fraction))
         .to_u8_array_no_alpha()
 }
 
 /// The sRGB colour of a piece. The hue steps by the golden angle, so that pieces that form together differ most.
-fn hue_of(number: u32) -> [u8; 3] {
+fn piece_color(number: u32) -> [u8; 3] {
     Srgba::from(Hsla::sequential_dispersed(number)).to_u8_array_no_alpha()
 }
 
 /// Widens a range to round numbers at both ends, so that the scale does not flicker.
-fn round_out(low: f32, high: f32) -> (f32, f32) {
+fn round_range(low: f32, high: f32) -> (f32, f32) {
     let span = (high - low).max(1e-3 * high.abs()).max(1e-3);
     let unit = 10f32.powf(span.log10().floor());
     let low = (low / unit).floor() * unit;
@@ -49,7 +49,7 @@ fn round_out(low: f32, high: f32) -> (f32, f32) {
 }
 
 /// In a debug view, replaces each visible particle's ellipsoid with an opaque, coloured ball, and draws the legend.
-pub(super) fn colour(
+pub(super) fn apply_debug_view(
     (mut ellipsoids, mut legend): (ResMut<Ellipsoids>, ResMut<Legend>),
     extracted: Res<ExtractedParticles>,
     sleeping_islands: Res<SleepingIslands>,
@@ -63,12 +63,12 @@ pub(super) fn colour(
     if !settings.view.shows_balls() || !extracted.is_changed() {
         return;
     }
-    ellipsoids.summary = (0, 0);
+    ellipsoids.known_passes = (0, 0);
     values.clear();
-    values.extend(extracted.motes.iter().map(|particle| match settings.view {
+    values.extend(extracted.particles.iter().map(|particle| match settings.view {
         SplatView::Speed => particle.velocity.length(),
         SplatView::Pressure => particle.entity.and_then(|it| pressures.get(it).ok()).map_or(0.0, |it| it.0),
-        SplatView::Temperature => particle.kelvin,
+        SplatView::Temperature => particle.temperature,
         SplatView::Size => particle.volume.cbrt().round(),
         _ => 0.0,
     }));
@@ -81,36 +81,42 @@ pub(super) fn colour(
         }
     }
     let shown = || {
-        extracted.motes.iter().zip(&*values).filter(|(particle, _)| extracted.shown(particle).is_some()).map(|it| *it.1)
+        extracted
+            .particles
+            .iter()
+            .zip(&*values)
+            .filter(|(particle, _)| extracted.visible_body(particle).is_some())
+            .map(|it| *it.1)
     };
     let low = shown()
         .reduce(f32::min)
         .filter(|_| matches!(settings.view, SplatView::Temperature | SplatView::Size))
         .unwrap_or_default();
-    let (low, high) = round_out(low, shown().fold(low, f32::max));
-    let palette: [_; 256] = std::array::from_fn(|entry| ramp(entry as f32 / 255.0));
-    for ((ellipsoid, particle), value) in ellipsoids.list.iter_mut().zip(&extracted.motes).zip(&*values) {
-        let Some(mut material) = extracted.shown(particle).map(|body| body.solid(particle)) else { continue };
+    let (low, high) = round_range(low, shown().fold(low, f32::max));
+    let palette: [_; 256] = std::array::from_fn(|entry| color_ramp(entry as f32 / 255.0));
+    for ((ellipsoid, particle), value) in ellipsoids.instances.iter_mut().zip(&extracted.particles).zip(&*values) {
+        let Some(mut material) = extracted.visible_body(particle).map(|body| body.solid(particle)) else { continue };
         let [red, green, blue] = match settings.view {
-            SplatView::Piece => {
-                particle.piece.and_then(|piece| pieces.get(piece).ok()).map_or(NO_PIECE, |it| hue_of(it.number))
-            }
+            SplatView::Piece => particle
+                .piece
+                .and_then(|piece| pieces.get(piece).ok())
+                .map_or(NO_PIECE_COLOR, |it| piece_color(it.number)),
             _ => palette[usize::from(((value - low) / (high - low) * 255.0).round() as u8)],
         };
         material.color = [red, green, blue, 255];
         *ellipsoid = EllipsoidInstance::ball(
             particle,
-            RADIUS,
-            material.playing(material.role & !PassMask::CLEAR | PassMask::OPAQUE | PassMask::OUTER),
+            BALL_RADIUS,
+            material.with_passes(material.passes & !PassMask::CLEAR | PassMask::OPAQUE | PassMask::OUTER),
         );
     }
     let label = |value: f32| format!("{}", (f64::from(value) * 1e3).round() / 1e3);
     match settings.view {
-        SplatView::Speed => legend.show("SPEED m/s", [&label(low), &label(high)], ramp),
-        SplatView::Pressure => legend.show("PRESSURE Pa", [&label(low), &label(high)], ramp),
-        SplatView::Temperature => legend.show("TEMPERATURE K", [&label(low), &label(high)], ramp),
-        SplatView::Stress => legend.show("STRESS Pa", [&label(low), &label(high)], ramp),
-        SplatView::Size => legend.show("SIZE", [&label(low), &label(high)], ramp),
-        _ => legend.show("PIECE", ["0", "9"], |fraction| hue_of((fraction * 9.999) as u32)),
+        SplatView::Speed => legend.draw("SPEED m/s", [&label(low), &label(high)], color_ramp),
+        SplatView::Pressure => legend.draw("PRESSURE Pa", [&label(low), &label(high)], color_ramp),
+        SplatView::Temperature => legend.draw("TEMPERATURE K", [&label(low), &label(high)], color_ramp),
+        SplatView::Stress => legend.draw("STRESS Pa", [&label(low), &label(high)], color_ramp),
+        SplatView::Size => legend.draw("SIZE", [&label(low), &label(high)], color_ramp),
+        _ => legend.draw("PIECE", ["0", "9"], |fraction| piece_color((fraction * 9.999) as u32)),
     }
 }

@@ -12,7 +12,7 @@ const MARGIN: usize = 3;
 
 /// The legend's glyphs. Each has five rows of five pixels, written from the top as two hexadecimal digits a row.
 #[rustfmt::skip]
-const LETTERS: [(char, u64); 29] = [
+const GLYPHS: [(char, u64); 29] = [
     ('0', 0x0E_13_15_19_0E), ('1', 0x04_0C_04_04_0E), ('2', 0x1E_01_0E_10_1F), ('3', 0x1E_01_06_01_1E),
     ('4', 0x12_12_1F_02_02), ('5', 0x1F_10_1E_01_1E), ('6', 0x0E_10_1E_11_0E), ('7', 0x1F_01_02_04_04),
     ('8', 0x0E_11_0E_11_0E), ('9', 0x0E_11_0F_01_0E), ('.', 0x00_00_00_00_04), ('/', 0x01_02_04_08_10),
@@ -32,21 +32,21 @@ pub(super) struct Legend {
 
 impl Legend {
     /// Draws a title over a bar of colours, and a label under each end of the bar. `color` maps 0 to 1 onto the bar.
-    pub fn show(&mut self, title: &str, [low, high]: [&str; 2], color: impl Fn(f32) -> [u8; 3]) {
+    pub fn draw(&mut self, title: &str, [low, high]: [&str; 2], color: impl Fn(f32) -> [u8; 3]) {
         self.pixels.resize(WIDTH * HEIGHT, [24, 24, 28, 255]);
         for column in MARGIN..WIDTH - MARGIN {
             let color = color((column - MARGIN) as f32 / (WIDTH - 2 * MARGIN - 1) as f32);
             (10..16).for_each(|row| self.pixels[row * WIDTH + column][..3].copy_from_slice(&color));
         }
-        self.write(title, MARGIN, MARGIN);
-        self.write(low, MARGIN, 18);
-        self.write(high, (WIDTH - MARGIN + 1).saturating_sub(6 * high.len()), 18);
+        self.draw_text(title, MARGIN, MARGIN);
+        self.draw_text(low, MARGIN, 18);
+        self.draw_text(high, (WIDTH - MARGIN + 1).saturating_sub(6 * high.len()), 18);
     }
 
     /// Draws white text from the given pixel. A character with no glyph is left blank.
-    fn write(&mut self, text: &str, left: usize, top: usize) {
+    fn draw_text(&mut self, text: &str, left: usize, top: usize) {
         for (letter, left) in text.chars().zip((left..WIDTH - 5).step_by(6)) {
-            let bits = LETTERS.iter().find(|known| known.0 == letter).map_or(0, |known| known.1);
+            let bits = GLYPHS.iter().find(|known| known.0 == letter).map_or(0, |known| known.1);
             for (row, column) in (0..25).map(|pixel| (pixel / 5, pixel % 5)) {
                 if bits >> (8 * (4 - row) + 4 - column) & 1 == 1 {
                     self.pixels[(top + row) * WIDTH + left + column] = [255; 4];

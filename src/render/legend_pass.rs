@@ -6,7 +6,7 @@ use bevy::render::renderer::{RenderContext, ViewQuery};
 use bevy::render::view::{ExtractedView, ViewTarget};
 
 use super::passes::{PassResources, set_viewport};
-use super::pipelines::{Pass, key_of};
+use super::pipelines::{Pass, view_key};
 use super::targets::Targets;
 use super::views::SplatViewport;
 
@@ -17,7 +17,7 @@ pub(super) fn draw(
     mut context: RenderContext,
 ) {
     let (view, viewport, target) = view.into_inner();
-    let Some(key) = key_of(view, &resources.keys).filter(|_| resources.frame.legend.count > 0) else { return };
+    let Some(key) = view_key(view, &resources.view_keys).filter(|_| resources.buffers.legend.count > 0) else { return };
     let mut pass = context.begin_tracked_render_pass(RenderPassDescriptor {
         label: Some("slush:pass:legend"),
         color_attachments: &[Some(target.get_color_attachment())],

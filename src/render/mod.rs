@@ -33,7 +33,7 @@ use bevy::render::{Render, RenderApp, RenderStartup, RenderSystems};
 use serde::{Deserialize, Serialize};
 
 use self::legend::Legend;
-use crate::plugin::colliders::FindCarriers;
+use crate::plugin::colliders::UpdateDrawOffsets;
 use crate::surface::systems::FindSurfaces;
 use crate::surface::{anisotropy, systems};
 
@@ -125,7 +125,7 @@ pub struct SplatStats {
 
 /// The moment at which this frame began to find the surfaces.
 #[derive(Resource)]
-struct Started(Instant);
+struct FindSurfacesStart(Instant);
 
 impl Plugin for SplatPlugin {
     fn build(&self, app: &mut App) {
@@ -134,24 +134,27 @@ impl Plugin for SplatPlugin {
             move |cameras: Query<&Camera, With<Camera3d>>| has_renderer && cameras.iter().any(|it| it.is_active);
         let find = (|world: &mut World| world.run_schedule(FindSurfaces))
             .run_if(has_active_camera.or_else(systems::has_history));
-        let start = |mut started: ResMut<Started>| started.0 = Instant::now();
-        let stop = |mut stats: ResMut<SplatStats>, started: Res<Started>| stats.find_time = started.0.elapsed();
+        let start = |mut started: ResMut<FindSurfacesStart>| started.0 = Instant::now();
+        let stop =
+            |mut stats: ResMut<SplatStats>, started: Res<FindSurfacesStart>| stats.find_time = started.0.elapsed();
         let frame = (
             start,
             find,
-            (systems::find_drops(), debug::colour, anisotropy::follow_carriers).chain().run_if(has_active_camera),
+            (systems::ellipsoid_systems(), debug::apply_debug_view, anisotropy::apply_draw_offsets)
+                .chain()
+                .run_if(has_active_camera),
             stop,
         )
             .chain();
         app.init_resource::<SplatSettings>()
             .init_resource::<SplatStats>()
             .init_resource::<Legend>()
-            .insert_resource(Started(Instant::now()))
+            .insert_resource(FindSurfacesStart(Instant::now()))
             .add_plugins(systems::plugin)
             .add_systems(
                 PostUpdate,
                 frame
-                    .after(FindCarriers)
+                    .after(UpdateDrawOffsets)
                     .after(VisibilitySystems::VisibilityPropagate)
                     .before(bevy::asset::AssetEventSystems),
             );
@@ -163,11 +166,11 @@ impl Plugin for SplatPlugin {
         let prepare = (
             targets::expose_depth.after(prepare_view_targets).in_set(RenderSystems::PrepareViews),
             views::prepare.in_set(RenderSystems::PrepareResources),
-            (pipelines::specialise, targets::prepare).in_set(RenderSystems::PrepareBindGroups),
+            (pipelines::specialize, targets::prepare).in_set(RenderSystems::PrepareBindGroups),
         );
         let shadows = (
             shadows::draw_for_camera.after(per_view_shadow_pass::<LATE_SHADOW_PASS>),
-            shadows::draw_for_lamp.after(shared_shadow_pass::<LATE_SHADOW_PASS>),
+            shadows::draw_for_light.after(shared_shadow_pass::<LATE_SHADOW_PASS>),
         );
         let main = (
             // Transmissive meshes such as glass write their depth, so the liquid inside them must be drawn first.

@@ -17,8 +17,8 @@ use bevy::render::view::{ExtractedView, ViewDepthTexture, ViewTarget};
 
 use super::SplatQuality;
 use super::buffers::SplatBuffers;
-use super::pipelines::{Layer, Pass, Pipelines, Splat, key_of};
-use super::targets::{FrameGroup, Targets};
+use super::pipelines::{Layer, Pass, Pipelines, SplatKind, view_key};
+use super::targets::{FrameBindGroup, Targets};
 use super::views::SplatViewport;
 use crate::surface::material::PassMask;
 
@@ -28,22 +28,22 @@ const FAR: f32 = 6e4;
 /// The resources that every pass draws with.
 #[derive(SystemParam)]
 pub(super) struct PassResources<'w> {
-    pub frame: Res<'w, SplatBuffers>,
+    pub buffers: Res<'w, SplatBuffers>,
     pub pipelines: Res<'w, Pipelines>,
     pub cache: Res<'w, PipelineCache>,
-    pub keys: Res<'w, ViewKeyCache>,
-    group: Res<'w, FrameGroup>,
+    pub view_keys: Res<'w, ViewKeyCache>,
+    frame_bind_group: Res<'w, FrameBindGroup>,
 }
 
 impl PassResources<'_> {
     /// The union of the [`PassMask`] bits of all the splats of one kind.
-    pub fn roles(&self, splat: Splat) -> u16 {
-        if splat == Splat::Drop { self.frame.drop_roles } else { self.frame.surfel_roles }
+    pub fn pass_mask(&self, splat: SplatKind) -> u16 {
+        if splat == SplatKind::Ellipsoid { self.buffers.ellipsoid_passes } else { self.buffers.surfel_passes }
     }
 
     /// Binds group 0: the view's uniform, the joints and the legend.
     pub fn bind_frame<'a>(&'a self, pass: &mut TrackedRenderPass<'a>, viewport: &SplatViewport) {
-        pass.set_bind_group(0, &self.group, &[viewport.offset]);
+        pass.set_bind_group(0, &self.frame_bind_group, &[viewport.offset]);
     }
 
     /// Issues a pass's one draw call: a quad for each splat, or a triangle over the whole viewport for a screen-space
@@ -51,16 +51,16 @@ impl PassResources<'_> {
     pub fn draw<'a>(&'a self, pass: &mut TrackedRenderPass<'a>, kind: Pass) {
         let Some(pipeline) = self.pipelines.get(kind, &self.cache) else { return };
         pass.set_render_pipeline(pipeline);
-        self.frame.draw_calls.fetch_add(1, Ordering::Relaxed);
+        self.buffers.draw_calls.fetch_add(1, Ordering::Relaxed);
         let instances = match kind {
             Pass::Visibility(Layer { splat, .. }) | Pass::Accumulation(Layer { splat, .. }) | Pass::Shadow(splat) => {
-                if splat == Splat::Drop {
-                    &self.frame.drops
+                if splat == SplatKind::Ellipsoid {
+                    &self.buffers.ellipsoids
                 } else {
-                    &self.frame.surfels
+                    &self.buffers.surfels
                 }
             }
-            Pass::Volume(_) => &self.frame.drops,
+            Pass::Volume(_) => &self.buffers.ellipsoids,
             _ => return pass.draw(0..3, 0..1),
         };
         pass.set_vertex_buffer(0, instances.buffer.slice(..));
@@ -70,14 +70,14 @@ impl PassResources<'_> {
 
 /// What is needed to encode the passes of one camera.
 struct PassEncoder<'a, 'w> {
-    easel: &'a PassResources<'w>,
+    resources: &'a PassResources<'w>,
     key: MeshPipelineKey,
     view: &'a ExtractedView,
     viewport: &'a SplatViewport,
     targets: &'a Targets,
     target: &'a ViewTarget,
     depth: &'a ViewDepthTexture,
-    lights: &'a MeshViewBindGroup,
+    view_bind_group: &'a MeshViewBindGroup,
 }
 
 /// Draws each layer that has splats for one camera, once all of that camera's pipelines are ready.
@@ -87,48 +87,50 @@ pub(super) fn draw(
     mut context: RenderContext,
 ) {
     let (view, viewport, targets, target, depth, lights) = view.into_inner();
-    let Some(key) = key_of(view, &resources.keys).filter(|&key| resources.pipelines.are_ready(key, &resources.cache))
+    let Some(key) =
+        view_key(view, &resources.view_keys).filter(|&key| resources.pipelines.are_ready(key, &resources.cache))
     else {
         return;
     };
-    let encoder = PassEncoder { easel: &resources, key, view, viewport, targets, target, depth, lights };
+    let encoder =
+        PassEncoder { resources: &resources, key, view, viewport, targets, target, depth, view_bind_group: lights };
     for layer in Layer::ALL {
-        if resources.roles(layer.splat) & if layer.is_clear { PassMask::CLEAR } else { PassMask::OPAQUE } != 0 {
-            encoder.paint(&mut context, layer);
+        if resources.pass_mask(layer.splat) & if layer.is_clear { PassMask::CLEAR } else { PassMask::OPAQUE } != 0 {
+            encoder.encode_layer(&mut context, layer);
         }
     }
 }
 
 impl PassEncoder<'_, '_> {
     /// Encodes all the passes of one layer.
-    fn paint(&self, context: &mut RenderContext, layer: Layer) {
-        let Targets { distances, inputs, surfaces, volumes, .. } = self.targets;
-        let is_smoothed = layer.splat == Splat::Drop && !self.easel.frame.settings.view.shows_balls();
-        self.offscreen(context, Pass::Visibility(layer), &distances[..1], &inputs[1]);
-        let sums = if layer.splat == Splat::Surfel { &surfaces[..] } else { &surfaces[..2] };
-        self.offscreen(context, Pass::Accumulation(layer), sums, &inputs[0]);
-        let rounds = if self.easel.frame.settings.quality == SplatQuality::High { 3 } else { 2 };
+    fn encode_layer(&self, context: &mut RenderContext, layer: Layer) {
+        let Targets { distances, input_groups: inputs, surfaces, volumes, .. } = self.targets;
+        let is_smoothed = layer.splat == SplatKind::Ellipsoid && !self.resources.buffers.settings.view.shows_balls();
+        self.encode_offscreen(context, Pass::Visibility(layer), &distances[..1], &inputs[1]);
+        let sums = if layer.splat == SplatKind::Surfel { &surfaces[..] } else { &surfaces[..2] };
+        self.encode_offscreen(context, Pass::Accumulation(layer), sums, &inputs[0]);
+        let rounds = if self.resources.buffers.settings.quality == SplatQuality::High { 3 } else { 2 };
         for round in (0..rounds).filter(|_| is_smoothed) {
-            self.offscreen(
+            self.encode_offscreen(
                 context,
                 Pass::Filter { is_down: false },
                 &distances[1..2],
                 &inputs[if round == 0 { 0 } else { 2 }],
             );
-            self.offscreen(context, Pass::Filter { is_down: true }, &distances[2..], &inputs[1]);
+            self.encode_offscreen(context, Pass::Filter { is_down: true }, &distances[2..], &inputs[1]);
         }
-        if layer.splat == Splat::Drop {
-            self.offscreen(context, Pass::Normals, &surfaces[2..], &inputs[if is_smoothed { 2 } else { 0 }]);
+        if layer.splat == SplatKind::Ellipsoid {
+            self.encode_offscreen(context, Pass::Normals, &surfaces[2..], &inputs[if is_smoothed { 2 } else { 0 }]);
         }
         if layer.is_clear {
             self.copy_backdrop(context);
-            self.offscreen(context, Pass::Volume(layer.splat), volumes, &inputs[0]);
+            self.encode_offscreen(context, Pass::Volume(layer.splat), volumes, &inputs[0]);
         }
-        self.shade(context, layer.is_clear, &self.targets.shading[usize::from(is_smoothed)]);
+        self.shade(context, layer.is_clear, &self.targets.shading_groups[usize::from(is_smoothed)]);
     }
 
     /// Encodes one pass that clears offscreen `targets` and draws into them, with `inputs` as bind group 1.
-    fn offscreen(&self, context: &mut RenderContext, kind: Pass, targets: &[TextureView], inputs: &BindGroup) {
+    fn encode_offscreen(&self, context: &mut RenderContext, kind: Pass, targets: &[TextureView], inputs: &BindGroup) {
         let is_visibility = matches!(kind, Pass::Visibility(_));
         let ops = Operations {
             load: LoadOp::Clear(LinearRgba::NONE.with_red(if is_visibility { FAR } else { 0.0 }).into()),
@@ -150,19 +152,21 @@ impl PassEncoder<'_, '_> {
             depth_stencil_attachment: is_visibility.then_some(depth),
             ..default()
         });
-        self.easel.bind_frame(&mut pass, self.viewport);
+        self.resources.bind_frame(&mut pass, self.viewport);
         pass.set_bind_group(1, inputs, &[]);
-        self.easel.draw(&mut pass, kind);
+        self.resources.draw(&mut pass, kind);
     }
 
     /// Copies the colour and distance of what has been drawn so far, for a clear layer to refract.
     fn copy_backdrop(&self, context: &mut RenderContext) {
         let is_multisampled = self.key.msaa_samples() > 1;
-        let layout =
-            self.easel.cache.get_bind_group_layout(&self.easel.pipelines.layouts.scene[usize::from(is_multisampled)]);
+        let layout = self
+            .resources
+            .cache
+            .get_bind_group_layout(&self.resources.pipelines.layouts.scene[usize::from(is_multisampled)]);
         let entries = BindGroupEntries::sequential((self.target.main_texture_view(), self.depth.view()));
         let scene = context.render_device().create_bind_group("slush:group:scene", &layout, &entries);
-        self.offscreen(
+        self.encode_offscreen(
             context,
             Pass::Backdrop { is_multisampled },
             std::slice::from_ref(&self.targets.backdrop),
@@ -179,10 +183,10 @@ impl PassEncoder<'_, '_> {
             ..default()
         });
         set_viewport(&mut pass, self.view, self.viewport);
-        pass.set_bind_group(0, &self.lights.main, &self.lights.main_offsets);
-        pass.set_bind_group(1, &self.lights.binding_array, &[]);
+        pass.set_bind_group(0, &self.view_bind_group.main, &self.view_bind_group.main_offsets);
+        pass.set_bind_group(1, &self.view_bind_group.binding_array, &[]);
         pass.set_bind_group(2, layer, &[self.viewport.offset]);
-        self.easel.draw(&mut pass, Pass::Shade { key: self.key, is_clear });
+        self.resources.draw(&mut pass, Pass::Shade { key: self.key, is_clear });
     }
 }
 

@@ -15,17 +15,17 @@ use bevy::shader::{ShaderDefVal, load_shader_library};
 use super::views::Splatting;
 
 /// The format of the textures that hold the distance to the nearest surface.
-pub(super) const DISTANCE: TextureFormat = TextureFormat::R32Float;
+pub(super) const DISTANCE_FORMAT: TextureFormat = TextureFormat::R32Float;
 /// The format of the textures that splats are blended into, and of the backdrop.
-pub(super) const SUM: TextureFormat = TextureFormat::Rgba16Float;
+pub(super) const ACCUMULATION_FORMAT: TextureFormat = TextureFormat::Rgba16Float;
 /// The format of the depth buffers that splats are drawn to.
-pub(super) const DEPTH: TextureFormat = TextureFormat::Depth32Float;
+pub(super) const DEPTH_FORMAT: TextureFormat = TextureFormat::Depth32Float;
 
 /// A kind of splatting primitive.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Splat {
+pub(super) enum SplatKind {
     /// A particle's ellipsoid, as liquids are drawn.
-    Drop,
+    Ellipsoid,
     /// A disc on the surface of a solid.
     Surfel,
 }
@@ -33,17 +33,17 @@ pub(super) enum Splat {
 /// The opaque or the clear splats of one kind. Up to four such layers are drawn, each over the last.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Layer {
-    pub splat: Splat,
+    pub splat: SplatKind,
     pub is_clear: bool,
 }
 
 impl Layer {
     /// The layers in the order in which they are drawn.
     pub const ALL: [Self; 4] = [
-        Self { splat: Splat::Surfel, is_clear: false },
-        Self { splat: Splat::Drop, is_clear: false },
-        Self { splat: Splat::Surfel, is_clear: true },
-        Self { splat: Splat::Drop, is_clear: true },
+        Self { splat: SplatKind::Surfel, is_clear: false },
+        Self { splat: SplatKind::Ellipsoid, is_clear: false },
+        Self { splat: SplatKind::Surfel, is_clear: true },
+        Self { splat: SplatKind::Ellipsoid, is_clear: true },
     ];
 }
 
@@ -55,13 +55,13 @@ pub(super) enum Pass {
     /// Blends the attributes of the splats that lie close behind the nearest one.
     Accumulation(Layer),
     /// Sums the absorption and the scattering of the particles behind a clear layer of this kind.
-    Volume(Splat),
+    Volume(SplatKind),
     /// Smooths the distances with the narrow-range filter, horizontally or vertically.
     Filter { is_down: bool },
     /// Finds the normals of a layer of ellipsoids from its distances.
     Normals,
     /// Draws the splats' depth into a shadow map.
-    Shadow(Splat),
+    Shadow(SplatKind),
     /// Copies the colour and distance of what has been drawn so far.
     Backdrop { is_multisampled: bool },
     /// Lights a layer's surface, and writes it to the camera's target.
@@ -74,8 +74,9 @@ impl Pass {
     /// Every pass that a camera with this key may need.
     fn all(key: MeshPipelineKey) -> impl Iterator<Item = Self> {
         let layers = Layer::ALL.into_iter().flat_map(|layer| [Self::Visibility(layer), Self::Accumulation(layer)]);
-        let splats =
-            [Splat::Drop, Splat::Surfel].into_iter().flat_map(|splat| [Self::Volume(splat), Self::Shadow(splat)]);
+        let splats = [SplatKind::Ellipsoid, SplatKind::Surfel]
+            .into_iter()
+            .flat_map(|splat| [Self::Volume(splat), Self::Shadow(splat)]);
         let pairs = [false, true]
             .into_iter()
             .flat_map(move |flag| [Self::Filter { is_down: flag }, Self::Shade { key, is_clear: flag }]);
@@ -104,9 +105,9 @@ pub(super) struct Pipelines {
     ids: HashMap<Pass, CachedRenderPipelineId>,
     /// Bevy's mesh pipeline. It supplies the view's bindings and shader definitions, so that splats are lit as meshes
     /// are.
-    meshes: MeshPipeline,
+    mesh_pipeline: MeshPipeline,
     /// An empty vertex layout, with which the mesh pipeline is specialised.
-    no_vertices: MeshVertexBufferLayoutRef,
+    empty_vertex_layout: MeshVertexBufferLayoutRef,
     fullscreen: VertexState,
     shaders: HashMap<&'static str, Handle<Shader>>,
 }
@@ -162,29 +163,29 @@ pub(super) fn init(
             ..default()
         }),
         ids: default(),
-        meshes: meshes.clone(),
-        no_vertices: empty.get_mesh_vertex_buffer_layout(&mut MeshVertexBufferLayouts::default()),
+        mesh_pipeline: meshes.clone(),
+        empty_vertex_layout: empty.get_mesh_vertex_buffer_layout(&mut MeshVertexBufferLayouts::default()),
         fullscreen: fullscreen.to_vertex_state(),
         shaders: shaders(&server),
     });
 }
 
 /// A camera's mesh pipeline key, with the topology of a full-screen triangle.
-pub(super) fn key_of(view: &ExtractedView, keys: &ViewKeyCache) -> Option<MeshPipelineKey> {
+pub(super) fn view_key(view: &ExtractedView, keys: &ViewKeyCache) -> Option<MeshPipelineKey> {
     let topology = MeshPipelineKey::from_primitive_topology_and_strip_index(PrimitiveTopology::TriangleList, None);
     keys.get(&view.retained_view_entity).map(|&key| key | topology)
 }
 
 /// Queues the pipelines that each camera lacks. All are queued at once, so that none is missing when liquid first
 /// appears.
-pub(super) fn specialise(
+pub(super) fn specialize(
     mut pipelines: ResMut<Pipelines>,
     views: Query<&ExtractedView, With<Camera3d>>,
     (cache, keys): (Res<PipelineCache>, Res<ViewKeyCache>),
 ) {
-    for pass in views.iter().filter_map(|view| key_of(view, &keys)).flat_map(Pass::all) {
+    for pass in views.iter().filter_map(|view| view_key(view, &keys)).flat_map(Pass::all) {
         if !pipelines.ids.contains_key(&pass) {
-            match pipelines.describe(pass) {
+            match pipelines.descriptor(pass) {
                 Ok(descriptor) => _ = pipelines.ids.insert(pass, cache.queue_render_pipeline(descriptor)),
                 Err(error) => error_once!("the particles cannot be drawn: {error}"),
             }
@@ -204,17 +205,19 @@ impl Pipelines {
     }
 
     /// Builds the descriptor of a pass's pipeline.
-    fn describe(&self, pass: Pass) -> Result<RenderPipelineDescriptor, SpecializedMeshPipelineError> {
+    fn descriptor(&self, pass: Pass) -> Result<RenderPipelineDescriptor, SpecializedMeshPipelineError> {
         let add = BlendComponent {
             src_factor: BlendFactor::One,
             dst_factor: BlendFactor::One,
             operation: BlendOperation::Add,
         };
-        let sum = || Some(ColorTargetState { blend: Some(BlendState { color: add, alpha: add }), ..SUM.into() });
+        let sum = || {
+            Some(ColorTargetState { blend: Some(BlendState { color: add, alpha: add }), ..ACCUMULATION_FORMAT.into() })
+        };
         let only = |format: TextureFormat| vec![Some(format.into())];
         let flag = |name: &str, is_on: bool| Vec::from_iter(is_on.then(|| name.into()));
         let depth = DepthStencilState {
-            format: DEPTH,
+            format: DEPTH_FORMAT,
             depth_write_enabled: Some(true),
             depth_compare: Some(CompareFunction::GreaterEqual),
             stencil: default(),
@@ -223,36 +226,49 @@ impl Pipelines {
         Ok(match pass {
             Pass::Visibility(Layer { splat, is_clear }) => RenderPipelineDescriptor {
                 depth_stencil: Some(depth),
-                ..self.splatting(splat, "visibility", flag("CLEAR", is_clear), only(DISTANCE))
+                ..self.splat_descriptor(splat, "visibility", flag("CLEAR", is_clear), only(DISTANCE_FORMAT))
             },
             Pass::Accumulation(Layer { splat, is_clear }) => {
-                let sums = vec![sum(); if splat == Splat::Surfel { 3 } else { 2 }];
-                self.splatting(splat, "accumulation", flag("CLEAR", is_clear), sums)
+                let sums = vec![sum(); if splat == SplatKind::Surfel { 3 } else { 2 }];
+                self.splat_descriptor(splat, "accumulation", flag("CLEAR", is_clear), sums)
             }
-            Pass::Volume(splat) => {
-                self.splatting(Splat::Drop, "volume", flag("BEHIND_SOLIDS", splat == Splat::Surfel), vec![sum(); 2])
-            }
+            Pass::Volume(splat) => self.splat_descriptor(
+                SplatKind::Ellipsoid,
+                "volume",
+                flag("BEHIND_SOLIDS", splat == SplatKind::Surfel),
+                vec![sum(); 2],
+            ),
             Pass::Shadow(splat) => RenderPipelineDescriptor {
                 depth_stencil: Some(depth),
                 layout: vec![self.layouts.frame.clone()],
-                ..self.splatting(splat, "shadow", Vec::new(), Vec::new())
+                ..self.splat_descriptor(splat, "shadow", Vec::new(), Vec::new())
             },
-            Pass::Filter { is_down } => {
-                self.screen("smoothing.wgsl", "narrow_range", flag("DOWN", is_down), only(DISTANCE))
+            Pass::Filter { is_down } => self.fullscreen_descriptor(
+                "smoothing.wgsl",
+                "narrow_range",
+                flag("DOWN", is_down),
+                only(DISTANCE_FORMAT),
+            ),
+            Pass::Normals => {
+                self.fullscreen_descriptor("smoothing.wgsl", "normals", Vec::new(), only(ACCUMULATION_FORMAT))
             }
-            Pass::Normals => self.screen("smoothing.wgsl", "normals", Vec::new(), only(SUM)),
             Pass::Backdrop { is_multisampled } => RenderPipelineDescriptor {
                 layout: vec![self.layouts.frame.clone(), self.layouts.scene[usize::from(is_multisampled)].clone()],
-                ..self.screen("backdrop.wgsl", "copy", flag("MULTISAMPLED", is_multisampled), only(SUM))
+                ..self.fullscreen_descriptor(
+                    "backdrop.wgsl",
+                    "copy",
+                    flag("MULTISAMPLED", is_multisampled),
+                    only(ACCUMULATION_FORMAT),
+                )
             },
             Pass::Legend(key) => RenderPipelineDescriptor {
                 layout: vec![self.layouts.frame.clone()],
                 multisample: MultisampleState { count: key.msaa_samples(), ..default() },
-                ..self.screen("legend.wgsl", "legend", Vec::new(), only(key.target_format()))
+                ..self.fullscreen_descriptor("legend.wgsl", "legend", Vec::new(), only(key.target_format()))
             },
             Pass::Shade { key, is_clear } => {
                 let RenderPipelineDescriptor { mut layout, fragment, multisample, .. } =
-                    self.meshes.specialize(key, &self.no_vertices)?;
+                    self.mesh_pipeline.specialize(key, &self.empty_vertex_layout)?;
                 // The view's two bind groups are kept, and the mesh's is replaced.
                 layout[2] = self.layouts.shade.clone();
                 let mut defs = fragment.map(|fragment| fragment.shader_defs).unwrap_or_default();
@@ -261,14 +277,14 @@ impl Pipelines {
                         .into_iter()
                         .chain([ShaderDefVal::UInt("SAMPLES".into(), key.msaa_samples())]),
                 );
-                let shade = self.screen("shade.wgsl", "shade", defs, only(key.target_format()));
+                let shade = self.fullscreen_descriptor("shade.wgsl", "shade", defs, only(key.target_format()));
                 RenderPipelineDescriptor { layout, multisample, depth_stencil: Some(depth), ..shade }
             }
         })
     }
 
     /// Describes a pipeline that runs the fragment shader `entry` on a full-screen triangle.
-    fn screen(
+    fn fullscreen_descriptor(
         &self,
         file: &str,
         entry: &'static str,
@@ -291,19 +307,19 @@ impl Pipelines {
 
     /// Describes a pipeline that draws one quad for each splat. The vertex formats must match the layouts of
     /// `EllipsoidInstance` and `Surfel`.
-    fn splatting(
+    fn splat_descriptor(
         &self,
-        splat: Splat,
+        splat: SplatKind,
         entry: &'static str,
         mut defs: Vec<ShaderDefVal>,
         targets: Vec<Option<ColorTargetState>>,
     ) -> RenderPipelineDescriptor {
         use VertexFormat::{Float32x3 as Vector, Snorm8x4, Snorm16x4, Uint32x3, Uint32x4, Unorm8x4, Unorm16x4};
         let (file, formats) = match splat {
-            Splat::Drop => {
+            SplatKind::Ellipsoid => {
                 ("drops.wgsl", &[Vector, Vector, Snorm16x4, Snorm16x4, Snorm8x4, Snorm8x4, Snorm8x4, Uint32x3][..])
             }
-            Splat::Surfel => (
+            SplatKind::Surfel => (
                 "surfels.wgsl",
                 &[Vector, Vector, Vector, Snorm16x4, Snorm8x4, Snorm8x4, Unorm8x4, Uint32x4, Unorm16x4][..],
             ),
@@ -320,7 +336,7 @@ impl Pipelines {
                 )],
             },
             primitive: PrimitiveState { topology: PrimitiveTopology::TriangleStrip, ..default() },
-            ..self.screen(file, entry, defs, targets)
+            ..self.fullscreen_descriptor(file, entry, defs, targets)
         }
     }
 }

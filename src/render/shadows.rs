@@ -6,7 +6,7 @@ use bevy::render::render_resource::{RenderPassDescriptor, StoreOp};
 use bevy::render::renderer::{RenderContext, ViewQuery};
 
 use super::passes::PassResources;
-use super::pipelines::{Pass, Splat};
+use super::pipelines::{Pass, SplatKind};
 use super::views::SplatViewport;
 use crate::surface::material::PassMask;
 
@@ -21,7 +21,7 @@ pub(super) fn draw_for_camera(
 }
 
 /// Draws the splats into one shadow map of a point light or a spot light.
-pub(super) fn draw_for_lamp(
+pub(super) fn draw_for_light(
     view: ViewQuery<(&ShadowView, &SplatViewport)>,
     resources: If<PassResources>,
     mut context: RenderContext,
@@ -31,7 +31,7 @@ pub(super) fn draw_for_lamp(
 
 /// Draws both kinds of splat into one shadow map, on top of the depth that it already holds.
 fn draw((map, viewport): (&ShadowView, &SplatViewport), resources: &PassResources, context: &mut RenderContext) {
-    if resources.frame.is_empty() {
+    if resources.buffers.is_empty() {
         return;
     }
     let mut pass = context.begin_tracked_render_pass(RenderPassDescriptor {
@@ -40,9 +40,9 @@ fn draw((map, viewport): (&ShadowView, &SplatViewport), resources: &PassResource
         ..default()
     });
     resources.bind_frame(&mut pass, viewport);
-    for splat in [Splat::Drop, Splat::Surfel] {
-        if resources.roles(splat) & PassMask::SHADOW != 0
-            && resources.roles(splat) & (PassMask::OPAQUE | PassMask::CLEAR) != 0
+    for splat in [SplatKind::Ellipsoid, SplatKind::Surfel] {
+        if resources.pass_mask(splat) & PassMask::SHADOW != 0
+            && resources.pass_mask(splat) & (PassMask::OPAQUE | PassMask::CLEAR) != 0
         {
             resources.draw(&mut pass, Pass::Shadow(splat));
         }

@@ -8,12 +8,12 @@ use bevy::render::texture::TextureCache;
 use bevy::render::view::ViewDepthTexture;
 
 use super::buffers::SplatBuffers;
-use super::pipelines::{DEPTH, DISTANCE, Pipelines, SUM};
+use super::pipelines::{ACCUMULATION_FORMAT, DEPTH_FORMAT, DISTANCE_FORMAT, Pipelines};
 use super::views::{SplatViewport, Uniforms};
 
 /// The bind group of the views' uniforms, the joints and the legend.
 #[derive(Resource, Deref)]
-pub(super) struct FrameGroup(BindGroup);
+pub(super) struct FrameBindGroup(BindGroup);
 
 /// One camera's offscreen textures and bind groups, which all the layers reuse.
 #[derive(Component)]
@@ -23,7 +23,7 @@ pub(super) struct Targets {
     /// The distances to the surface: as splatted, after the horizontal filter, and after the vertical filter.
     pub distances: [TextureView; 3],
     /// For each texture of distances, a bind group of it and the backdrop.
-    pub inputs: [BindGroup; 3],
+    pub input_groups: [BindGroup; 3],
     /// The surface's attributes: its colour; its roughness, glow and optical coefficients; and its normal.
     pub surfaces: [TextureView; 3],
     /// The sums of the volume pass: the extinction of light, and its scattering.
@@ -31,7 +31,7 @@ pub(super) struct Targets {
     /// The colour of what has been drawn so far, with its distance as the alpha.
     pub backdrop: TextureView,
     /// The bind groups of the shading pass: for a layer whose distances are as splatted, and for a smoothed one.
-    pub shading: [BindGroup; 2],
+    pub shading_groups: [BindGroup; 2],
 }
 
 /// Asks for each camera's depth texture to be bindable, since the backdrop pass reads it.
@@ -61,7 +61,7 @@ pub(super) fn prepare(
         splat_buffers.joints.buffer.as_entire_binding(),
         splat_buffers.legend.buffer.as_entire_binding(),
     );
-    commands.insert_resource(FrameGroup(group(&pipelines.layouts.frame, &BindGroupEntries::sequential(buffers))));
+    commands.insert_resource(FrameBindGroup(group(&pipelines.layouts.frame, &BindGroupEntries::sequential(buffers))));
     for (entity, viewport) in &views {
         let mut texture = |label, size: UVec2, format, layers| {
             let descriptor = TextureDescriptor {
@@ -77,31 +77,31 @@ pub(super) fn prepare(
             textures.get(&device, descriptor)
         };
         let distances =
-            [(); 3].map(|()| texture("slush:texture:distance", viewport.surface_size, DISTANCE, 1).default_view);
-        let surfaces = texture("slush:texture:surface", viewport.surface_size, SUM, 3);
-        let volumes = texture("slush:texture:volume", viewport.volume_size, SUM, 2);
-        let backdrop = texture("slush:texture:backdrop", viewport.size, SUM, 1).default_view;
+            [(); 3].map(|()| texture("slush:texture:distance", viewport.surface_size, DISTANCE_FORMAT, 1).default_view);
+        let surfaces = texture("slush:texture:surface", viewport.surface_size, ACCUMULATION_FORMAT, 3);
+        let volumes = texture("slush:texture:volume", viewport.volume_size, ACCUMULATION_FORMAT, 2);
+        let backdrop = texture("slush:texture:backdrop", viewport.size, ACCUMULATION_FORMAT, 1).default_view;
         let shading = [&distances[0], &distances[2]].map(|smooth| {
             let sums = (&surfaces.default_view, &volumes.default_view);
             let entries = (uniform.clone(), &distances[0], smooth, sums.0, sums.1, &backdrop, &pipelines.sampler);
             group(&pipelines.layouts.shade, &BindGroupEntries::sequential(entries))
         });
         commands.entity(entity).try_insert(Targets {
-            depth: texture("slush:texture:depth", viewport.surface_size, DEPTH, 1).default_view,
-            inputs: distances
+            depth: texture("slush:texture:depth", viewport.surface_size, DEPTH_FORMAT, 1).default_view,
+            input_groups: distances
                 .each_ref()
                 .map(|it| group(&pipelines.layouts.inputs, &BindGroupEntries::sequential((it, &backdrop)))),
-            surfaces: layers(&surfaces.texture),
-            volumes: layers(&volumes.texture),
+            surfaces: layer_views(&surfaces.texture),
+            volumes: layer_views(&volumes.texture),
             distances,
             backdrop,
-            shading,
+            shading_groups: shading,
         });
     }
 }
 
 /// A 2D view of each layer of an array texture.
-fn layers<const N: usize>(texture: &Texture) -> [TextureView; N] {
+fn layer_views<const N: usize>(texture: &Texture) -> [TextureView; N] {
     std::array::from_fn(|layer| {
         texture.create_view(&TextureViewDescriptor {
             dimension: Some(TextureViewDimension::D2),

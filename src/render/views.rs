@@ -77,7 +77,7 @@ pub(super) fn prepare(
             |&(Directional { light_entity, .. } | Point { light_entity, .. } | Spot { light_entity })| light_entity,
         );
         let (layers, mut visible_layer_sets) = (layers.get(owner).ok().unwrap_or_default(), UVec4::ZERO);
-        for (index, layer_set) in buffers.audiences.iter().enumerate() {
+        for (index, layer_set) in buffers.render_layer_sets.iter().enumerate() {
             visible_layer_sets[index / 32] |= u32::from(layer_set.intersects(layers)) << (index % 32);
         }
         let size = resolution.map_or(view.viewport.zw(), |resolution| resolution.0).max(UVec2::ONE);

@@ -19,9 +19,9 @@ use crate::math::spatial_vector::SpatialVector;
 use crate::sim::particles::packed::PackedPosition;
 
 /// The distance beyond which a liquid particle no longer adheres to a solid one, in spacings.
-const REACH: f32 = 1.6;
+const ADHESION_RANGE: f32 = 1.6;
 /// The fraction of the gap to a surface that adhesion may close in one substep. More would oscillate.
-const CLOSING: f32 = 0.15;
+const ADHESION_CLOSING_FRACTION: f32 = 0.15;
 
 /// The adhesive strength of each liquid particle, in Pa. It is empty if none is sticky.
 #[derive(Default, Deref, DerefMut)]
@@ -37,7 +37,7 @@ impl AdhesionStrengths {
 }
 
 /// Resists each sticky particle's sliding along a boundary and its separation from it.
-pub(super) fn adhere_to_walls(
+pub(super) fn adhere_to_boundaries(
     particles: &mut ParticleSet,
     collision: &mut CollisionState,
     adhesion: &AdhesionStrengths,
@@ -50,22 +50,23 @@ pub(super) fn adhere_to_walls(
         let (point, inverse_mass) =
             (Vec3A::from_vec4(particles.positions[slot]), particles.positions[slot].inverse_mass());
         let body = colliders[sample.collider as usize].body.map(|body| &mut bodies[body as usize]);
-        let dynamic_body = body.map(|body| (point - body.centre(), body));
+        let dynamic_body = body.map(|body| (point - body.center(), body));
         let (boundary_velocity, body_inverse_mass) =
             dynamic_body.as_ref().map_or((sample.velocity, 0.0), |(offset, body)| {
-                (body.velocity.at(*offset).into(), body.most_response(*offset))
+                (body.velocity.at_offset(*offset).into(), body.inverse_mass_bound(*offset))
             });
         let (inward, slip) =
             (sample.gradient.normalize_or_zero(), particles.velocities[slot].truncate() - boundary_velocity);
         // Pressure comes later, and would work the particle loose bit by bit if the gap were not closed again.
-        let closing_speed = CLOSING * (sample.distance - 0.5 * params.spacing).max(0.0) / clock.correction_time();
+        let closing_speed =
+            ADHESION_CLOSING_FRACTION * (sample.distance - 0.5 * params.spacing).max(0.0) / clock.correction_time();
         let holding_impulse =
             (slip - inward * slip.dot(inward).max(closing_speed)) / (inverse_mass + body_inverse_mass);
         let impulse = holding_impulse.clamp_length_max(adhesion[slot] * area * clock.delta_secs());
         particles.velocities[slot] -= (impulse * inverse_mass).extend(0.0);
         sample.impulse -= impulse;
         if let Some((offset, body)) = dynamic_body {
-            body.apply_impulse(SpatialVector::acting(impulse.into(), offset));
+            body.apply_impulse(SpatialVector::from_impulse(impulse.into(), offset));
         }
     });
 }
@@ -87,17 +88,19 @@ pub(super) fn adhere_to_solids(
         let solids = neighbors.neighbors(slot).filter(|&other| particles.metadata[other].is_solid);
         let offsets = solids.map(|other| (other, (particles.positions[other] - particles.positions[slot]).truncate()));
         let nearest = offsets.min_by(|a, b| a.1.length_squared().total_cmp(&b.1.length_squared()));
-        let Some((other, offset)) = nearest.filter(|it| (spacing..REACH * spacing).contains(&it.1.length())) else {
+        let Some((other, offset)) = nearest.filter(|it| (spacing..ADHESION_RANGE * spacing).contains(&it.1.length()))
+        else {
             continue;
         };
         let (own_inverse_mass, other_inverse_mass) =
             (particles.positions[slot].inverse_mass(), particles.positions[other].inverse_mass());
-        let closing_impulse = CLOSING * (offset.length() - spacing) / (dt * (own_inverse_mass + other_inverse_mass));
+        let closing_impulse =
+            ADHESION_CLOSING_FRACTION * (offset.length() - spacing) / (dt * (own_inverse_mass + other_inverse_mass));
         let impulse = offset.normalize() * closing_impulse.min(adhesion[slot] * spacing * spacing * dt);
         particles.velocities[slot] += (impulse * own_inverse_mass).extend(0.0);
         particles.velocities[other] -= (impulse * other_inverse_mass).extend(0.0);
-        if contact_log.is_recording_bodies() {
-            let contact = contact_log.between(particles, slot, other, impulse, spacing);
+        if contact_log.is_recording_sources() {
+            let contact = contact_log.pair_contact(particles, slot, other, impulse, spacing);
             contact_log.record_pair(particles, slot, other, contact);
         }
     }

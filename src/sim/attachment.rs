@@ -11,7 +11,7 @@ use crate::math::prelude::*;
 
 /// The limit on how fast attached matter that has fallen behind its target catches up, as a time in s and a speed in
 /// m/s. Relative to its anchor it may move at its distance over that time, or at that speed if that is faster.
-const CATCHING_UP: (f32, f32) = (0.2, 1.0);
+const ATTACHMENT_CATCH_UP_LIMIT: (f32, f32) = (0.2, 1.0);
 
 /// The motion of a pin during this tick.
 #[derive(Clone, Copy, Default)]
@@ -31,20 +31,20 @@ impl AnchorMotion {
 
 /// The speed limit in m/s for attached matter that is `distance` metres from its target, where the anchor moves at
 /// `anchor_speed`.
-pub(super) fn most_held_speed(anchor_speed: f32, distance: f32) -> f32 {
-    (anchor_speed + (distance / CATCHING_UP.0).max(CATCHING_UP.1)).min(MAX_SPEED)
+pub(super) fn max_attachment_speed(anchor_speed: f32, distance: f32) -> f32 {
+    (anchor_speed + (distance / ATTACHMENT_CATCH_UP_LIMIT.0).max(ATTACHMENT_CATCH_UP_LIMIT.1)).min(MAX_SPEED)
 }
 
 /// The fraction of its position error that a particle which is pinned to a rigid body corrects in one tick (a Baumgarte
 /// factor).
-const CATCH_UP: f32 = 0.3;
+const PIN_BAUMGARTE_FACTOR: f32 = 0.3;
 
 /// Where a pinned particle must be.
 #[derive(Clone, Copy)]
 pub(crate) struct AttachmentTarget {
     /// The target position in the world, in m. It is for the end of the tick, or for the start if a rigid body carries
     /// the anchor.
-    pub place: Vec3A,
+    pub position: Vec3A,
     /// The index of the solver body that carries the anchor, if any.
     pub body: Option<u32>,
     /// The anchor's speed at the target, in m/s. It is not used if a rigid body carries the anchor.
@@ -58,14 +58,15 @@ impl AttachmentTarget {
         match self.body.map(|body| &bodies[body as usize]) {
             None => {
                 let (displacement, time_left) =
-                    (self.place - position, clock.tick() - clock.done() + clock.delta_secs());
-                (displacement / time_left).clamp_length_max(most_held_speed(self.speed, displacement.length()))
+                    (self.position - position, clock.tick_secs() - clock.elapsed_in_tick() + clock.delta_secs());
+                (displacement / time_left).clamp_length_max(max_attachment_speed(self.speed, displacement.length()))
             }
             Some(body) => {
-                let displacement = body.carry(Isometry3d::from_translation(self.place)).translation - position;
-                let correction = (displacement * (CATCH_UP / clock.tick()))
-                    .clamp_length_max(most_held_speed(0.0, displacement.length()));
-                (body.start.at(position - body.centre()) + correction).clamp_length_max(MAX_SPEED)
+                let displacement =
+                    body.transform_pose(Isometry3d::from_translation(self.position)).translation - position;
+                let correction = (displacement * (PIN_BAUMGARTE_FACTOR / clock.tick_secs()))
+                    .clamp_length_max(max_attachment_speed(0.0, displacement.length()));
+                (body.start_velocity.at_offset(position - body.center()) + correction).clamp_length_max(MAX_SPEED)
             }
         }
     }

@@ -12,7 +12,7 @@ static WORKER: LazyLock<Option<ThreadPool>> =
     LazyLock::new(|| ThreadPoolBuilder::new().num_threads(1).thread_name(|_| "slush ahead".into()).build().ok());
 
 /// Queues `work` on the background thread. The caller must not rely on it, since it may never run.
-pub(crate) fn work_ahead(work: impl FnOnce() + Send + 'static) {
+pub(crate) fn spawn_background(work: impl FnOnce() + Send + 'static) {
     if let Some(worker) = WORKER.as_ref() {
         worker.spawn(work);
     }

@@ -9,7 +9,7 @@ use crate::math::prelude::*;
 #[derive(Debug, Default, Clone, Copy)]
 pub(crate) struct StepClock {
     /// The length of the tick on the game's clock, in s.
-    span: f32,
+    real_duration: f32,
     /// The length of the tick in simulated time, in s.
     tick: f32,
     /// The time that is left of the tick after the current substep, in s.
@@ -17,7 +17,7 @@ pub(crate) struct StepClock {
     /// The length of the current substep, in s.
     delta: f32,
     /// The longest that the current substep was allowed to be, in s.
-    allowed: f32,
+    max_dt: f32,
     /// The number of substeps started in this tick.
     substeps: u32,
     /// The most substeps that this tick may take. Any time that is left after them is not simulated.
@@ -40,7 +40,7 @@ impl StepClock {
     /// The simulated seconds for each second of the game in the last tick. It is less than one if the simulation was
     /// slowed.
     pub fn rate(&self) -> f32 {
-        self.done() / self.span.max(f32::MIN_POSITIVE)
+        self.elapsed_in_tick() / self.real_duration.max(f32::MIN_POSITIVE)
     }
 
     /// A clock that has already simulated `elapsed` seconds.
@@ -52,7 +52,7 @@ impl StepClock {
     /// time.
     pub fn start_tick(&mut self, real_duration: f32, time_scale: f32, max_substeps: u32) {
         let tick = real_duration * time_scale;
-        *self = Self { span: real_duration, tick, remaining: tick, substeps: 0, max_substeps, ..*self };
+        *self = Self { real_duration, tick, remaining: tick, substeps: 0, max_substeps, ..*self };
     }
 
     /// Lets the rest of the tick pass without taking any substep.
@@ -62,7 +62,7 @@ impl StepClock {
     }
 
     /// Allows no further substep in this tick.
-    pub fn cut_short(&mut self) {
+    pub fn stop_substeps(&mut self) {
         self.max_substeps = self.substeps;
     }
 
@@ -79,22 +79,22 @@ impl StepClock {
         self.remaining = if substeps_left == 1.0 { 0.0 } else { self.remaining - self.delta };
         self.elapsed += f64::from(self.delta);
         self.substeps += 1;
-        self.allowed = max_dt;
+        self.max_dt = max_dt;
     }
 
     /// The time over which to correct a position error, in s. It is at least half of the longest stable substep, since
     /// a correction within one of the tiny substeps of slow motion would need a very high speed.
     pub fn correction_time(&self) -> f32 {
-        self.delta.max(0.5 * self.allowed)
+        self.delta.max(0.5 * self.max_dt)
     }
 
     /// The length of the whole tick in simulated time, in s.
-    pub fn tick(&self) -> f32 {
+    pub fn tick_secs(&self) -> f32 {
         self.tick
     }
 
     /// The part of the tick that has been simulated once the current substep is over, in s.
-    pub fn done(&self) -> f32 {
+    pub fn elapsed_in_tick(&self) -> f32 {
         self.tick - self.remaining
     }
 

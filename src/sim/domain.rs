@@ -70,7 +70,7 @@ pub(crate) struct StepScratch {
     /// The slots of the particles around one emitter's nozzle.
     pub slots_at_nozzle: Vec<usize>,
     /// The rate at which each particle's neighbours approach it, in 1/s, which decides where spray is emitted.
-    pub churns: Vec<f32>,
+    pub approach_rates: Vec<f32>,
     /// The curl of the velocity at each particle, for vorticity confinement.
     pub curls: Vec<Vec4>,
     /// The sums for each solid piece that the sedimentation model needs.
@@ -84,7 +84,7 @@ pub(crate) struct StepScratch {
 impl Domain {
     /// Whether there is no awake particle or soft body to move in this tick.
     pub fn is_idle(&self) -> bool {
-        self.particles.present == 0 && !self.soft_pieces.has_awake()
+        self.particles.live_count == 0 && !self.soft_pieces.has_awake()
     }
 
     /// Adds an offset in m to every position that lasts from tick to tick, except those of the particles. The plugin

@@ -17,10 +17,10 @@ use crate::math::prelude::*;
 
 /// The distance from a boundary within which a particle counts as lying on it, in spacings. Such a particle's liquid
 /// reaches the boundary, so a drain that lies flat on a floor removes it.
-const FIRST_LAYER: f32 = 0.7;
+const DRAIN_FIRST_LAYER_DISTANCE: f32 = 0.7;
 /// How far a drain must stand out of a boundary to remove the particles that lie on that boundary, in spacings. A drain
 /// that is flush with a boundary may be behind it.
-const FOOT_GAP: f32 = 0.02;
+const DRAIN_BOUNDARY_CLEARANCE: f32 = 0.02;
 
 /// The motion of a drain during this tick.
 #[derive(Clone, Copy, Default)]
@@ -37,7 +37,7 @@ impl DrainMotion {
     pub(crate) fn move_to(&mut self, pose: Isometry3d, tick: f32) {
         let start = self.poses.map(|[_, last]| last).filter(|last| {
             let speed = last.translation.distance(pose.translation) / tick.max(1e-9);
-            self.last_speed.get_or_insert(LastSpeed(0.0)).leads_to(speed)
+            self.last_speed.get_or_insert(LastSpeed(0.0)).update_is_continuous(speed)
         });
         self.poses = Some([start.unwrap_or(pose), pose]);
     }
@@ -55,7 +55,7 @@ impl DrainMotion {
 }
 
 /// A drain that is active in this tick.
-pub(crate) struct OpenDrain {
+pub(crate) struct ActiveDrain {
     pub entity: Entity,
     /// The drain's shape, at its pose at the end of the tick.
     pub region: Region,
@@ -89,7 +89,7 @@ impl DrainedParticles {
     }
 
     /// Whether a particle is to be removed as this tick ends.
-    pub fn has_taken(&self, particle: Entity) -> bool {
+    pub fn contains(&self, particle: Entity) -> bool {
         self.crossed.contains(&particle)
     }
 }
@@ -99,35 +99,37 @@ impl DrainedParticles {
 pub(super) fn find_crossings(
     drained: &mut DrainedParticles,
     particles: &mut ParticleSet,
-    drains: &[OpenDrain],
+    drains: &[ActiveDrain],
     boundaries: &Boundaries,
     params: &SimParams,
     clock: &StepClock,
 ) {
     let DrainedParticles { crossings, crossed } = drained;
     let (ends, starts) = particles.positions.with_previous();
-    for &OpenDrain { entity: drain, ref region, motion, bounds } in drains {
-        let [before, after] = [clock.delta_secs(), 0.0].map(|ago| motion.pose_at((clock.done() - ago) / clock.tick()));
+    for &ActiveDrain { entity: drain, ref region, motion, bounds } in drains {
+        let [before, after] =
+            [clock.delta_secs(), 0.0].map(|ago| motion.pose_at((clock.elapsed_in_tick() - ago) / clock.tick_secs()));
         let (bounds, search_bounds) = (bounds.grown(params.spacing), bounds.grown(MAX_SPEED * clock.delta_secs()));
         let chunks =
             particles.chunk_bounds.iter().zip((0..).step_by(CHUNK)).filter(|(chunk, _)| chunk.overlaps(search_bounds));
         for slot in chunks.flat_map(|(_, first)| first..particles.count.min(first + CHUNK)) {
             let ([start, position], meta) = ([starts[slot], ends[slot]].map(Vec4::truncate), particles.metadata[slot]);
-            let is_crossed = bounds.overlaps(Aabb::around([start, position])) && {
+            let is_crossed = bounds.overlaps(Aabb::from_points([start, position])) && {
                 let (from, to) = (before.inverse_transform_point(start), after.inverse_transform_point(position));
                 // A particle's liquid extends to the boundary that it lies on, so a drain that is flat on a floor
                 // removes it.
                 let reaches_boundary = |(_, sample): (usize, &BoundarySample)| {
-                    let surface_point =
-                        start + sample.gradient.normalize_or_zero() * (sample.distance - FOOT_GAP * params.spacing);
-                    sample.distance < FIRST_LAYER * params.spacing
-                        && region.meets_segment(
+                    let surface_point = start
+                        + sample.gradient.normalize_or_zero()
+                            * (sample.distance - DRAIN_BOUNDARY_CLEARANCE * params.spacing);
+                    sample.distance < DRAIN_FIRST_LAYER_DISTANCE * params.spacing
+                        && region.intersects_local_segment(
                             from.into(),
                             before.inverse_transform_point(surface_point).into(),
                             params.spacing,
                         )
                 };
-                region.meets_segment(from.into(), to.into(), params.spacing)
+                region.intersects_local_segment(from.into(), to.into(), params.spacing)
                     || boundaries.samples_of(slot).any(reaches_boundary)
             };
             if is_crossed && crossed.insert(meta.entity) {

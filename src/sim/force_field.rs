@@ -61,7 +61,7 @@ pub(super) fn apply_fields(particles: &mut ParticleSet, fields: &[ForceField], c
         let chunks = chunks.into_par_iter().filter(|(.., bounds)| bounds.overlaps(field.bounds));
         chunks.for_each(|(velocities, positions, metadata, _)| {
             for ((velocity, position), &meta) in velocities.iter_mut().zip(positions).zip(metadata) {
-                if particles.sources.meet(meta, layers)
+                if particles.sources.interacts_with(meta, layers)
                     && let Some(change) = field.delta_velocity(position.truncate(), velocity.truncate(), dt)
                 {
                     *velocity += change.extend(0.0);

@@ -8,12 +8,12 @@ use super::particles::set::ParticleSet;
 use crate::math::prelude::*;
 
 /// The speed at which a grabbed particle heads for its target, for each metre of its distance, in 1/s.
-const POSITION_GAIN: f32 = 25.0;
+const GRAB_POSITION_GAIN: f32 = 25.0;
 /// The rate at which a grabbed particle takes up the velocity that leads to its target, in 1/s. Four times the grab's
 /// position gain damps the motion critically.
-const VELOCITY_GAIN: f32 = 4.0 * POSITION_GAIN;
+const GRAB_VELOCITY_GAIN: f32 = 4.0 * GRAB_POSITION_GAIN;
 /// The highest speed at which a grab pulls matter towards its target, in m/s.
-const FASTEST: f32 = 20.0;
+const MAX_GRAB_SPEED: f32 = 20.0;
 
 /// For each slot that is grabbed, the target position in m and the grab's largest acceleration in m/s². The column is
 /// empty if no particle is grabbed.
@@ -34,7 +34,8 @@ pub(super) fn apply_grabs(particles: &mut ParticleSet, grabs: &GrabTargets, cloc
     let dt = clock.delta_secs();
     for (slot, (target, strength)) in grabs.0.iter().enumerate().filter_map(|(slot, grab)| Some((slot, (*grab)?))) {
         let target_velocity = grab_velocity(target - particles.positions[slot].truncate(), strength, dt);
-        let delta_velocity = (particles.velocities[slot].truncate() - target_velocity) * (-VELOCITY_GAIN * dt).exp_m1();
+        let delta_velocity =
+            (particles.velocities[slot].truncate() - target_velocity) * (-GRAB_VELOCITY_GAIN * dt).exp_m1();
         particles.velocities[slot] += delta_velocity.clamp_length_max(strength * dt).extend(0.0);
     }
 }
@@ -42,6 +43,6 @@ pub(super) fn apply_grabs(particles: &mut ParticleSet, grabs: &GrabTargets, cloc
 /// The velocity in m/s at which grabbed matter should cover the `displacement` to its target. It is slow enough to stop
 /// at the target with a quarter of the grab's `strength`, which is in m/s².
 pub(super) fn grab_velocity(displacement: Vec3, strength: f32, dt: f32) -> Vec3 {
-    (displacement * POSITION_GAIN.min(0.5 / dt))
-        .clamp_length_max((0.5 * strength * displacement.length()).sqrt().min(FASTEST))
+    (displacement * GRAB_POSITION_GAIN.min(0.5 / dt))
+        .clamp_length_max((0.5 * strength * displacement.length()).sqrt().min(MAX_GRAB_SPEED))
 }

@@ -1,6 +1,6 @@
 //! What acts on a domain from outside during one tick.
 
-use super::drain::OpenDrain;
+use super::drain::ActiveDrain;
 use super::fluid::nozzle::Nozzles;
 use super::force_field::ForceField;
 use super::thermal::conduction::ThermalParticle;
@@ -15,7 +15,7 @@ pub(crate) struct TickInput {
     pub fields: Vec<ForceField>,
     /// The nozzles of the emitters that are running.
     pub nozzles: Nozzles,
-    pub drains: Vec<OpenDrain>,
+    pub drains: Vec<ActiveDrain>,
     pub heat: HeatInput,
 }
 

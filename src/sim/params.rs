@@ -17,15 +17,15 @@ pub(crate) const MAX_SPEED: f32 = 100.0;
 /// The settings in force for this tick. It dereferences to the validated [`SlushSettings`].
 pub(crate) struct SimParams {
     /// The game's settings, after validation.
-    pub checked: SlushSettings,
+    pub settings: SlushSettings,
     /// The instruction set that the vector loops use.
-    pub path: SimdLevel,
+    pub simd_level: SimdLevel,
     /// The solver's own thread pool. With none, parallel work runs on Rayon's current pool.
     pub pool: Option<Arc<ThreadPool>>,
     /// The largest acceleration from a body's own gravity or from a liquid's surface tension, in m/s².
-    pub own_gravity: f32,
+    pub max_local_acceleration: f32,
     /// The rate of a coupled physics engine's clock, in seconds for each second of the game.
-    pub engine_pace: f32,
+    pub engine_clock_rate: f32,
     /// How much quality is given up to keep to the time budget, from 0 to 1.
     pub quality_reduction: f32,
 }
@@ -33,11 +33,11 @@ pub(crate) struct SimParams {
 impl Default for SimParams {
     fn default() -> Self {
         Self {
-            checked: SlushSettings::default(),
-            path: SimdLevel::best(),
+            settings: SlushSettings::default(),
+            simd_level: SimdLevel::best(),
             pool: None,
-            own_gravity: 0.0,
-            engine_pace: 1.0,
+            max_local_acceleration: 0.0,
+            engine_clock_rate: 1.0,
             quality_reduction: 0.0,
         }
     }
@@ -46,25 +46,25 @@ impl Default for SimParams {
 impl Deref for SimParams {
     type Target = SlushSettings;
     fn deref(&self) -> &SlushSettings {
-        &self.checked
+        &self.settings
     }
 }
 
 impl SimParams {
     /// The volume of one particle at rest, in m³.
-    pub fn cell_volume(&self) -> f32 {
+    pub fn particle_volume(&self) -> f32 {
         self.spacing.powi(3)
     }
 
     /// The mean compression that the pressure solve may leave in this tick, as a fraction of the rest density.
-    pub fn tolerance(&self) -> f32 {
+    pub fn density_tolerance(&self) -> f32 {
         self.compression.max(self.quality_reduction * 0.01)
     }
 
     /// The time in which gravity moves a particle by about its own size, in s. Weaker gravity counts
     /// as the Earth's, so that weightless scenes have a time scale too.
     pub fn gravity_time_scale(&self) -> f32 {
-        (self.spacing / self.gravity.length().max(self.own_gravity).max(9.81)).sqrt()
+        (self.spacing / self.gravity.length().max(self.max_local_acceleration).max(9.81)).sqrt()
     }
 
     /// The speed of one spacing in one [`gravity_time_scale`](Self::gravity_time_scale), in m/s. Slower liquid looks

@@ -108,7 +108,7 @@ fn find_neighbors(domain: &mut Domain, input: &TickInput, _: &mut TickOutput) {
     neighbors::filter_by_layers(neighbors, particles);
     if conducts_heat {
         // Heat also flows within solids, so it needs the pairs that the next call takes out of the lists.
-        conduction::link(conduction, &input.heat.particles, particles, neighbors, params);
+        conduction::find_conductances(conduction, &input.heat.particles, particles, neighbors, params);
     }
     if !solids.is_empty() {
         let materials = &fluid.materials;
@@ -133,7 +133,7 @@ fn compute_densities(domain: &mut Domain, input: &TickInput, output: &mut TickOu
     if contact_log.is_recording_any() {
         contact_log::record_start_velocities(contact_log, particles);
     }
-    kinematics::advance(&mut collision.colliders, particles, &collision.bodies, params, clock);
+    kinematics::advance_colliders(&mut collision.colliders, particles, &collision.bodies, params, clock);
     if !soft_pieces.is_empty() {
         // Soft bodies move first, so that their surfaces can act on the particles as moving boundaries.
         step::advance(soft_pieces, collision, &mut scratch.soft_bodies, &input.fields, particles, params, clock);
@@ -143,14 +143,22 @@ fn compute_densities(domain: &mut Domain, input: &TickInput, output: &mut TickOu
     narrow_phase::fill_density_maps(colliders, boundaries, particles, params);
     narrow_phase::find_boundaries(boundaries, particles, colliders, params);
     boundary::find_body_samples(body_samples, particles, boundaries, colliders, bodies);
-    subgrid::immerse(particles, bodies, contact_log, &mut scratch.subgrid_weights, colliders, params, clock);
+    subgrid::apply_subgrid_forces(
+        particles,
+        bodies,
+        contact_log,
+        &mut scratch.subgrid_weights,
+        colliders,
+        params,
+        clock,
+    );
 
     density::sum_densities(fluid, particles, neighbors, stats, collision, params, clock);
     contact_pairs::find_body_pairs(&mut fluid.body_pairs, particles, neighbors, contact_log, params);
     let nozzle_slots = &mut scratch.slots_at_nozzle;
     backpressure::expand_at_nozzles(&mut fluid.densities, nozzle_slots, particles, &input.nozzles, params, clock);
     if diffuse_particles::is_due(fluid, clock) {
-        diffuse_particles::emit(fluid, &mut scratch.churns, particles, neighbors, params, clock);
+        diffuse_particles::emit(fluid, &mut scratch.approach_rates, particles, neighbors, params, clock);
         diffuse_particles::advect(fluid, particles, &collision.colliders, params, clock);
     }
 }
@@ -162,7 +170,7 @@ fn apply_forces(domain: &mut Domain, input: &TickInput, output: &mut TickOutput)
     integrate::apply_gravity(particles, params, clock);
     solver_bodies::accelerate(&mut collision.bodies, clock);
     if !solids.is_empty() {
-        shell_faces::expect_support(&mut domain.shell_contacts, particles, clock);
+        shell_faces::apply_predicted_support(&mut domain.shell_contacts, particles, clock);
     }
     if !domain.viscoelastic.is_empty() {
         // This comes before viscosity, since it measures strain by the velocities with which the particles last moved.
@@ -177,8 +185,8 @@ fn apply_forces(domain: &mut Domain, input: &TickInput, output: &mut TickOutput)
     }
 
     // Explicit viscosity and the gradient correction share one pass over the neighbours, after their boundary terms.
-    explicit::find_wall_drag(fluid, particles, collision, contact_log, params, clock);
-    gradient_correction::push_walls(fluid, collision, contact_log);
+    explicit::find_boundary_drag(fluid, particles, collision, contact_log, params, clock);
+    gradient_correction::apply_boundary_reactions(fluid, collision, contact_log);
     shear::apply(particles, fluid, neighbors, &collision.boundaries, params, clock);
     gap_film::support_bodies(particles, collision, &fluid.stresses, neighbors, params, clock);
     if fluid.viscosities.has_implicit {
@@ -189,7 +197,7 @@ fn apply_forces(domain: &mut Domain, input: &TickInput, output: &mut TickOutput)
     force_field::apply_fields(particles, &input.fields, clock);
     grab::apply_grabs(particles, &domain.grabs, clock);
     if !domain.adhesion.is_empty() {
-        adhesion::adhere_to_walls(particles, collision, &domain.adhesion, params, clock);
+        adhesion::adhere_to_boundaries(particles, collision, &domain.adhesion, params, clock);
         if !solids.is_empty() {
             adhesion::adhere_to_solids(particles, contact_log, &domain.adhesion, neighbors, params, clock);
         }
@@ -201,7 +209,7 @@ fn apply_forces(domain: &mut Domain, input: &TickInput, output: &mut TickOutput)
 fn solve_divergence(domain: &mut Domain, _: &TickInput, output: &mut TickOutput) {
     let Domain { params, clock, particles, neighbors, collision, fluid, solids, piece_films, .. } = domain;
     if !solids.is_empty() {
-        solid::gap_film::support_pieces(
+        solid::gap_film::apply_gap_films(
             piece_films,
             particles,
             collision,
@@ -211,7 +219,7 @@ fn solve_divergence(domain: &mut Domain, _: &TickInput, output: &mut TickOutput)
             params,
             clock,
         );
-        sedimentation::settle_pieces(
+        sedimentation::apply_sedimentation(
             particles,
             &mut domain.scratch.settling_pieces,
             solids,
@@ -256,10 +264,10 @@ fn integrate(domain: &mut Domain, _: &TickInput, output: &mut TickOutput) {
         contact_log::record_boundary_contacts(contact_log, particles, boundaries, colliders, params);
     }
     if !domain.viscoelastic.is_empty() {
-        forces::obey_pins(attachments, particles, bodies, &domain.viscoelastic, clock);
+        forces::apply_pins(attachments, particles, bodies, &domain.viscoelastic, clock);
     }
     if !solids.is_empty() {
-        subcycling::add_wall_contacts(contacts, solids, particles, collision);
+        subcycling::add_boundary_contacts(contacts, solids, particles, collision);
         subcycling::add_liquid_contacts(contacts, solids, materials, particles, neighbors, params, clock);
         pins::add_pin_contacts(contacts, &mut collision.bodies, attachments, solids, clock);
         shell_faces::find_contacts(shell_contacts, solids, materials, &domain.adhesion, particles, params, clock);
@@ -287,14 +295,14 @@ fn resolve_contacts(domain: &mut Domain, input: &TickInput, output: &mut TickOut
     let Domain { params, clock, particles, collision, conduction, soft_pieces, scratch, .. } = domain;
     let TickOutput { contact_log, drained, has_new_heat, stats } = output;
     let CollisionState { colliders, boundaries, bodies, .. } = collision;
-    kinematics::carry(colliders, bodies, clock);
+    kinematics::integrate_bodies(colliders, bodies, clock);
     ccd::resolve_contacts(particles, boundaries, colliders, bodies, contact_log, params, clock);
     ccd::apply_hit_reactions(particles, bodies, contact_log, boundaries, colliders);
     if !soft_pieces.is_empty() {
-        step::take_loads(soft_pieces, collision, &mut scratch.soft_bodies, contact_log, params, clock);
+        step::apply_particle_loads(soft_pieces, collision, &mut scratch.soft_bodies, contact_log, params, clock);
     }
     if conducts_heat {
-        conduction::expose(conduction, collision, params);
+        conduction::add_external_conductances(conduction, collision, params);
         zones::apply_zones(conduction, &input.heat.zones, particles, clock);
         conduction::conduct(conduction, stats, particles, params, clock);
         *has_new_heat = true;

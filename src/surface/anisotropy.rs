@@ -16,7 +16,7 @@ use super::wall_curvature::wall_curvature;
 use crate::geometry::aabb::Aabb;
 use crate::math::mat3::outer;
 use crate::math::simd::LANES;
-use crate::math::simd::vector::vectorised;
+use crate::math::simd::vector::vectorized;
 use crate::plugin::colliders::draw_offsets::DrawOffsets;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::sleep::SleepingIslands;
@@ -29,28 +29,28 @@ use crate::sim::params::SimParams;
 use crate::sim::sph::covariance::Covariance;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::sph::point_search::PointSearch;
-use crate::sim::sph::{BLOCKS, CHUNK};
+use crate::sim::sph::{BLOCKS_PER_CHUNK, CHUNK};
 
 /// The summed weight of a particle and its neighbours in the bulk of a liquid.
-const FULL_WEIGHT: f32 = 18.3;
+const BULK_WEIGHT: f32 = 18.3;
 /// The variance of a particle's neighbours along any axis in the bulk of a liquid, in spacings².
-const FULL_VARIANCE: f32 = 0.58;
+const BULK_VARIANCE: f32 = 0.58;
 /// The depth of the neighbours' centroid below a particle on a flat surface, in spacings.
-const FLAT: f32 = 0.36;
+const FLAT_CENTROID_DEPTH: f32 = 0.36;
 /// The radius that an ellipsoid gains for each unit of variance, in spacings per spacing².
-const STRETCH: f32 = 1.6;
+const RADIUS_PER_VARIANCE: f32 = 1.6;
 /// The smallest radius of an ellipsoid, which is half the thickness of a sheet of liquid, in spacings.
-const THINNEST: f32 = 0.27;
+const MIN_RADIUS: f32 = 0.27;
 /// The radius of a particle that has no neighbours, in spacings.
-const LONE: f32 = 0.5;
+const ISOLATED_RADIUS: f32 = 0.5;
 /// The radius of a gas particle, in multiples of its own spacing.
-const BUBBLE: f32 = 0.52;
+const BUBBLE_RADIUS: f32 = 0.52;
 /// The radius of a particle in the bulk of a liquid, in multiples of its own spacing.
-const BURIED: f32 = 1.2;
+const INTERIOR_RADIUS: f32 = 1.2;
 /// The radii of the smallest and the largest diffuse particle (spray or foam), in spacings.
-const FLECKS: (f32, f32) = (0.06, 0.17);
+const DIFFUSE_RADII: (f32, f32) = (0.06, 0.17);
 /// The time over which a diffuse particle shrinks away at the end of its life, in s.
-const FADING: f32 = 0.4;
+const DIFFUSE_FADE_TIME: f32 = 0.4;
 /// The gap between a clipped ellipsoid and its wall, in spacings. It keeps the ellipsoid from showing through.
 const WALL_GAP: f32 = 0.04;
 /// The extra gap at a concave wall for each unit of its curvature, in spacings². A concave wall of flat facets lies
@@ -59,7 +59,7 @@ const FACET_GAP: f32 = 1.0;
 /// The largest extra gap between an ellipsoid and a concave wall, in spacings.
 const MAX_FACET_GAP: f32 = 0.2;
 /// The least distance at which a wall is taken to lie from a particle, in spacings.
-const NEAREST_WALL: f32 = 0.3;
+const MIN_WALL_DISTANCE: f32 = 0.3;
 /// The number of colliders among which a chunk's ellipsoids look for walls that the solver has not sampled.
 const MAX_FAR_WALLS: usize = 16;
 /// The length that packs to the largest `i16`, in spacings. `drops.wgsl` has the same value.
@@ -90,7 +90,7 @@ impl EllipsoidInstance {
         Self {
             centre: particle.position.into(),
             velocity: particle.velocity.into(),
-            diagonal: pack(Vec3A::splat(radius * size).extend(size)),
+            diagonal: pack_lengths(Vec3A::splat(radius * size).extend(size)),
             look: material,
             ..default()
         }
@@ -98,7 +98,7 @@ impl EllipsoidInstance {
 
     /// Clips a surface ellipsoid that has no boundary sample at the walls that it still reaches. It may be wider than
     /// the solver's search radius.
-    fn cut_at_far_walls<'a>(&mut self, walls: impl Iterator<Item = &'a Collider>, spacing: f32, dt: f32) {
+    fn clip_at_far_walls<'a>(&mut self, walls: impl Iterator<Item = &'a Collider>, spacing: f32, dt: f32) {
         if self.walls[0] != [0; 4] || !self.look.has(PassMask::OUTER) {
             return;
         }
@@ -110,30 +110,30 @@ impl EllipsoidInstance {
         for wall in walls.filter(|wall| wall.bounds.distance(self.centre.into()) < reach) {
             // A collider's queries use its pose from before the last substep.
             let position = Vec3::from(self.centre) - Vec3::from(wall.motion.velocity_at(self.centre.into())) * dt;
-            let is_in_container = wall.depth_in_tank(position).is_some_and(|depth| depth >= 0.0);
+            let is_in_container = wall.depth_in_container(position).is_some_and(|depth| depth >= 0.0);
             wall.faces_near([position; 2], is_in_container, reach, |face, _| {
                 if count < faces.len() && face.distance > 0.0 {
                     (faces[count], count) = ((-Vec3A::from(face.normal), face.distance / spacing), count + 1);
                 }
             });
         }
-        self.cut(faces[..count].iter().copied(), Vec3A::ZERO);
+        self.set_clip_planes(faces[..count].iter().copied(), Vec3A::ZERO);
     }
 
     /// Gives the first clipping wall, if there is one, a `curvature` in 1/spacing, and widens the gap to it.
     #[inline]
-    fn bend_wall(&mut self, curvature: f32) {
+    fn set_wall_curvature(&mut self, curvature: f32) {
         if curvature > 0.0 && self.walls[0] != [0; 4] {
             let gap = (FACET_GAP * curvature).min(MAX_FACET_GAP);
             self.walls[0][3] = self.walls[0][3].saturating_sub((gap / 2.0 * 127.0).round() as i8);
-            self.skew[3] = pack(Vec4::splat(curvature))[0];
+            self.skew[3] = pack_lengths(Vec4::splat(curvature))[0];
         }
     }
 
     /// Sets the clipping planes from the direction of each wall and the particle's distance to it, in spacings. The
     /// ellipsoid's centre lies `shift` spacings from its particle.
     #[inline]
-    fn cut(&mut self, walls: impl Iterator<Item = (Vec3A, f32)>, shift: Vec3A) {
+    fn set_clip_planes(&mut self, walls: impl Iterator<Item = (Vec3A, f32)>, shift: Vec3A) {
         for (packed, (toward, distance)) in self.walls.iter_mut().zip(walls) {
             let plane = toward.extend((distance - WALL_GAP - toward.dot(shift)) / 2.0);
             *packed = (plane * 127.0).round().to_array().map(|it| it as i8);
@@ -143,7 +143,7 @@ impl EllipsoidInstance {
 
 /// Packs lengths in spacings as fractions of [`UNIT`].
 #[inline]
-fn pack(lengths: Vec4) -> [i16; 4] {
+fn pack_lengths(lengths: Vec4) -> [i16; 4] {
     (lengths * (32767.0 / UNIT)).to_array().map(|length| length as i16)
 }
 
@@ -151,43 +151,43 @@ fn pack(lengths: Vec4) -> [i16; 4] {
 #[derive(Resource, Default)]
 pub(crate) struct Ellipsoids {
     /// One instance for each extracted particle, followed by those of the diffuse particles.
-    pub list: Vec<EllipsoidInstance>,
+    pub instances: Vec<EllipsoidInstance>,
     /// A count of leading instances, and the union of their pass masks, which the renderer need not find again.
-    pub summary: (usize, u16),
+    pub known_passes: (usize, u16),
     /// The positions of the awake particles, each with its rank. A particle's covariance counts the neighbours of its
     /// own rank and above.
-    points: Vec<Vec4>,
-    survey: CovarianceSearch,
+    ranked_points: Vec<Vec4>,
+    search: CovarianceSearch,
     /// The covariances of the awake particles, when the solver's neighbour lists cannot be used.
-    spreads: Vec<Covariance>,
+    covariances: Vec<Covariance>,
     /// The cached covariances of each sleeping island.
-    resting: Vec<(u32, Vec<Covariance>)>,
+    sleeping_covariances: Vec<(u32, Vec<Covariance>)>,
     /// The rank that each body had when the sleeping islands' covariances were computed.
     ranks: Vec<f32>,
 }
 
 /// The rank of a clear liquid, whose covariance counts every visible neighbour.
-const CLEAR_LIQUID: f32 = 1.0;
+const CLEAR_LIQUID_RANK: f32 = 1.0;
 /// The rank of an opaque liquid, whose covariance leaves out clear liquid.
-const OPAQUE_LIQUID: f32 = 2.0;
+const OPAQUE_LIQUID_RANK: f32 = 2.0;
 /// The rank of a solid, which counts in the covariance of every liquid.
-const SOLID: f32 = 3.0;
+const SOLID_RANK: f32 = 3.0;
 
 /// The rank of a body's liquid, or zero if the body is not drawn.
-fn rank(body: Option<&BodyMaterial>) -> f32 {
-    body.filter(|body| body.is_shown)
-        .map_or(0.0, |body| if body.is_liquid_clear() { CLEAR_LIQUID } else { OPAQUE_LIQUID })
+fn liquid_rank(body: Option<&BodyMaterial>) -> f32 {
+    body.filter(|body| body.is_visible)
+        .map_or(0.0, |body| if body.is_liquid_clear() { CLEAR_LIQUID_RANK } else { OPAQUE_LIQUID_RANK })
 }
 
 /// A particle's position with its rank as the fourth component, or zero if no covariance should count it.
 #[inline]
-fn point(extracted: &ExtractedParticles, particle: &ExtractedParticle) -> Vec4 {
-    match extracted.shown(particle) {
+fn ranked_point(extracted: &ExtractedParticles, particle: &ExtractedParticle) -> Vec4 {
+    match extracted.visible_body(particle) {
         None => Vec4::ZERO,
         // Liquid keeps its own surface at a shell, or it would show through.
         Some(_) if particle.is_shell => Vec4::ZERO,
-        Some(_) if particle.softness == 0.0 || particle.is_skinned => particle.position.extend(SOLID),
-        body => particle.position.extend(rank(body)),
+        Some(_) if particle.softness == 0.0 || particle.is_tracked => particle.position.extend(SOLID_RANK),
+        body => particle.position.extend(liquid_rank(body)),
     }
 }
 
@@ -198,7 +198,7 @@ struct CovarianceSearch {
     /// The ranked points, in the order of the search.
     points: Vec<Vec4>,
     /// Their covariances, in the same order.
-    sorted: Vec<Covariance>,
+    sorted_covariances: Vec<Covariance>,
 }
 
 impl CovarianceSearch {
@@ -210,27 +210,26 @@ impl CovarianceSearch {
         params: &SimParams,
         covariances: &mut Vec<Covariance>,
     ) {
-        let Self { search, points, sorted } = self;
+        let Self { search, points, sorted_covariances: sorted } = self;
         let shown = particles
             .iter()
-            .map(|particle| point(extracted, particle))
+            .map(|particle| ranked_point(extracted, particle))
             .map(|it| if it.w > 0.0 { it } else { Vec4::NAN });
-        let (order, pairs) = search.pairs(shown, params.spacing, params.path);
+        let (order, pairs) = search.build_lists(shown, params.spacing, params.simd_level);
         points.clear();
-        points.extend(order.iter().map(|&index| point(extracted, &particles[index as usize])));
+        points.extend(order.iter().map(|&index| ranked_point(extracted, &particles[index as usize])));
         points.resize(order.len().next_multiple_of(LANES), Vec4::ZERO);
         sorted.resize(points.len(), Covariance::default());
-        sorted
-            .par_chunks_mut(CHUNK)
-            .zip(pairs)
-            .for_each(|(sorted, pairs)| find_spreads(pairs, Points::Ranked(points), [false; BLOCKS], params, sorted));
+        sorted.par_chunks_mut(CHUNK).zip(pairs).for_each(|(sorted, pairs)| {
+            compute_covariances(pairs, Points::Ranked(points), [false; BLOCKS_PER_CHUNK], params, sorted)
+        });
         covariances.resize(particles.len(), Covariance::default());
         order.iter().zip(&*sorted).for_each(|(&index, &covariance)| covariances[index as usize] = covariance);
     }
 }
 
 /// Computes the ellipsoid of every extracted particle, awake or asleep.
-pub(super) fn shape(
+pub(super) fn compute_ellipsoids(
     ellipsoids: ResMut<Ellipsoids>,
     extracted: Res<ExtractedParticles>,
     islands: Res<SleepingIslands>,
@@ -240,41 +239,41 @@ pub(super) fn shape(
     let CollisionState { colliders, boundaries, .. } = collision;
     let FluidState { densities, materials, .. } = fluid;
     let Ellipsoids {
-        list,
-        summary,
-        points,
-        survey: search,
-        spreads: covariances,
-        resting: sleeping_covariances,
+        instances: list,
+        known_passes: summary,
+        ranked_points: points,
+        search,
+        covariances,
+        sleeping_covariances,
         ranks,
     } = ellipsoids.into_inner();
-    let (extracted_particles, spacing) = (&extracted.motes[..particles.count], params.spacing);
+    let (extracted_particles, spacing) = (&extracted.particles[..particles.count], params.spacing);
     let has_liquid = extracted_particles.iter().any(|particle| particle.softness > 0.0);
     // The solver's neighbour lists leave out pairs of two solid particles, and particles that are new.
-    let needs_search = has_liquid && (extracted.has_softening || !particles.is_stepped);
+    let needs_search = has_liquid && (extracted.has_softening || !particles.has_valid_neighbors);
     // If all particles have the same rank, the solver's own positions and densities can be used.
-    let mut kinds = extracted.bodies.iter().map(|body| rank(body.as_ref()));
+    let mut kinds = extracted.bodies.iter().map(|body| liquid_rank(body.as_ref()));
     let is_plain = kinds.next().is_some_and(|first| kinds.all(|other| other == first))
-        && (particles.solids, particles.present, extracted.has_edits) == (0, particles.count, false)
+        && (particles.solid_count, particles.live_count, extracted.has_edits) == (0, particles.count, false)
         && !(particles.has_merged || materials.has_gas());
     let finish_clipping = |ellipsoids: &mut [EllipsoidInstance],
                            extracted_particles: &[ExtractedParticle],
                            curvature: f32| {
         let shown = extracted_particles.iter().filter(|particle| particle.entity.is_some() && particle.softness > 0.0);
-        let bounds = Aabb::around(shown.map(|particle| particle.position)).grown(2.0 * spacing);
+        let bounds = Aabb::from_points(shown.map(|particle| particle.position)).grown(2.0 * spacing);
         let mut near = [None; MAX_FAR_WALLS];
-        let rigid = colliders.around(bounds).filter(|wall| !wall.is_deforming());
+        let rigid = colliders.overlapping(bounds).filter(|wall| !wall.is_deforming());
         near.iter_mut().zip(rigid).for_each(|(index, wall)| *index = Some(wall));
         for (instance, particle) in ellipsoids.iter_mut().zip(extracted_particles) {
             let interacting = near
                 .iter()
                 .map_while(|&wall| wall)
                 .filter(|it| it.layers.meets(particles.sources[particle.body as usize].layers));
-            instance.cut_at_far_walls(interacting, spacing, clock.delta_secs());
-            instance.bend_wall(curvature);
+            instance.clip_at_far_walls(interacting, spacing, clock.delta_secs());
+            instance.set_wall_curvature(curvature);
         }
     };
-    list.resize(extracted.motes.len(), EllipsoidInstance::default());
+    list.resize(extracted.particles.len(), EllipsoidInstance::default());
     let (awake, mut asleep) = list.split_at_mut(particles.count);
     params.on_solver_threads(|| {
         if needs_search {
@@ -282,7 +281,10 @@ pub(super) fn shape(
         } else if has_liquid && !is_plain {
             points.clear();
             points.par_extend(
-                extracted_particles.par_iter().with_min_len(8 * CHUNK).map(|particle| point(&extracted, particle)),
+                extracted_particles
+                    .par_iter()
+                    .with_min_len(8 * CHUNK)
+                    .map(|particle| ranked_point(&extracted, particle)),
             );
             points.resize(extracted_particles.len().next_multiple_of(LANES), Vec4::ZERO);
         }
@@ -290,13 +292,14 @@ pub(super) fn shape(
             |(chunk, (ellipsoids, extracted_particles))| {
                 let mut own = [Covariance::default(); CHUNK];
                 let mut samples =
-                    boundaries.get(chunk).filter(|_| particles.is_stepped).map_or(&[][..], |it| &it.samples);
+                    boundaries.get(chunk).filter(|_| particles.has_valid_neighbors).map_or(&[][..], |it| &it.samples);
                 if has_liquid && !needs_search {
-                    let mut is_buried =
-                        std::array::from_fn(|at| is_plain && densities.is_buried(chunk * BLOCKS + at, spacing));
-                    samples.iter().for_each(|sample| is_buried[sample.place as usize / LANES] = false);
-                    let points = if is_plain { Points::Plain(&particles.positions) } else { Points::Ranked(points) };
-                    find_spreads(
+                    let mut is_buried = std::array::from_fn(|at| {
+                        is_plain && densities.is_interior(chunk * BLOCKS_PER_CHUNK + at, spacing)
+                    });
+                    samples.iter().for_each(|sample| is_buried[sample.local_index as usize / LANES] = false);
+                    let points = if is_plain { Points::Unranked(&particles.positions) } else { Points::Ranked(points) };
+                    compute_covariances(
                         &neighbors[chunk],
                         points,
                         is_buried,
@@ -305,9 +308,9 @@ pub(super) fn shape(
                     );
                 }
                 let covariances = if needs_search { &covariances[chunk * CHUNK..] } else { &own };
-                let nearest = samples.chunk_by(|a, b| a.place == b.place).filter_map(|own| {
+                let nearest = samples.chunk_by(|a, b| a.local_index == b.local_index).filter_map(|own| {
                     Some((
-                        extracted_particles.get(own[0].place as usize)?.position.into(),
+                        extracted_particles.get(own[0].local_index as usize)?.position.into(),
                         own[0].gradient.normalize_or_zero().into(),
                     ))
                 });
@@ -315,29 +318,29 @@ pub(super) fn shape(
                 for (index, ((instance, particle), covariance)) in
                     ellipsoids.iter_mut().zip(extracted_particles).zip(covariances).enumerate()
                 {
-                    let count = samples.iter().take_while(|sample| sample.place as usize == index).count();
+                    let count = samples.iter().take_while(|sample| sample.local_index as usize == index).count();
                     let samples = samples.split_off(..count).unwrap_or_default().iter();
-                    *instance = droplet(
+                    *instance = particle_instance(
                         &extracted,
                         particle,
                         covariance,
-                        samples.map(|it| wall(particle, it, spacing, clock.delta_secs())),
+                        samples.map(|it| wall_plane(particle, it, spacing, clock.delta_secs())),
                         spacing,
                     );
                 }
                 finish_clipping(ellipsoids, extracted_particles, curvature);
-                ellipsoids.iter().fold(0, |passes, instance| passes | instance.look.role)
+                ellipsoids.iter().fold(0, |passes, instance| passes | instance.look.passes)
             },
         );
         *summary = (particles.count, passes.reduce(|| 0, |a, b| a | b));
 
-        let current_ranks = extracted.bodies.iter().map(|body| rank(body.as_ref()));
+        let current_ranks = extracted.bodies.iter().map(|body| liquid_rank(body.as_ref()));
         if !ranks.iter().copied().eq(current_ranks.clone()) {
             ranks.splice(.., current_ranks);
             sleeping_covariances.clear();
         }
-        islands.mirror(sleeping_covariances, |_| Vec::new());
-        let mut extracted_particles = &extracted.motes[particles.count..];
+        islands.sync_cache(sleeping_covariances, |_| Vec::new());
+        let mut extracted_particles = &extracted.particles[particles.count..];
         for (island, (_, covariances)) in islands.iter().zip(sleeping_covariances) {
             let count = island.members.len();
             let Some((ellipsoids, extracted_particles)) =
@@ -355,11 +358,12 @@ pub(super) fn shape(
             );
             chunks.into_par_iter().enumerate().for_each(|(chunk, (ellipsoids, extracted_particles, covariances))| {
                 let first = (chunk * CHUNK) as u32;
-                let mut boundaries = &island.walls[island.walls.partition_point(|wall| wall.member < first)..];
+                let mut boundaries =
+                    &island.boundaries[island.boundaries.partition_point(|wall| wall.member < first)..];
                 let nearest = boundaries.chunk_by(|a, b| a.member == b.member).map_while(|own| {
                     Some((
                         extracted_particles.get(own[0].member.checked_sub(first)? as usize)?.position.into(),
-                        own[0].toward.into(),
+                        own[0].direction.into(),
                     ))
                 });
                 let curvature = wall_curvature(nearest, spacing);
@@ -368,9 +372,9 @@ pub(super) fn shape(
                 {
                     let count = boundaries.iter().take_while(|wall| wall.member == member).count();
                     let boundaries = boundaries.split_off(..count).unwrap_or_default().iter();
-                    let boundaries =
-                        boundaries.map(|wall| (wall.toward.into(), (wall.distance / spacing).max(NEAREST_WALL)));
-                    *instance = droplet(&extracted, particle, covariance, boundaries, spacing);
+                    let boundaries = boundaries
+                        .map(|wall| (wall.direction.into(), (wall.distance / spacing).max(MIN_WALL_DISTANCE)));
+                    *instance = particle_instance(&extracted, particle, covariance, boundaries, spacing);
                 }
                 finish_clipping(ellipsoids, extracted_particles, curvature);
             });
@@ -379,62 +383,63 @@ pub(super) fn shape(
 }
 
 /// An iterator over the walls near a particle: the direction towards each, and the distance to it in spacings.
-trait Sides: ExactSizeIterator<Item = (Vec3A, f32)> + Clone {}
+trait WallPlanes: ExactSizeIterator<Item = (Vec3A, f32)> + Clone {}
 
-impl<T: ExactSizeIterator<Item = (Vec3A, f32)> + Clone> Sides for T {}
+impl<T: ExactSizeIterator<Item = (Vec3A, f32)> + Clone> WallPlanes for T {}
 
 /// The instance for one particle.
 ///
 /// Ordinary liquid gets an anisotropic ellipsoid, and bubbles and merged particles get spheres. A particle under a skin
 /// only absorbs light, if it is clear. Hidden and meshed liquid gets an instance that no pass draws.
 #[inline]
-fn droplet(
+fn particle_instance(
     extracted: &ExtractedParticles,
     particle: &ExtractedParticle,
     moments: &Covariance,
-    walls: impl Sides,
+    walls: impl WallPlanes,
     spacing: f32,
 ) -> EllipsoidInstance {
-    let Some(body) = extracted.shown(particle) else { return EllipsoidInstance::default() };
+    let Some(body) = extracted.visible_body(particle) else { return EllipsoidInstance::default() };
     if body.is_meshed && particle.piece.is_none() {
         return EllipsoidInstance::default();
-    } else if particle.softness == 0.0 || particle.is_skinned {
+    } else if particle.softness == 0.0 || particle.is_tracked {
         let material = body.solid(particle);
-        let passes = if material.has(PassMask::CLEAR) { material.role ^ PassMask::CLEAR | PassMask::VOLUME } else { 0 };
-        return EllipsoidInstance::ball(particle, 1.0, material.playing(passes));
+        let passes =
+            if material.has(PassMask::CLEAR) { material.passes ^ PassMask::CLEAR | PassMask::VOLUME } else { 0 };
+        return EllipsoidInstance::ball(particle, 1.0, material.with_passes(passes));
     }
     let mut material = body.liquid(particle);
-    let mut instance = if particle.froth > 0.0 {
+    let mut instance = if particle.foam_life > 0.0 {
         EllipsoidInstance::ball(
             particle,
-            BUBBLE * (3.0 * particle.froth).min(1.0).sqrt(),
-            material.playing(material.role | PassMask::OUTER),
+            BUBBLE_RADIUS * (3.0 * particle.foam_life).min(1.0).sqrt(),
+            material.with_passes(material.passes | PassMask::OUTER),
         )
     } else if particle.volume > 2.0 {
-        material.role |= if walls.len() == 0 { 0 } else { PassMask::OUTER }
+        material.passes |= if walls.len() == 0 { 0 } else { PassMask::OUTER }
             | if material.has(PassMask::CLEAR) { PassMask::VOLUME } else { 0 };
-        EllipsoidInstance::ball(particle, BURIED, material)
+        EllipsoidInstance::ball(particle, INTERIOR_RADIUS, material)
     } else {
         // With several sets of render layers, what is buried for one camera may be exposed for another.
-        material.role |= if extracted.audiences.len() > 1 { PassMask::OUTER } else { 0 };
-        return ellipsoid(particle, material, moments, walls, spacing);
+        material.passes |= if extracted.render_layer_sets.len() > 1 { PassMask::OUTER } else { 0 };
+        return fit_ellipsoid(particle, material, moments, walls, spacing);
     };
-    instance.cut(walls, Vec3A::ZERO);
+    instance.set_clip_planes(walls, Vec3A::ZERO);
     instance
 }
 
 /// Appends a small white sphere for each diffuse particle (spray or foam).
-pub(super) fn add_flecks(
+pub(super) fn add_diffuse_particles(
     mut ellipsoids: ResMut<Ellipsoids>,
     extracted: Res<ExtractedParticles>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { particles, fluid, .. } = &**domain;
     let diffuse = &fluid.diffuse;
-    ellipsoids.list.extend(diffuse.iter().filter_map(|(body, diffuse_particle)| {
-        let body = extracted.bodies.get(particles.sources.index_of(*body)?)?.filter(|body| body.is_shown)?;
-        let radius = FLECKS.0.lerp(FLECKS.1, diffuse_particle.lot * diffuse_particle.lot)
-            * (diffuse_particle.life / FADING).min(1.0);
+    ellipsoids.instances.extend(diffuse.iter().filter_map(|(body, diffuse_particle)| {
+        let body = extracted.bodies.get(particles.sources.index_of(*body)?)?.filter(|body| body.is_visible)?;
+        let radius = DIFFUSE_RADII.0.lerp(DIFFUSE_RADII.1, diffuse_particle.random * diffuse_particle.random)
+            * (diffuse_particle.lifetime / DIFFUSE_FADE_TIME).min(1.0);
         let particle = ExtractedParticle {
             position: diffuse_particle.position,
             velocity: diffuse_particle.velocity,
@@ -446,23 +451,26 @@ pub(super) fn add_flecks(
 }
 
 /// Shifts the ellipsoids in a moving vessel to where the vessel is drawn.
-pub(crate) fn follow_carriers(mut ellipsoids: ResMut<Ellipsoids>, offsets: DrawOffsets, domain: Res<DefaultDomain>) {
-    if offsets.has_leads() {
+pub(crate) fn apply_draw_offsets(mut ellipsoids: ResMut<Ellipsoids>, offsets: DrawOffsets, domain: Res<DefaultDomain>) {
+    if offsets.has_vessel_offsets() {
         let follow = |instance: &mut EllipsoidInstance| {
             let centre = Vec3::from(instance.centre);
-            instance.centre = (centre + offsets.lead(centre, instance.velocity.into())).into();
+            instance.centre = (centre + offsets.vessel_offset(centre, instance.velocity.into())).into();
         };
-        domain.params.on_solver_threads(|| ellipsoids.list.par_iter_mut().with_min_len(8 * CHUNK).for_each(follow));
+        domain
+            .params
+            .on_solver_threads(|| ellipsoids.instances.par_iter_mut().with_min_len(8 * CHUNK).for_each(follow));
     }
 }
 
 /// The direction towards a boundary sample's wall, and the distance to it at the end of the last substep, in spacings.
 #[inline]
-fn wall(particle: &ExtractedParticle, sample: &BoundarySample, spacing: f32, dt: f32) -> (Vec3A, f32) {
+fn wall_plane(particle: &ExtractedParticle, sample: &BoundarySample, spacing: f32, dt: f32) -> (Vec3A, f32) {
     let toward = Vec3A::from(sample.gradient).normalize_or_zero();
     (
         toward,
-        ((sample.distance - toward.dot((particle.velocity - sample.velocity).into()) * dt) / spacing).max(NEAREST_WALL),
+        ((sample.distance - toward.dot((particle.velocity - sample.velocity).into()) * dt) / spacing)
+            .max(MIN_WALL_DISTANCE),
     )
 }
 
@@ -472,23 +480,23 @@ enum Points<'a> {
     /// Each point has its rank as the fourth component.
     Ranked(&'a [Vec4]),
     /// All neighbours count, and the fourth component is ignored.
-    Plain(&'a [Vec4]),
+    Unranked(&'a [Vec4]),
 }
 
 /// Computes the covariances of one chunk. A block that is buried gets that of the bulk, with no sum over neighbours.
-fn find_spreads(
+fn compute_covariances(
     neighbors: &NeighborChunk,
     points: Points,
-    is_buried: [bool; BLOCKS],
+    is_buried: [bool; BLOCKS_PER_CHUNK],
     params: &SimParams,
     covariances: &mut [Covariance],
 ) {
-    vectorised!(params.path, simd => {
+    vectorized!(params.simd_level, simd => {
         for (block, covariances) in covariances.as_chunks_mut().0.iter_mut().enumerate() {
             match points {
-                _ if is_buried[block] => covariances.fill(Covariance::even(FULL_WEIGHT, FULL_VARIANCE)),
-                Points::Ranked(points) => Covariance::find::<true, _>(simd, neighbors, block, points, params.spacing, covariances),
-                Points::Plain(points) => Covariance::find::<false, _>(simd, neighbors, block, points, params.spacing, covariances),
+                _ if is_buried[block] => covariances.fill(Covariance::isotropic(BULK_WEIGHT, BULK_VARIANCE)),
+                Points::Ranked(points) => Covariance::compute::<true, _>(simd, neighbors, block, points, params.spacing, covariances),
+                Points::Unranked(points) => Covariance::compute::<false, _>(simd, neighbors, block, points, params.spacing, covariances),
             }
         }
     });
@@ -496,19 +504,19 @@ fn find_spreads(
 
 /// The ellipsoid of a liquid particle, from the moments of its neighbours. One in the bulk is a sphere.
 #[inline]
-fn ellipsoid(
+fn fit_ellipsoid(
     particle: &ExtractedParticle,
     mut material: PackedMaterial,
     moments: &Covariance,
-    walls: impl Sides,
+    walls: impl WallPlanes,
     spacing: f32,
 ) -> EllipsoidInstance {
     let (mut inward, weight) = (moments.mean(), moments.weight());
-    let is_outer = walls.len() > 0 || weight < 0.87 * FULL_WEIGHT || inward.length_squared() > 0.1 * 0.1;
-    material.role |=
+    let is_outer = walls.len() > 0 || weight < 0.87 * BULK_WEIGHT || inward.length_squared() > 0.1 * 0.1;
+    material.passes |=
         if is_outer { PassMask::OUTER } else { 0 } | if material.has(PassMask::CLEAR) { PassMask::VOLUME } else { 0 };
     if !is_outer && particle.softness == 1.0 {
-        return EllipsoidInstance::ball(particle, BURIED, material);
+        return EllipsoidInstance::ball(particle, INTERIOR_RADIUS, material);
     }
     // Beyond a wall the neighbours are taken to be mirrored, so that the surface runs flat up to it.
     let (walls, mut covariance) = (walls.take(3), moments.covariance());
@@ -517,24 +525,26 @@ fn ellipsoid(
         let along = outer(toward, toward);
         let across = Mat3A::IDENTITY - along;
         if distance < 1.0 {
-            covariance = across * covariance * across + along * variance.min(FULL_VARIANCE * (weight / 8.0).min(1.0));
+            covariance = across * covariance * across + along * variance.min(BULK_VARIANCE * (weight / 8.0).min(1.0));
             inward = across * inward;
         }
     }
     // The paper's smoothing would shrink the liquid. This moves each surface particle to where a flat surface would
     // have it.
     let depth = inward.length();
-    let surface_weight = ((depth / FLAT - 0.3) * 2.0).clamp(0.0, 1.0) * ((weight - 2.0) / 4.0).clamp(0.0, 1.0);
+    let surface_weight =
+        ((depth / FLAT_CENTROID_DEPTH - 0.3) * 2.0).clamp(0.0, 1.0) * ((weight - 2.0) / 4.0).clamp(0.0, 1.0);
     // The melt on a solid rises from within, while the solid's own surface sinks.
-    let shift = inward * ((surface_weight * (depth - FLAT + 0.1) + 0.5 * (1.0 - particle.softness)) / depth.max(0.2));
-    let min_radius = LONE.lerp(THINNEST, ((weight - 1.0) / 5.0).min(1.0));
+    let shift = inward
+        * ((surface_weight * (depth - FLAT_CENTROID_DEPTH + 0.1) + 0.5 * (1.0 - particle.softness)) / depth.max(0.2));
+    let min_radius = ISOLATED_RADIUS.lerp(MIN_RADIUS, ((weight - 1.0) / 5.0).min(1.0));
     // Two or three stray particles should look like drops, and not like a needle.
-    let stretch = STRETCH * ((weight - 1.3) / 3.0).clamp(0.15, 1.0);
+    let stretch = RADIUS_PER_VARIANCE * ((weight - 1.3) / 3.0).clamp(0.15, 1.0);
     let matrix = (covariance * stretch + Mat3A::IDENTITY * min_radius) * (2.0 * particle.softness.sqrt()).min(1.0);
     let mut instance = EllipsoidInstance::ball(particle, 1.0, material);
     instance.centre = (particle.position + Vec3::from(shift) * spacing).into();
-    instance.diagonal[..3].copy_from_slice(&pack(matrix.diagonal().extend(0.0))[..3]);
-    instance.skew = pack(Vec4::new(matrix.x_axis.y, matrix.y_axis.z, matrix.z_axis.x, 0.0));
-    instance.cut(walls, shift);
+    instance.diagonal[..3].copy_from_slice(&pack_lengths(matrix.diagonal().extend(0.0))[..3]);
+    instance.skew = pack_lengths(Vec4::new(matrix.x_axis.y, matrix.y_axis.z, matrix.z_axis.x, 0.0));
+    instance.set_clip_planes(walls, shift);
     instance
 }

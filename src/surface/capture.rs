@@ -6,7 +6,7 @@ use super::extract::ExtractedParticles;
 use super::point_cloud::PointCloud;
 use super::skin_store::SkinStore;
 use super::systems::FindSurfaces;
-use crate::geometry::point_cloud::Cloud;
+use crate::geometry::point_cloud::PointSetSurface;
 use crate::geometry::{ShapeError, SlushShapeError};
 
 impl PointCloud {
@@ -21,9 +21,10 @@ impl PointCloud {
         };
         let (mut points, mut normals, mut colors) = (Vec::new(), Vec::new(), Vec::new());
         for skin in world.resource::<SkinStore>().iter().filter(|skin| is_part(skin.owner) && !skin.is_dormant) {
-            for surfel in skin.surfels().iter().filter(|surfel| surfel.is_drawn() && surfel.has_centre()) {
-                let (moved, own) = (surfel.moved(skin.map(&surfel.binding)), surfel.linear_color());
-                let [red, green, blue, _] = skin.look(&surfel.binding, world.resource::<ExtractedParticles>()).color;
+            for surfel in skin.surfels().iter().filter(|surfel| surfel.is_drawn() && surfel.has_center()) {
+                let (moved, own) = (surfel.transformed(skin.to_world(&surfel.binding)), surfel.linear_color());
+                let [red, green, blue, _] =
+                    skin.material(&surfel.binding, world.resource::<ExtractedParticles>()).color;
                 points.push(moved.centre);
                 normals.push(moved.normal());
                 colors.push(own + Color::srgb_u8(red, green, blue).to_linear().to_vec4() * (1.0 - own.w));
@@ -34,7 +35,7 @@ impl PointCloud {
                 Err(fault("it has no surfels: it is no solid body, cloud or CSG shape, or has not been built yet")
                     .into())
             }
-            false => Ok(Cloud::new(&points, &normals, &colors)?.into()),
+            false => Ok(PointSetSurface::new(&points, &normals, &colors)?.into()),
         }
     }
 }

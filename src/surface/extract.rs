@@ -12,7 +12,7 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use super::liquid_mesh::LiquidMesh;
-use super::material::{CRUST, MOTTLE, PackedMaterial, PassMask};
+use super::material::{CRUST_COOLING, GLOW_NOISE, PackedMaterial, PassMask};
 use crate::config::substance::{MadeOf, Substance};
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::fluids::air_components::FoamLifetime;
@@ -34,9 +34,9 @@ use crate::sim::solid::shell::node::ShellNode;
 use crate::sim::sph::CHUNK;
 
 /// The time in which a particle that has just frozen fades from its liquid to its solid appearance, in s.
-const SETTING_TIME: f32 = 0.4;
+const SOLIDIFY_FADE_TIME: f32 = 0.4;
 /// The number of different sets of render layers that the shaders can tell apart.
-const MAX_AUDIENCES: usize = 128;
+const MAX_RENDER_LAYER_SETS: usize = 128;
 
 /// What the surfaces need to know of one particle in this frame.
 #[derive(Clone, Copy, Default)]
@@ -52,15 +52,15 @@ pub(crate) struct ExtractedParticle {
     /// How liquid the particle looks, from 0 for a firm solid to 1 for a liquid.
     pub softness: f32,
     /// The temperature, in K.
-    pub kelvin: f32,
+    pub temperature: f32,
     /// The fraction of its life as foam that a gas particle has left. It is above 0 only for a gas.
-    pub froth: f32,
+    pub foam_life: f32,
     /// The index of its body in [`ExtractedParticles::bodies`].
     pub body: u32,
     /// The solid piece that it belongs to, or `None` for a fluid.
     pub piece: Option<Entity>,
     /// The number of its bonds that have torn.
-    pub severed: u8,
+    pub broken_bonds: u8,
     /// The particle's own colour in sRGB, which replaces that of its substance.
     pub tint: Option<[u8; 3]>,
     /// Whether it is a node of a shell.
@@ -68,7 +68,7 @@ pub(crate) struct ExtractedParticle {
     /// Whether its body's own skin covers all of it that is exposed, so that it needs no generated skin.
     pub is_covered: bool,
     /// Whether a tracked surface (a living skin) covers it, even if it is liquid.
-    pub is_skinned: bool,
+    pub is_tracked: bool,
 }
 
 /// The appearance of one body, and the properties of its substance that its surfaces depend on.
@@ -79,13 +79,13 @@ pub(crate) struct BodyMaterial {
     /// The material of the solid phase.
     solid: PackedMaterial,
     /// Whether the body is visible.
-    pub is_shown: bool,
+    pub is_visible: bool,
     /// Whether a `LiquidMesh` draws its liquid.
     pub is_meshed: bool,
     /// Whether it uses the lattice model, whose particles change their neighbours.
     pub can_slip: bool,
     /// Young's modulus, in Pa.
-    pub stiffness: f32,
+    pub youngs_modulus: f32,
 }
 
 /// What is kept of a particle from frame to frame.
@@ -93,7 +93,7 @@ pub(crate) struct BodyMaterial {
 pub(crate) struct ParticleHistory {
     /// The particle that this entry is for, since entity indices are reused.
     entity: Option<Entity>,
-    /// Its index in [`ExtractedParticles::motes`] while it sleeps.
+    /// Its index in [`ExtractedParticles::particles`] while it sleeps.
     index: u32,
     /// Its softness in the last frame, from 0 to 1.
     softness: f32,
@@ -107,11 +107,11 @@ pub(crate) struct ParticleHistory {
 #[derive(Resource, Default)]
 pub(crate) struct ExtractedParticles {
     /// The awake particles by slot, followed by the sleeping ones.
-    pub motes: Vec<ExtractedParticle>,
+    pub particles: Vec<ExtractedParticle>,
     /// The material of each of the particle set's sources, or `None` for one that cannot be drawn.
     pub bodies: Vec<Option<BodyMaterial>>,
     /// The distinct sets of render layers that are in use.
-    pub audiences: Vec<RenderLayers>,
+    pub render_layer_sets: Vec<RenderLayers>,
     /// Whether any solid particle is partly soft.
     pub has_softening: bool,
     /// Whether a game has written to any particle since the last tick.
@@ -119,7 +119,7 @@ pub(crate) struct ExtractedParticles {
     /// Whether any particle is solid.
     pub has_pieces: bool,
     /// Each particle's history, by the index of its entity.
-    memories: Vec<ParticleHistory>,
+    histories: Vec<ParticleHistory>,
     /// Whether any particle's history has ever held a tint.
     pub has_tints: bool,
     /// The simulated time of this frame, in s.
@@ -128,12 +128,12 @@ pub(crate) struct ExtractedParticles {
 
 impl ExtractedParticles {
     /// The history of a particle. It starts afresh if another entity last had the same index.
-    pub fn memory(&mut self, entity: Entity) -> &mut ParticleHistory {
+    pub fn history_mut(&mut self, entity: Entity) -> &mut ParticleHistory {
         let index = entity.index_u32() as usize;
-        if index >= self.memories.len() {
-            self.memories.resize(index + 1, ParticleHistory::default());
+        if index >= self.histories.len() {
+            self.histories.resize(index + 1, ParticleHistory::default());
         }
-        let history = &mut self.memories[index];
+        let history = &mut self.histories[index];
         if history.entity != Some(entity) {
             *history = ParticleHistory { entity: Some(entity), ..default() };
         }
@@ -143,16 +143,20 @@ impl ExtractedParticles {
     /// The bits of a [`PassMask`] that give an entity's set of render layers and whether it casts a shadow.
     ///
     /// It registers a set that is new, and returns `None` if there are too many.
-    fn role(&mut self, layers: Option<&RenderLayers>, has_no_shadow: bool) -> Option<u16> {
+    fn layer_and_shadow_bits(&mut self, layers: Option<&RenderLayers>, has_no_shadow: bool) -> Option<u16> {
         let layers = layers.unwrap_or_default();
-        let layer_set = self.audiences.iter().position(|known| known == layers).unwrap_or(self.audiences.len());
-        self.audiences.extend((layer_set == self.audiences.len() && layer_set < MAX_AUDIENCES).then(|| layers.clone()));
-        (layer_set < MAX_AUDIENCES)
-            .then_some((layer_set as u16) << PassMask::AUDIENCE | if has_no_shadow { 0 } else { PassMask::SHADOW })
+        let layer_set =
+            self.render_layer_sets.iter().position(|known| known == layers).unwrap_or(self.render_layer_sets.len());
+        self.render_layer_sets.extend(
+            (layer_set == self.render_layer_sets.len() && layer_set < MAX_RENDER_LAYER_SETS).then(|| layers.clone()),
+        );
+        (layer_set < MAX_RENDER_LAYER_SETS).then_some(
+            (layer_set as u16) << PassMask::LAYER_SET_SHIFT | if has_no_shadow { 0 } else { PassMask::SHADOW },
+        )
     }
 
     /// A matt grey material, for an entity that has no substance.
-    pub fn plain_look(
+    pub fn default_material(
         &mut self,
         layers: Option<&RenderLayers>,
         has_no_shadow: bool,
@@ -160,23 +164,23 @@ impl ExtractedParticles {
     ) -> Option<PackedMaterial> {
         let substance =
             Substance::default().with_color(Color::srgb(0.8, 0.8, 0.78)).with_clarity(0.0).with_roughness(0.75);
-        Some(PackedMaterial::of(&substance, spacing, self.role(layers, has_no_shadow)?)[0])
+        Some(PackedMaterial::from_substance(&substance, spacing, self.layer_and_shadow_bits(layers, has_no_shadow)?)[0])
     }
 
-    /// The index of a particle in [`Self::motes`], whether it is awake or asleep.
+    /// The index of a particle in [`Self::particles`], whether it is awake or asleep.
     #[inline]
     pub fn index(&self, particles: &ParticleSet, entity: Entity) -> Option<usize> {
-        let asleep = || Some(self.memories.get(entity.index_u32() as usize)?.index as usize);
+        let asleep = || Some(self.histories.get(entity.index_u32() as usize)?.index as usize);
         particles
             .slot(entity)
             .or_else(asleep)
-            .filter(|&index| self.motes.get(index).is_some_and(|it| it.entity == Some(entity)))
+            .filter(|&index| self.particles.get(index).is_some_and(|it| it.entity == Some(entity)))
     }
 
     /// The material of a particle's body, if the particle exists and the body is visible.
     #[inline]
-    pub fn shown(&self, particle: &ExtractedParticle) -> Option<&BodyMaterial> {
-        particle.entity.and_then(|_| self.bodies[particle.body as usize].as_ref()).filter(|body| body.is_shown)
+    pub fn visible_body(&self, particle: &ExtractedParticle) -> Option<&BodyMaterial> {
+        particle.entity.and_then(|_| self.bodies[particle.body as usize].as_ref()).filter(|body| body.is_visible)
     }
 }
 
@@ -184,23 +188,23 @@ impl BodyMaterial {
     /// The material of a particle's ellipsoid: the liquid's, blended towards the solid's as the particle hardens.
     #[inline]
     pub fn liquid(&self, particle: &ExtractedParticle) -> PackedMaterial {
-        self.liquid.towards(self.solid, 1.0 - particle.softness).worn(particle)
+        self.liquid.lerp(self.solid, 1.0 - particle.softness).for_particle(particle)
     }
 
     /// The material of a particle's surfels: the solid's, blended towards the liquid's as the particle softens.
     #[inline]
     pub fn solid(&self, particle: &ExtractedParticle) -> PackedMaterial {
-        self.solid.towards(self.liquid, particle.softness).worn(particle)
+        self.solid.lerp(self.liquid, particle.softness).for_particle(particle)
     }
 
     /// The solid's material made opaque, for a surface that has no particles inside to absorb light.
     pub fn opaque(&self) -> PackedMaterial {
-        self.solid.playing(self.solid.role & !PassMask::CLEAR | PassMask::OPAQUE)
+        self.solid.with_passes(self.solid.passes & !PassMask::CLEAR | PassMask::OPAQUE)
     }
 
     /// The material of spray and foam: white, with a trace of the liquid's colour.
     pub fn foam(&self) -> PackedMaterial {
-        self.liquid.whitened()
+        self.liquid.to_foam()
     }
 
     #[inline]
@@ -210,7 +214,7 @@ impl BodyMaterial {
 }
 
 /// The components from which an [`ExtractedParticle`] is made.
-type Counted = (
+type ParticleData = (
     Entity,
     &'static Particle,
     (&'static ParticlePosition, &'static ParticleVelocity, &'static ParticleVolume),
@@ -225,11 +229,11 @@ type Counted = (
 
 /// Selects the particles whose piece, colour or foam lifetime must be read from their components, since the particle
 /// set lacks it.
-type IsSpecial = Or<(With<ParticlePiece>, With<ParticleColor>, With<FoamLifetime>)>;
+type NeedsComponents = Or<(With<ParticlePiece>, With<ParticleColor>, With<FoamLifetime>)>;
 
 /// Packs the material of every body that the particle set knows, and reports those with too many different render
 /// layers.
-pub(super) fn read_bodies(
+pub(super) fn extract_bodies(
     extracted: ResMut<ExtractedParticles>,
     mut problems: ResMut<Problems>,
     bodies: Query<(
@@ -244,40 +248,43 @@ pub(super) fn read_bodies(
 ) {
     let Domain { params, particles, .. } = &**domain;
     let extracted = extracted.into_inner();
-    extracted.audiences.clear();
+    extracted.render_layer_sets.clear();
     extracted.bodies.clear();
     for body in particles.sources.iter() {
         let material =
             bodies.get(body.entity).ok().and_then(|(substance, made_of, visibility, layers, has_no_shadow)| {
-                let Some(passes) = extracted.role(layers, has_no_shadow) else {
-                    let cause =
-                        || format!("it is not drawn: bodies may have at most {MAX_AUDIENCES} different `RenderLayers`");
+                let Some(passes) = extracted.layer_and_shadow_bits(layers, has_no_shadow) else {
+                    let cause = || {
+                        format!(
+                            "it is not drawn: bodies may have at most {MAX_RENDER_LAYER_SETS} different `RenderLayers`"
+                        )
+                    };
                     problems.error(body.entity, "layers", cause);
                     return None;
                 };
-                let [liquid, solid] = PackedMaterial::of(substance, params.spacing, passes);
+                let [liquid, solid] = PackedMaterial::from_substance(substance, params.spacing, passes);
                 let (is_shown, is_meshed) =
                     (visibility.is_none_or(|it| it.get()), meshes.iter().any(|mesh| mesh.covers(made_of)));
                 Some(BodyMaterial {
                     liquid,
                     solid,
-                    is_shown,
+                    is_visible: is_shown,
                     is_meshed,
                     can_slip: substance.is_lattice(),
-                    stiffness: substance.youngs_modulus,
+                    youngs_modulus: substance.youngs_modulus,
                 })
             });
         extracted.bodies.push(material);
     }
 }
 
-/// Fills [`ExtractedParticles::motes`].
+/// Fills [`ExtractedParticles::particles`].
 ///
 /// Plain liquid is copied from the particle set. Only the other particles, those that a game has edited and those that
 /// sleep are read from their components.
-pub(super) fn take(
+pub(super) fn extract_particles(
     extracted: ResMut<ExtractedParticles>,
-    (all, special): (Query<Counted>, Query<Counted, (IsSpecial, Awake)>),
+    (all, special): (Query<ParticleData>, Query<ParticleData, (NeedsComponents, Awake)>),
     last_gather: Res<ParticleRows>,
     (edits, mut edited): (ChangedParticles, Local<Vec<(usize, Entity)>>),
     islands: Res<SleepingIslands>,
@@ -286,12 +293,16 @@ pub(super) fn take(
     let Domain { params, clock, particles, fluid, .. } = &**domain;
     let materials = &fluid.materials;
     let extracted = extracted.into_inner();
-    let softness_loss = (clock.elapsed_secs_f64() - extracted.time).abs() as f32 / SETTING_TIME;
+    let softness_loss = (clock.elapsed_secs_f64() - extracted.time).abs() as f32 / SOLIDIFY_FADE_TIME;
     (extracted.time, extracted.has_softening, extracted.has_pieces) = (clock.elapsed_secs_f64(), false, false);
-    extracted.motes.resize(particles.count, ExtractedParticle::default());
+    extracted.particles.resize(particles.count, ExtractedParticle::default());
     params.on_solver_threads(|| {
-        let slots =
-            (&mut extracted.motes[..], &particles.metadata[..], &particles.positions[..], &particles.velocities[..]);
+        let slots = (
+            &mut extracted.particles[..],
+            &particles.metadata[..],
+            &particles.positions[..],
+            &particles.velocities[..],
+        );
         slots.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(
             |(particle, &meta, position, velocity)| {
                 let cold_data = particles.cold_data(meta.entity);
@@ -302,7 +313,7 @@ pub(super) fn take(
                     velocity: velocity.truncate(),
                     volume: if meta.is_merged { MergedFluid::CELLS } else { 1.0 } / cold_data.rest_density,
                     softness: 1.0,
-                    kelvin: cold_data.temperature,
+                    temperature: cold_data.temperature,
                     body: meta.source,
                     ..default()
                 };
@@ -310,7 +321,8 @@ pub(super) fn take(
         );
     });
     let (now, last_frame) = (edits.ticks.this_run(), edits.ticks.last_run());
-    let since = if last_gather.gathered.is_newer_than(last_frame, now) { last_frame } else { last_gather.gathered };
+    let since =
+        if last_gather.last_gather.is_newer_than(last_frame, now) { last_frame } else { last_gather.last_gather };
     let rows = edits.for_each(&last_gather, since, |row, entity| edited.push((row, entity)));
     extracted.has_edits = !edited.is_empty() || rows != last_gather.rows.len();
     // The particle that a changed or missing row held at the last gather may have been despawned since.
@@ -318,13 +330,13 @@ pub(super) fn take(
         edited.iter().filter_map(|&(row, _)| last_gather.rows.get(row)).chain(last_gather.rows.iter().skip(rows));
     possibly_removed
         .filter_map(|&entity| particles.slot(entity))
-        .for_each(|slot| extracted.motes[slot] = ExtractedParticle::default());
+        .for_each(|slot| extracted.particles[slot] = ExtractedParticle::default());
 
-    let inverse_cell_volume = params.cell_volume().recip();
-    let extract = |item: QueryItem<Counted>, extracted: &mut ExtractedParticles| {
+    let inverse_cell_volume = params.particle_volume().recip();
+    let extract = |item: QueryItem<ParticleData>, extracted: &mut ExtractedParticles| {
         if let Some(slot) = particles.slot(item.0) {
-            extracted.motes[slot] =
-                extracted.describe(item, particles.metadata[slot].source, softness_loss, inverse_cell_volume);
+            extracted.particles[slot] =
+                extracted.extract_particle(item, particles.metadata[slot].source, softness_loss, inverse_cell_volume);
         }
     };
     if extracted.has_tints || 2 * edited.len() > rows {
@@ -340,10 +352,10 @@ pub(super) fn take(
             if item.1.body != last_body.0 {
                 last_body = (item.1.body, particles.sources.index_of(item.1.body));
             }
-            extracted.memory(member).index = extracted.motes.len() as u32;
-            Some(extracted.describe(item, last_body.1? as u32, softness_loss, inverse_cell_volume))
+            extracted.history_mut(member).index = extracted.particles.len() as u32;
+            Some(extracted.extract_particle(item, last_body.1? as u32, softness_loss, inverse_cell_volume))
         });
-        extracted.motes.push(particle.unwrap_or_default());
+        extracted.particles.push(particle.unwrap_or_default());
     }
 }
 
@@ -353,9 +365,9 @@ impl ExtractedParticles {
     /// `softness_loss` is the softness that a frozen particle has lost since the last frame. `inverse_cell_volume` is
     /// in 1/m³.
     #[inline]
-    fn describe(
+    fn extract_particle(
         &mut self,
-        item: QueryItem<Counted>,
+        item: QueryItem<ParticleData>,
         body: u32,
         softness_loss: f32,
         inverse_cell_volume: f32,
@@ -371,7 +383,8 @@ impl ExtractedParticles {
         if *phase == Phase::Gas && foam_lifetime <= 0.0 || !(position.0 + velocity.0).is_finite() {
             return ExtractedParticle::default();
         }
-        let (piece, history) = (piece.map(|piece| piece.0).filter(|_| *phase == Phase::Solid), self.memory(entity));
+        let (piece, history) =
+            (piece.map(|piece| piece.0).filter(|_| *phase == Phase::Solid), self.history_mut(entity));
         history.softness = piece.map_or(1.0, |_| melt.0.max(history.softness - softness_loss).clamp(0.0, 1.0));
         let ParticleHistory { softness, tint, .. } = *history;
         self.has_pieces |= piece.is_some();
@@ -381,7 +394,7 @@ impl ExtractedParticles {
             material
                 .into_iter()
                 .filter(|it| it.solid.has(PassMask::OPAQUE))
-                .for_each(|it| it.solid.role |= PassMask::BACKED);
+                .for_each(|it| it.solid.passes |= PassMask::BACKED);
         }
         ExtractedParticle {
             entity: Some(entity),
@@ -389,15 +402,15 @@ impl ExtractedParticles {
             velocity: velocity.0,
             volume: volume.0 * inverse_cell_volume,
             softness,
-            kelvin: temperature.0,
+            temperature: temperature.0,
             body,
             piece,
-            severed: damage.map_or(0, |damage| damage.severed.len() as u8),
-            froth: foam_lifetime,
+            broken_bonds: damage.map_or(0, |damage| damage.severed.len() as u8),
+            foam_life: foam_lifetime,
             tint: color.map(|color| Srgba::from(color.0).to_u8_array_no_alpha()).or(tint),
             is_shell,
             is_covered: false,
-            is_skinned: false,
+            is_tracked: false,
         }
     }
 }
@@ -405,15 +418,16 @@ impl ExtractedParticles {
 impl PackedMaterial {
     /// The material for one particle, with its glow temperature, and with its own colour if it has one.
     #[inline]
-    pub fn worn(mut self, particle: &ExtractedParticle) -> Self {
+    pub fn for_particle(mut self, particle: &ExtractedParticle) -> Self {
         if let Some(tint) = particle.tint {
             self.color[..3].copy_from_slice(&tint);
         }
         let index = particle.entity.map_or(0, Entity::index_u32).wrapping_mul(0x9E37_79B9);
         let random_unit = ((index ^ index >> 15).wrapping_mul(0x85EB_CA6B) >> 24) as f32 / 255.0;
         Self {
-            glow: (particle.kelvin - CRUST * (1.0 - particle.softness) - MOTTLE * (random_unit * random_unit - 0.2))
-                as u16,
+            glow_temperature: (particle.temperature
+                - CRUST_COOLING * (1.0 - particle.softness)
+                - GLOW_NOISE * (random_unit * random_unit - 0.2)) as u16,
             ..self
         }
     }

@@ -20,7 +20,7 @@ use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 
 /// The components that decide how an entity is drawn.
-type Looks = (
+type AppearanceData = (
     (Option<&'static ParticleBody>, Option<&'static ResolvedSubstance>, Option<&'static ParticleSkin>),
     (Has<ParticleEmitter>, Has<ElementBody>),
     (Has<SplatCloud>, Has<CsgShape>),
@@ -32,8 +32,8 @@ type HasChanged = Or<(Changed<ResolvedSubstance>, Changed<ParticleSkin>, Changed
 
 /// How an entity is drawn. An entity with descendants counts as the greatest variant among them all.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Drawn {
-    NotAtAll,
+enum DrawMode {
+    NotDrawn,
     WithoutSurfels,
     /// This includes a body whose substance is still loading.
     WithSurfels,
@@ -44,9 +44,9 @@ fn check_surfels(
     mut problems: ResMut<Problems>,
     paintables: Query<Entity, (With<Paintable>, Or<(HasChanged, Added<Paintable>, Added<Mesh3d>, Changed<Children>)>)>,
     skins: Query<(Entity, &ParticleSkin), HasChanged>,
-    appearances: Query<Looks>,
+    appearances: Query<AppearanceData>,
 ) {
-    for entity in paintables.iter().filter(|&entity| drawn(entity, &appearances) == Drawn::WithoutSurfels) {
+    for entity in paintables.iter().filter(|&entity| draw_mode(entity, &appearances) == DrawMode::WithoutSurfels) {
         problems.warning(entity, "Paintable", ProblemKind::NoEffect, || {
             "its `Paintable` has no effect: a mesh or a liquid takes no paint, only the splats of a solid body, a living \
              skin, a `SplatCloud` or a `CsgShape` do"
@@ -76,19 +76,19 @@ fn starts_solid(body: &ParticleBody, substance: &ResolvedSubstance) -> bool {
 }
 
 /// How an entity and its descendants are drawn.
-fn drawn(entity: Entity, appearances: &Query<Looks>) -> Drawn {
+fn draw_mode(entity: Entity, appearances: &Query<AppearanceData>) -> DrawMode {
     let Ok(((body, substance, skin), sources, splats, meshes, children)) = appearances.get(entity) else {
-        return Drawn::NotAtAll;
+        return DrawMode::NotDrawn;
     };
     let is_living = skin.is_some_and(|skin| skin.is_living) && (body.is_some() || sources.0);
     let is_splatted_solid = body.is_some_and(|body| substance.is_none_or(|substance| starts_solid(body, substance)))
         && skin.is_none_or(|skin| skin.material.is_none());
     if is_living || is_splatted_solid || splats != (false, false) {
-        return Drawn::WithSurfels;
+        return DrawMode::WithSurfels;
     }
     let is_something = body.is_some() || sources != (false, false) || meshes != (false, false, false);
-    let own = if is_something { Drawn::WithoutSurfels } else { Drawn::NotAtAll };
-    children.into_iter().flatten().map(|&child| drawn(child, appearances)).fold(own, Drawn::max)
+    let own = if is_something { DrawMode::WithoutSurfels } else { DrawMode::NotDrawn };
+    children.into_iter().flatten().map(|&child| draw_mode(child, appearances)).fold(own, DrawMode::max)
 }
 
 pub(crate) fn plugin(app: &mut App) {

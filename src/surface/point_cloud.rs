@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::spawn_index::SpawnIndex;
 use crate::geometry::SlushShapeError;
-use crate::geometry::point_cloud::{Cloud, Fit};
+use crate::geometry::point_cloud::{LocalFit, PointSetSurface};
 use crate::geometry::shape::ParticleShape;
 
 /// A surface that is known by points on it, such as a scan. It loads from a PLY file, with or without normals and
@@ -20,7 +20,7 @@ use crate::geometry::shape::ParticleShape;
 #[derive(Asset, TypePath, Serialize, Deserialize, Clone)]
 #[serde(try_from = "Lists", into = "Lists")]
 #[type_path = "bevy_slush::source::cloud"]
-pub struct PointCloud(Arc<(Cloud, OnceLock<Mesh>)>);
+pub struct PointCloud(Arc<(PointSetSurface, OnceLock<Mesh>)>);
 
 /// A point on the surface of a [`PointCloud`], as a projection or a ray finds it.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -38,7 +38,7 @@ pub struct CloudHit {
 }
 
 impl CloudHit {
-    fn new(point: Vec3, fit: Fit, distance: f32) -> Self {
+    fn new(point: Vec3, fit: LocalFit, distance: f32) -> Self {
         Self { point, normal: fit.normal, color: LinearRgba::from_vec4(fit.color).into(), distance }
     }
 }
@@ -50,7 +50,7 @@ impl PointCloud {
     /// dropped, and at least 16 must be left.
     pub fn new(points: &[Vec3], normals: &[Vec3], colors: &[Color]) -> Result<Self, SlushShapeError> {
         let colors: Vec<_> = colors.iter().map(|color| color.to_linear().to_vec4()).collect();
-        Ok(Cloud::new(points, normals, &colors)?.into())
+        Ok(PointSetSurface::new(points, normals, &colors)?.into())
     }
 
     /// The points that were kept.
@@ -81,7 +81,7 @@ impl PointCloud {
     /// The surface as triangles, with the cloud's colours. It is closed if the points leave no gap.
     pub fn mesh(&self) -> &Mesh {
         self.0.1.get_or_init(|| {
-            let (model, normals) = self.cloud().to_model();
+            let (model, normals) = self.cloud().to_colored_mesh();
             let mut mesh = model.soup.into_mesh(normals);
             if !model.colors.is_empty() {
                 mesh.insert_attribute(Mesh::ATTRIBUTE_COLOR, model.colors);
@@ -90,13 +90,13 @@ impl PointCloud {
         })
     }
 
-    pub(crate) fn cloud(&self) -> &Cloud {
+    pub(crate) fn cloud(&self) -> &PointSetSurface {
         &self.0.0
     }
 }
 
-impl From<Cloud> for PointCloud {
-    fn from(cloud: Cloud) -> Self {
+impl From<PointSetSurface> for PointCloud {
+    fn from(cloud: PointSetSurface) -> Self {
         Self(Arc::new((cloud, OnceLock::new())))
     }
 }
@@ -129,7 +129,7 @@ pub(crate) struct Lists {
 
 impl From<PointCloud> for Lists {
     fn from(cloud: PointCloud) -> Self {
-        let Cloud { points, normals, colors, .. } = cloud.cloud();
+        let PointSetSurface { points, normals, colors, .. } = cloud.cloud();
         Self { points: points.clone(), normals: normals.clone(), colors: colors.clone() }
     }
 }
@@ -138,7 +138,7 @@ impl TryFrom<Lists> for PointCloud {
     type Error = SlushShapeError;
 
     fn try_from(lists: Lists) -> Result<Self, SlushShapeError> {
-        Ok(Cloud::new(&lists.points, &lists.normals, &lists.colors)?.into())
+        Ok(PointSetSurface::new(&lists.points, &lists.normals, &lists.colors)?.into())
     }
 }
 

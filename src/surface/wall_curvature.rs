@@ -7,10 +7,10 @@ use bevy::math::Vec3A;
 /// The number of preceding samples that each is compared with. The grid's order keeps those close by.
 const WINDOW: usize = 4;
 /// The least and the greatest distance between two samples that are compared, in spacings.
-const DISTANCES: (f32, f32) = (0.7, 2.5);
+const PAIR_DISTANCES: (f32, f32) = (0.7, 2.5);
 /// The least cosine between the directions of two samples on one curved wall. Below it they form a corner, where each
 /// wall clips the ellipsoid by itself.
-const SAME_WALL: f32 = 0.8;
+const MIN_SAME_WALL_COSINE: f32 = 0.8;
 /// The largest curvature that is reported, in 1/spacing.
 const MAX_CURVATURE: f32 = 0.5;
 
@@ -21,9 +21,11 @@ const MAX_CURVATURE: f32 = 0.5;
 pub(super) fn wall_curvature(samples: impl Iterator<Item = (Vec3A, Vec3A)>, spacing: f32) -> f32 {
     let (mut recent, mut sum, mut total) = ([(Vec3A::ZERO, Vec3A::ZERO); WINDOW], 0.0, 0.0);
     for (index, (position, toward)) in samples.enumerate() {
-        for (other, other_toward) in recent.into_iter().filter(|it| (SAME_WALL..0.9999).contains(&it.1.dot(toward))) {
+        for (other, other_toward) in
+            recent.into_iter().filter(|it| (MIN_SAME_WALL_COSINE..0.9999).contains(&it.1.dot(toward)))
+        {
             let offset = (position - other) / spacing;
-            if (DISTANCES.0.powi(2)..DISTANCES.1.powi(2)).contains(&offset.length_squared()) {
+            if (PAIR_DISTANCES.0.powi(2)..PAIR_DISTANCES.1.powi(2)).contains(&offset.length_squared()) {
                 let curvature = ((toward - other_toward).dot(offset) / offset.length_squared()).max(0.0);
                 (sum, total) = (sum + curvature * curvature, total + curvature);
             }

@@ -11,13 +11,13 @@ use bevy::render::render_resource::{
 };
 
 /// The colour of the background and of the fog.
-pub const HORIZON: Color = Color::srgb(0.8, 0.85, 0.91);
+pub const HORIZON_COLOR: Color = Color::srgb(0.8, 0.85, 0.91);
 /// The factor by which the environment map's texels are darker than the sky, which leaves room for its bright panels.
-const HEADROOM: f32 = 8.0;
+const SKY_HEADROOM: f32 = 8.0;
 
 /// The linear colour of the sky in a direction. The sky is pale with a few bright panels, as in a photographer's
 /// studio. `blur` is how much the cosine of the angle to a panel falls across that panel's edge.
-fn sky(direction: Vec3, blur: f32) -> Vec3 {
+fn sky_radiance(direction: Vec3, blur: f32) -> Vec3 {
     let (ground, horizon, zenith) =
         (Vec3::new(0.3, 0.29, 0.27), Vec3::new(0.72, 0.78, 0.86), Vec3::new(0.42, 0.56, 0.8));
     let height = (direction.y / (0.08 + 2.0 * blur)).clamp(-1.0, 1.0) * 0.5 + 0.5;
@@ -32,7 +32,7 @@ fn sky(direction: Vec3, blur: f32) -> Vec3 {
 
 /// Builds a square sRGB image with layers and mip levels. `texel` returns a linear colour. It is given the layer, the
 /// mip level as a fraction of the way to the smallest, and the position from 0 to 1.
-fn image(side: u32, layers: u32, levels: u32, texel: impl Fn(u32, f32, Vec2) -> Vec3) -> Image {
+fn generate_image(side: u32, layers: u32, levels: u32, texel: impl Fn(u32, f32, Vec2) -> Vec3) -> Image {
     let size = Extent3d { width: side, height: side, depth_or_array_layers: layers };
     let mut image = Image::new_uninit(size, TextureDimension::D2, TextureFormat::Rgba8UnormSrgb, default());
     let mut data = Vec::new();
@@ -48,14 +48,14 @@ fn image(side: u32, layers: u32, levels: u32, texel: impl Fn(u32, f32, Vec2) -> 
 }
 
 /// Builds the diffuse and specular cube maps of the sky.
-pub fn environment(images: &mut Assets<Image>) -> EnvironmentMapLight {
+pub fn environment_map(images: &mut Assets<Image>) -> EnvironmentMapLight {
     let mut cube = |side, levels, least_blur: f32| {
-        let mut cube = image(side, 6, levels, |face, roughness, place| {
+        let mut cube = generate_image(side, 6, levels, |face, roughness, place| {
             let Vec2 { x, y } = 2.0 * place - 1.0;
             let ways = [[1.0, -y, -x], [-1.0, -y, x], [x, 1.0, y], [x, -1.0, -y], [x, -y, 1.0], [-x, -y, -1.0]];
             // Cube maps are left-handed, so z is flipped.
             let direction = Vec3::from(ways[face as usize]).normalize() * Vec3::new(1.0, 1.0, -1.0);
-            sky(direction, least_blur.max(0.7 * roughness.powi(3))) / HEADROOM
+            sky_radiance(direction, least_blur.max(0.7 * roughness.powi(3))) / SKY_HEADROOM
         });
         cube.texture_view_descriptor =
             Some(TextureViewDescriptor { dimension: Some(TextureViewDimension::Cube), ..default() });
@@ -64,14 +64,14 @@ pub fn environment(images: &mut Assets<Image>) -> EnvironmentMapLight {
     EnvironmentMapLight {
         diffuse_map: cube(8, 1, 0.7),
         specular_map: cube(64, 6, 0.0),
-        intensity: 600.0 * HEADROOM,
+        intensity: 600.0 * SKY_HEADROOM,
         ..default()
     }
 }
 
 /// Builds a repeating texture of two by two tiles, with its mip levels.
-pub fn tiles() -> Image {
-    let mut tiles = image(256, 1, 9, |_, smallness, place| {
+pub fn tile_texture() -> Image {
+    let mut tiles = generate_image(256, 1, 9, |_, smallness, place| {
         // This is the size of a texel in tiles, which doubles with each mip level.
         let texel = (8.0 * smallness).exp2() / 128.0;
         let from_joint = (0.5 - ((2.0 * place).fract() - 0.5).abs()).min_element();
@@ -95,7 +95,7 @@ pub fn tiles() -> Image {
 }
 
 /// Sets a mesh's texture coordinates for tiles whose `side` is in m. A round wall gets a whole number of tiles.
-pub fn tile(mesh: &mut Mesh, side: f32, is_round: bool) {
+pub fn set_tile_uvs(mesh: &mut Mesh, side: f32, is_round: bool) {
     let vectors = |attribute| mesh.attribute(attribute).and_then(|values| values.as_float3()).unwrap_or_default();
     let Some(bevy::mesh::VertexAttributeValues::Float32x2(old)) = mesh.attribute(Mesh::ATTRIBUTE_UV_0) else { return };
     let uv = |((&[x, y, z], &normal), old): ((&[f32; 3], &[f32; 3]), &[f32; 2])| match Vec3::from(normal).abs().max_position() {

@@ -11,9 +11,9 @@ use bevy_slush::{BakeSettings, BakedMesh};
 use clap::Parser;
 use indicatif::ProgressBar;
 
-use crate::export::{blame, check_folder, check_outputs, ends_in};
+use crate::export::{check_folder, check_outputs, has_extension, path_error};
 use crate::run::progress_bar;
-use crate::simulation::{Simulation, bare_app};
+use crate::simulation::{Simulation, headless_app};
 use crate::{Outcome, gallery, print};
 
 #[derive(Parser)]
@@ -26,7 +26,7 @@ pub struct Options {
     #[arg(long, value_name = "NAME")]
     object: Option<String>,
     /// Simulated time to let the scene run first
-    #[arg(long, value_name = "S", default_value_t = 0.0, value_parser = crate::run::seconds, allow_negative_numbers = true)]
+    #[arg(long, value_name = "S", default_value_t = 0.0, value_parser = crate::run::parse_seconds, allow_negative_numbers = true)]
     seconds: f64,
     /// How far the shape may stray, as a share of its longest side
     #[arg(long, value_name = "SHARE", default_value_t = BakeSettings::default().shape_error)]
@@ -40,17 +40,17 @@ pub struct Options {
 pub fn bake(options: &Options) -> Outcome {
     check_folder(&options.output)?;
     let summary = match () {
-        () if ends_in(&options.output, &["field"]) => bake_field(options),
-        () if ends_in(&options.output, &["glb", "gltf"]) => bake_mesh(options),
-        () => Err(blame(&options.output)("what is baked must end in .glb, .gltf or .field")),
+        () if has_extension(&options.output, &["field"]) => bake_field(options),
+        () if has_extension(&options.output, &["glb", "gltf"]) => bake_mesh(options),
+        () => Err(path_error(&options.output)("what is baked must end in .glb, .gltf or .field")),
     };
     print(&format!("{}\nwrote {}", summary?, options.output.display()))
 }
 
 /// Loads a file as the only entry of a scene would. `entry` is that entry's text, with `PATH` in place of the file's
 /// name.
-fn scene_of(entry: &str, file: &Path) -> Outcome<Simulation> {
-    let name = file.to_str().ok_or_else(|| blame(file)("its name is not Unicode"))?;
+fn single_entry_scene(entry: &str, file: &Path) -> Outcome<Simulation> {
+    let name = file.to_str().ok_or_else(|| path_error(file)("its name is not Unicode"))?;
     let text = format!("(version: 1, spacing: 1, {})", entry.replace("PATH", &format!("{name:?}")));
     let scene =
         SlushScene::read(
@@ -59,35 +59,35 @@ fn scene_of(entry: &str, file: &Path) -> Outcome<Simulation> {
         );
     let scene = scene
         .map_err(|error| error.to_string().split_once("\": ").map_or_else(|| error.to_string(), |it| it.1.into()))?;
-    Simulation::new(bare_app(), name.into(), scene, 0)
+    Simulation::new(headless_app(), name.into(), scene, 0)
 }
 
 /// Bakes and saves the distance field of a mesh file, and returns the summary.
 fn bake_field(options: &Options) -> Outcome<String> {
-    let mut simulation = scene_of("drains: [(shape: Mesh(path: PATH))]", &options.input)?;
+    let mut simulation = single_entry_scene("drains: [(shape: Mesh(path: PATH))]", &options.input)?;
     let world = simulation.app.world_mut();
-    let shape = world.query::<&ParticleDrain>().single(world).map_err(blame(&options.input))?.shape.clone();
-    let ParticleShape::Triangles(triangles) = &shape else { return Err(blame(&options.input)("it is no mesh")) };
+    let shape = world.query::<&ParticleDrain>().single(world).map_err(path_error(&options.input))?.shape.clone();
+    let ParticleShape::Triangles(triangles) = &shape else { return Err(path_error(&options.input)("it is no mesh")) };
     let (min, max) =
         triangles.as_flattened().iter().fold((Vec3::MAX, Vec3::MIN), |(min, max), &it| (min.min(it), max.max(it)));
     let (tolerance, spinner) = (options.shape_error * (max - min).max_element(), ProgressBar::new_spinner());
     spinner.enable_steady_tick(std::time::Duration::from_millis(100));
     let field = DistanceField::bake(shape, tolerance);
     spinner.finish_and_clear();
-    let field = field.map_err(blame(&options.input))?;
+    let field = field.map_err(path_error(&options.input))?;
     field.save(&options.output).map_err(|error| error.to_string())?;
     Ok(format!("{} bytes, to within {tolerance} m", field.size_in_bytes()))
 }
 
 /// Runs the input for the time that was asked for, bakes and saves its splats as a mesh, and returns the summary.
 fn bake_mesh(options: &Options) -> Outcome<String> {
-    let mut simulation = match ends_in(&options.input, &["ply"]) {
-        true => scene_of("clouds: [(path: PATH)]", &options.input)?,
+    let mut simulation = match has_extension(&options.input, &["ply"]) {
+        true => single_entry_scene("clouds: [(path: PATH)]", &options.input)?,
         false => {
             let mut inputs = Vec::new();
             let scene = gallery::load(&options.input, &mut inputs)?;
             check_outputs([&options.output], &inputs)?;
-            Simulation::new(bare_app(), options.input.display().to_string(), scene, 0)?
+            Simulation::new(headless_app(), options.input.display().to_string(), scene, 0)?
         }
     };
     let ticks = (options.seconds / simulation.tick_length()).round() as u64;
@@ -102,13 +102,13 @@ fn bake_mesh(options: &Options) -> Outcome<String> {
         }
         None => named.iter(world).find_map(|it| it.2.map(ChildOf::parent)).ok_or("it is empty".into()),
     };
-    let cloud =
-        PointCloud::from_splats(world, entity.map_err(blame(&options.input))?).map_err(blame(&options.input))?;
+    let cloud = PointCloud::from_splats(world, entity.map_err(path_error(&options.input))?)
+        .map_err(path_error(&options.input))?;
     let (bar, mut settings) = (progress_bar(1000), BakeSettings::default());
     (settings.shape_error, settings.texture_error) = (options.shape_error, options.texture_error);
     let baked = BakedMesh::new(&cloud, settings, |share| bar.set_position((1000.0 * share) as u64));
     bar.finish_and_clear();
-    let baked = baked.map_err(blame(&options.input))?;
+    let baked = baked.map_err(path_error(&options.input))?;
     baked.save(&options.output).map_err(|error| error.to_string())?;
     Ok(describe(&cloud, &baked))
 }

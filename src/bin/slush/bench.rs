@@ -12,10 +12,10 @@ use bevy_slush::prelude::*;
 use clap::Parser;
 use serde::Deserialize;
 
-use crate::bench_scenes::{Case, FILLS};
-use crate::export::blame;
-use crate::run::positive_seconds;
-use crate::simulation::{Simulation, bare_app};
+use crate::bench_scenes::{Case, SPAWN_TICKS};
+use crate::export::path_error;
+use crate::run::parse_positive_seconds;
+use crate::simulation::{Simulation, headless_app};
 use crate::{HEAP, Outcome, bench_surfaces, picture, print};
 
 #[derive(Parser)]
@@ -27,7 +27,7 @@ pub struct Options {
     )]
     scenes: Vec<String>,
     /// Simulated time of each scene
-    #[arg(long, value_name = "S", default_value_t = 3.0, value_parser = positive_seconds)]
+    #[arg(long, value_name = "S", default_value_t = 3.0, value_parser = parse_positive_seconds)]
     pub seconds: f64,
     /// Solver threads
     #[arg(long, value_name = "N", default_value_t = 2, value_parser = clap::value_parser!(u16).range(1..=256))]
@@ -61,8 +61,8 @@ fn read_peers(argument: &str) -> Outcome<Vec<Peer>> {
         true => (PathBuf::from("--peer"), Ok(argument.to_owned())),
         false => (PathBuf::from(argument), std::fs::read_to_string(argument)),
     };
-    let text = text.map_err(blame(&source))?;
-    serde_json::Deserializer::from_str(&text).into_iter().collect::<Result<_, _>>().map_err(blame(&source))
+    let text = text.map_err(path_error(&source))?;
+    serde_json::Deserializer::from_str(&text).into_iter().collect::<Result<_, _>>().map_err(path_error(&source))
 }
 
 /// Runs each benchmark that the options name, and prints the results.
@@ -86,16 +86,16 @@ pub fn bench(options: &Options) -> Outcome {
         let before = HEAP.current_usage();
         HEAP.reset_peak_usage();
         let mut simulation =
-            Simulation::new(bare_app(), case.to_string(), case.scene(options)?, options.threads.into())?;
+            Simulation::new(headless_app(), case.to_string(), case.scene(options)?, options.threads.into())?;
         if case.name == "rest" {
             (0..(10.0 / simulation.tick_length()) as u64).try_for_each(|_| simulation.tick())?;
-            simulation.start_over();
+            simulation.reset_totals();
         }
         for tick in 0..((options.seconds / simulation.tick_length()).round() as u64).max(1) {
-            case.intervene(simulation.app.world_mut(), tick);
+            case.apply_events(simulation.app.world_mut(), tick);
             simulation.tick()?;
             // Sleeping through the rest of the tick gives background work the time that a game's frames would leave it.
-            if let Some(&spent) = simulation.totals.times.last().filter(|_| case.name == "spawn") {
+            if let Some(&spent) = simulation.totals.tick_times.last().filter(|_| case.name == "spawn") {
                 std::thread::sleep(Duration::from_secs_f64(simulation.tick_length()).saturating_sub(spent));
             }
         }
@@ -105,8 +105,8 @@ pub fn bench(options: &Options) -> Outcome {
         let per_step = |iterations: u64| iterations as f64 / totals.steps.max(1) as f64;
         let mut row = format!(
             "{case:<9} {particles:>9} {wall:>9.3} {:>8.3} {:>8.3} {:>6} {:>9.2} {:>11.2} {:>7.3} {:>8.3} {:>11}  {hash}",
-            1e3 * totals.wall.as_secs_f64() / totals.ticks as f64,
-            totals.percentile(0.99),
+            1e3 * totals.wall_time.as_secs_f64() / totals.ticks as f64,
+            totals.percentile_ms(0.99),
             totals.steps,
             per_step(totals.pressure_iterations),
             per_step(totals.divergence_iterations),
@@ -116,14 +116,14 @@ pub fn bench(options: &Options) -> Outcome {
         );
         let is_same_scene = |peer: &&Peer| peer.scene.starts_with(&case.name) && peer.particles == particles;
         if ["deep", "merged"].contains(&&*case.name) {
-            row += &format!("  level {:.4} m", level(simulation.app.world_mut()));
+            row += &format!("  level {:.4} m", liquid_level(simulation.app.world_mut()));
         }
         if ["rock", "crack", "tear", "shatter"].contains(&&*case.name) {
-            row += &format!("  longest tick {:.1} ms", totals.percentile(1.0));
+            row += &format!("  longest tick {:.1} ms", totals.percentile_ms(1.0));
         }
         if ["xfem", "polyhedra"].contains(&&*case.name) {
-            let later = totals.times.iter().skip(1).max().copied().unwrap_or_default();
-            let [first, later] = [totals.times[0], later].map(|time| 1e3 * time.as_secs_f64());
+            let later = totals.tick_times.iter().skip(1).max().copied().unwrap_or_default();
+            let [first, later] = [totals.tick_times[0], later].map(|time| 1e3 * time.as_secs_f64());
             row += &format!("  built in {first:.0} ms, longest tick after that {later:.1} ms");
         }
         let world = simulation.app.world_mut();
@@ -132,8 +132,8 @@ pub fn bench(options: &Options) -> Outcome {
         if ["crack", "tear", "shatter", "xfem", "polyhedra"].contains(&&*case.name) {
             row += &format!(", {pieces} pieces");
         }
-        for (tick, substance) in FILLS.into_iter().filter(|_| case.name == "spawn") {
-            let Some(times) = totals.times.get(tick as usize..tick as usize + 16) else { break };
+        for (tick, substance) in SPAWN_TICKS.into_iter().filter(|_| case.name == "spawn") {
+            let Some(times) = totals.tick_times.get(tick as usize..tick as usize + 16) else { break };
             let longest = times.iter().max().copied().unwrap_or_default();
             let [own, next] = [longest, times[8..].iter().sum::<Duration>() / 8].map(|it| 1e3 * it.as_secs_f64());
             row += &format!("  {substance} fills in a tick of {own:.0} ms, and the next take {next:.0}");
@@ -142,9 +142,11 @@ pub fn bench(options: &Options) -> Outcome {
             row += &format!("  {:.1}x as fast as {}", peer.wall_per_sim_second / wall, peer.peer);
         }
         print(&row)?;
-        stage_names = totals.stages.iter().map(|(name, _)| format!("{name:>11}")).collect();
-        let times =
-            totals.stages.iter().map(|(_, time)| format!("{:>11.1}", 1e3 * time.as_secs_f64() / simulation.seconds()));
+        stage_names = totals.stage_times.iter().map(|(name, _)| format!("{name:>11}")).collect();
+        let times = totals
+            .stage_times
+            .iter()
+            .map(|(_, time)| format!("{:>11.1}", 1e3 * time.as_secs_f64() / simulation.simulated_seconds()));
         stage_rows.push(format!("{case:<9}{}  {}", times.collect::<String>(), simulation.stats().vector_path));
     }
     print("\npressure, divergence: iterations a step; mean, worst: compression; bytes each: peak heap over particles")?;
@@ -161,7 +163,7 @@ pub fn bench(options: &Options) -> Outcome {
 }
 
 /// Estimates the liquid's level as twice the height of its centre of mass, in m.
-fn level(world: &mut World) -> f64 {
+fn liquid_level(world: &mut World) -> f64 {
     let mut particles = world.query::<(&ParticlePosition, &ParticleMass)>();
     let sum: DVec2 =
         particles.iter(world).map(|(position, mass)| DVec2::new(position.y.into(), 1.0) * f64::from(mass.0)).sum();
@@ -179,7 +181,7 @@ fn measure_frames(case: &Case, options: &Options) -> Outcome<String> {
         simulation.tick()?;
         if tick >= ticks / 2 {
             picture::set_rendering(simulation.app.world_mut(), true);
-            picture::frame(&mut simulation.app)?;
+            picture::render_frame(&mut simulation.app)?;
             stats = simulation.app.world().resource::<SplatStats>().clone();
             times.push(1e3 * stats.prepare_time.as_secs_f64());
             picture::set_rendering(simulation.app.world_mut(), false);

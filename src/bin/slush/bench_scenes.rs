@@ -44,10 +44,10 @@ const NAMES: [&str; 27] = [
 ];
 
 /// The ticks at which the `spawn` benchmark adds a new body in place of the last, each with that body's preset.
-pub const FILLS: [(u64, &str); 2] = [(10, "water"), (32, "jelly")];
+pub const SPAWN_TICKS: [(u64, &str); 2] = [(10, "water"), (32, "jelly")];
 
 /// The OBJ file of the square sheet that the `tear` benchmark pulls apart.
-const SHEET: &str = "v -0.5 -0.5 0\nv 0.5 -0.5 0\nv 0.5 0.5 0\nv -0.5 0.5 0\nf 1 2 3 4\n";
+const SHEET_OBJ: &str = "v -0.5 -0.5 0\nv 0.5 -0.5 0\nv 0.5 0.5 0\nv -0.5 0.5 0\nf 1 2 3 4\n";
 
 /// One benchmark at one size.
 pub struct Case {
@@ -77,7 +77,7 @@ impl Case {
     }
 
     /// The scene entries of the colliders that the benchmark has besides its tank.
-    fn further_colliders(&self) -> Vec<String> {
+    fn extra_colliders(&self) -> Vec<String> {
         let grid = |count: u32, row: u32| (0..count).map(move |index| ((index % row) as f32, (index / row) as f32));
         match self.name.as_str() {
             // The boxes stand on the floor in the path of the wave, which lifts them all.
@@ -127,16 +127,16 @@ impl Case {
                 100 * self.side
             ),
             "brush" | "drops" => String::new(),
-            _ => self.tank(options),
+            _ => self.tank_scene(options),
         };
         let budget = options.budget.map(|ms| format!("budget_ms: {ms},")).unwrap_or_default();
         let text = format!("(version: 1, {budget} spacing: {}, {contents})", 1.0 / self.side as f32);
-        let read = |path: &Path| Ok(if path.ends_with("sheet.obj") { SHEET } else { &text }.into());
+        let read = |path: &Path| Ok(if path.ends_with("sheet.obj") { SHEET_OBJ } else { &text }.into());
         SlushScene::read(self.to_string(), read).map_err(|error| error.to_string())
     }
 
     /// The part of a scene's text that gives the settings, the bodies and the tank around them.
-    fn tank(&self, options: &Options) -> String {
+    fn tank_scene(&self, options: &Options) -> String {
         let (material, at, tank, centre) = match self.name.as_str() {
             "dam" | "mesh" | "empty" | "spawn" | "rock" | "floats" | "far" | "splats" | "pcisph" | "wcsph" => {
                 ("viscosity: 1", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5")
@@ -177,22 +177,22 @@ impl Case {
             r#"{settings} compression: {compression}, materials: {{"cube": ({material}, density: 1000)}},
                 bodies: [{bodies}],
                 colliders: [(shape: Cuboid({tank}), at: ({centre}), container: true), {}]"#,
-            self.further_colliders().join(", ")
+            self.extra_colliders().join(", ")
         )
     }
 
     /// Spawns and despawns what the `rock` and `spawn` benchmarks change before this tick. Each mesh that it adds has
     /// 20,000 triangles.
-    pub fn intervene(&self, world: &mut World, tick: u64) {
+    pub fn apply_events(&self, world: &mut World, tick: u64) {
         let ball = |radius: f32| Sphere::new(radius).mesh().uv(100, 100);
         if self.name == "rock" && tick == 10 {
             world.spawn((ParticleCollider::new(ball(0.3)), Transform::from_xyz(2.2, 0.15, 0.5)));
         }
-        if self.name == "spawn" && tick + 4 == FILLS[1].0 {
+        if self.name == "spawn" && tick + 4 == SPAWN_TICKS[1].0 {
             let old = world.query_filtered::<Entity, With<MadeOf>>().single(world);
             _ = old.map(|old| world.despawn(old));
         }
-        for (_, name) in FILLS.into_iter().filter(|fill| self.name == "spawn" && fill.0 == tick) {
+        for (_, name) in SPAWN_TICKS.into_iter().filter(|fill| self.name == "spawn" && fill.0 == tick) {
             let substance = world.resource_mut::<Assets<Substance>>().add(Substance::preset(name).unwrap_or_default());
             let place = Transform::from_xyz(1.6, 0.55, 0.5).with_scale(Vec3::new(2.0, 1.0, 1.0));
             world.spawn((ParticleBody::new(ball(0.48)), MadeOf(substance), place));

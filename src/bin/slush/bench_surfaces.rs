@@ -13,7 +13,7 @@ use clap::Parser;
 
 use crate::bench::Options;
 use crate::bench_scenes::Case;
-use crate::simulation::{Simulation, bare_app};
+use crate::simulation::{Simulation, headless_app};
 use crate::{Outcome, gallery, picture};
 
 /// The names of the benchmarks in this module.
@@ -22,12 +22,12 @@ pub const NAMES: [&str; 6] = ["mesh", "drops", "living", "brush", "bake", "field
 /// Runs one of these benchmarks, and returns its line.
 pub fn measure(case: &Case, options: &Options) -> Outcome<String> {
     let line = match case.name.as_str() {
-        "mesh" => mesh(case, options),
-        "drops" => drops(case, options),
-        "living" => living(case, options),
-        "brush" => brush(case, options),
-        "bake" => bake(case),
-        _ => field(case),
+        "mesh" => bench_meshing(case, options),
+        "drops" => bench_sparse_meshing(case, options),
+        "living" => bench_living_skin(case, options),
+        "brush" => bench_brush(case, options),
+        "bake" => bench_bake(case),
+        _ => bench_distance_field(case),
     };
     Ok(format!("{case:<9} {}", line?))
 }
@@ -45,8 +45,9 @@ fn median(mut times: Vec<f64>) -> f64 {
 
 /// Times the meshing of the dam break, twice in each simulated second. Each time, a peer meshes the same particles
 /// straight afterwards, if one is given.
-fn mesh(case: &Case, options: &Options) -> Outcome<String> {
-    let mut simulation = Simulation::new(bare_app(), case.to_string(), case.scene(options)?, options.threads.into())?;
+fn bench_meshing(case: &Case, options: &Options) -> Outcome<String> {
+    let mut simulation =
+        Simulation::new(headless_app(), case.to_string(), case.scene(options)?, options.threads.into())?;
     let (mut sums, looks) = ([0.0; 4], (2.0 * options.seconds).ceil());
     for _ in 0..looks as u32 {
         (0..(0.5 / simulation.tick_length()).round() as u32).try_for_each(|_| simulation.tick())?;
@@ -54,7 +55,7 @@ fn mesh(case: &Case, options: &Options) -> Outcome<String> {
         sums[0] += median((0..5).map(|_| timed(|| LiquidMesh::default().take(world)).1).collect());
         sums[1] += LiquidMesh::default().take(world).indices().map_or(0, |indices| indices.len() / 3) as f64;
         sums[2] += timed(|| LiquidMesh::default().with_method(MeshingMethod::Delaunay).take(world)).1;
-        sums[3] += options.mesher.as_ref().map_or(Ok(0.0), |command| ask_peer(command, world, options))?;
+        sums[3] += options.mesher.as_ref().map_or(Ok(0.0), |command| time_peer_mesher(command, world, options))?;
     }
     let [smooth, triangles, delaunay, peer] = sums.map(|sum| sum / looks);
     let peer = if peer > 0.0 {
@@ -66,7 +67,7 @@ fn mesh(case: &Case, options: &Options) -> Outcome<String> {
 }
 
 /// Has another program mesh the particles, and returns the time that it reports, in ms.
-fn ask_peer(command: &str, world: &mut World, options: &Options) -> Outcome<f64> {
+fn time_peer_mesher(command: &str, world: &mut World, options: &Options) -> Outcome<f64> {
     let fault = |cause: &dyn std::fmt::Display| format!("--mesher: {cause}");
     let bytes = Vec::from_iter(
         world.query::<&ParticlePosition>().iter(world).flat_map(|it| it.to_array()).flat_map(f32::to_le_bytes),
@@ -82,11 +83,11 @@ fn ask_peer(command: &str, world: &mut World, options: &Options) -> Outcome<f64>
 }
 
 /// Times Delaunay meshing of the same number of particles as one block, and as single drops 2 m apart.
-fn drops(case: &Case, options: &Options) -> Outcome<String> {
+fn bench_sparse_meshing(case: &Case, options: &Options) -> Outcome<String> {
     let spacing = 1.0 / case.side as f32;
     let time = |pitch: f32| -> Outcome<f64> {
         let mut simulation =
-            Simulation::new(bare_app(), case.to_string(), case.scene(options)?, options.threads.into())?;
+            Simulation::new(headless_app(), case.to_string(), case.scene(options)?, options.threads.into())?;
         let world = simulation.app.world_mut();
         let water = world.add_asset(Substance::water());
         for index in 0..case.side.pow(3) {
@@ -103,7 +104,7 @@ fn drops(case: &Case, options: &Options) -> Outcome<String> {
 
 /// Times the living skin of the `relief` scene. It measures all but the GPU's part of each frame in which any of the
 /// chocolate is molten.
-fn living(case: &Case, options: &Options) -> Outcome<String> {
+fn bench_living_skin(case: &Case, options: &Options) -> Outcome<String> {
     if !picture::has_adapter() {
         return Ok(format!("not measured: {}", picture::NO_ADAPTER));
     }
@@ -120,7 +121,7 @@ fn living(case: &Case, options: &Options) -> Outcome<String> {
         // the frame that is drawn, so the times of both frames count.
         let moving = simulation.app.world().resource::<SplatStats>().prepare_time;
         picture::set_rendering(simulation.app.world_mut(), true);
-        picture::frame(&mut simulation.app)?;
+        picture::render_frame(&mut simulation.app)?;
         let stats = simulation.app.world().resource::<SplatStats>();
         times.push(1e3 * (moving + stats.prepare_time).as_secs_f64());
         surfels = surfels.max(stats.surfels);
@@ -138,19 +139,19 @@ fn living(case: &Case, options: &Options) -> Outcome<String> {
 }
 
 /// The point in a unit direction on the test rock, which is a knobbly ball about 1 m wide.
-fn on_rock(way: Vec3) -> Vec3 {
+fn rock_point(way: Vec3) -> Vec3 {
     let waves = |count: f32| (way * count).map(f32::sin).element_product();
     way * (0.45 + 0.06 * waves(5.0) + 0.008 * waves(23.0))
 }
 
 /// A synthetic scan of the test rock. Its points are spread evenly, and have striped colours and no normals.
-fn scan(count: u32) -> Outcome<PointCloud> {
+fn synthetic_scan(count: u32) -> Outcome<PointCloud> {
     let way = |at: u32| {
         let (height, turn) =
             (2.0 * (at as f32 + 0.5) / count as f32 - 1.0, (f64::from(at) * 0.381_966_011_250_105).fract() as f32);
         (Vec2::from_angle(std::f32::consts::TAU * turn) * (1.0 - height * height).sqrt()).extend(height)
     };
-    let points = Vec::from_iter((0..count).map(way).map(on_rock));
+    let points = Vec::from_iter((0..count).map(way).map(rock_point));
     let stripe = |point: &Vec3| {
         if (40.0 * point.y + 3.0 * (9.0 * point.x).sin()).sin() > 0.0 {
             Color::srgb(0.8, 0.3, 0.1)
@@ -163,14 +164,14 @@ fn scan(count: u32) -> Outcome<PointCloud> {
 
 /// Times painting with a brush 5 cm wide that goes round the test rock at 1 m/s. It measures all but the GPU's part of
 /// each frame.
-fn brush(case: &Case, options: &Options) -> Outcome<String> {
+fn bench_brush(case: &Case, options: &Options) -> Outcome<String> {
     if !picture::has_adapter() {
         return Ok(format!("not measured: {}", picture::NO_ADAPTER));
     }
     let app = picture::rendering_app(&picture::Options::parse_from(["", "--size", "16x9", "--quality", "low"]));
     let mut simulation = Simulation::new(app, case.to_string(), case.scene(options)?, options.threads.into())?;
     let world = simulation.app.world_mut();
-    let cloud = SplatCloud(world.add_asset(scan(10_000 * case.side)?));
+    let cloud = SplatCloud(world.add_asset(synthetic_scan(10_000 * case.side)?));
     // The cloud is hidden, since a software driver would take seconds to draw it. Hidden splats are still updated and
     // uploaded.
     world.spawn((cloud, Paintable::default(), Visibility::Hidden));
@@ -179,10 +180,10 @@ fn brush(case: &Case, options: &Options) -> Outcome<String> {
     let (mut times, mut surfels) = (Vec::new(), Vec::new());
     for frame in 0..(options.seconds.min(1.5) * 60.0) as u32 + 12 {
         let way = Vec2::from_angle(frame as f32 / 28.0).extend(0.3 * (frame as f32 / 9.0).sin()).normalize();
-        let place = Transform::from_translation(on_rock(way) + way * 0.075)
+        let place = Transform::from_translation(rock_point(way) + way * 0.075)
             .with_rotation(Quat::from_rotation_arc(Vec3::Y, way));
         simulation.app.world_mut().entity_mut(brush).insert(place);
-        picture::frame(&mut simulation.app)?;
+        picture::render_frame(&mut simulation.app)?;
         let stats = simulation.app.world().resource::<SplatStats>();
         times.push(1e3 * stats.prepare_time.as_secs_f64());
         surfels.push(stats.surfels);
@@ -197,9 +198,9 @@ fn brush(case: &Case, options: &Options) -> Outcome<String> {
 }
 
 /// Times making a point cloud of the test rock and baking it into a textured mesh.
-fn bake(case: &Case) -> Outcome<String> {
+fn bench_bake(case: &Case) -> Outcome<String> {
     let (baked, time) = timed(|| -> Outcome<_> {
-        let cloud = scan(10_000 * case.side)?;
+        let cloud = synthetic_scan(10_000 * case.side)?;
         Ok(crate::bake::describe(
             &cloud,
             &BakedMesh::new(&cloud, default(), |_| {}).map_err(|cause| cause.to_string())?,
@@ -211,11 +212,11 @@ fn bake(case: &Case) -> Outcome<String> {
 /// Times the baking of the test rock's distance field, and compares its memory with that of a uniform grid. The grid is
 /// the coarsest one of 32-bit distances that, with trilinear interpolation, has no greater error within 1 cm of the
 /// surface.
-fn field(case: &Case) -> Outcome<String> {
+fn bench_distance_field(case: &Case) -> Outcome<String> {
     use parry3d::query::PointQuery;
     let mut mesh = Sphere::new(1.0).mesh().ico(60).map_err(|cause| cause.to_string())?;
     let corners = mesh.attribute(Mesh::ATTRIBUTE_POSITION).and_then(|it| it.as_float3()).unwrap_or_default();
-    let corners = Vec::from_iter(corners.iter().map(|&corner| on_rock(corner.into())));
+    let corners = Vec::from_iter(corners.iter().map(|&corner| rock_point(corner.into())));
     let indices = Vec::from_iter(mesh.indices().into_iter().flat_map(|it| it.iter()).map(|it| it as u32));
     mesh.insert_attribute(Mesh::ATTRIBUTE_POSITION, corners.clone());
     let (field, time) = timed(|| DistanceField::bake(mesh, 0.01 / case.side as f32));
@@ -229,7 +230,11 @@ fn field(case: &Case) -> Outcome<String> {
         point.distance(foot).copysign((point - foot).dot(foot))
     };
     let probes = Vec::from_iter(
-        scan(2000)?.points().iter().zip(0..).map(|(&point, at)| point + point.normalize() * (0.01 * (at as f32).sin())),
+        synthetic_scan(2000)?
+            .points()
+            .iter()
+            .zip(0..)
+            .map(|(&point, at)| point + point.normalize() * (0.01 * (at as f32).sin())),
     );
     let error = |distance: &dyn Fn(Vec3) -> f32| {
         (probes.iter().map(|&it| (distance(it) - exact(it)).powi(2)).sum::<f32>() / probes.len() as f32).sqrt()

@@ -26,22 +26,22 @@ embed!(SCENES: "playground", "splash", "dam", "jelly", "fountain", "paddle", "vi
     "statue", "scan", "relief", "mercury"; MODELS: "cat.ply", "owl.ply", "sun.field", "stripes.png", "duck.obj", "bowl.obj", "mould.obj", "wheel.obj", "boat.obj", "vase.obj", "sheet.obj");
 
 /// The scene that the gallery opens on.
-pub const OPENING: &str = SCENES[0].0;
+pub const DEFAULT_SCENE: &str = SCENES[0].0;
 
 /// A state that the player can start from.
 #[derive(Clone)]
-pub enum Start {
+pub enum InitialState {
     Scene(Box<SlushScene>),
     Snapshot(SlushSnapshot),
 }
 
-impl From<SlushScene> for Start {
+impl From<SlushScene> for InitialState {
     fn from(scene: SlushScene) -> Self {
         Self::Scene(Box::new(scene))
     }
 }
 
-impl Start {
+impl InitialState {
     pub fn has_rigid_bodies(&self) -> bool {
         match self {
             Self::Scene(scene) => scene.has_rigid_bodies(),
@@ -50,7 +50,7 @@ impl Start {
     }
 
     /// Despawns whatever is being simulated, and starts this scene or snapshot in its place.
-    pub fn begin(self, world: &mut World) {
+    pub fn apply(self, world: &mut World) {
         type Simulated =
             Or<(With<SlushSceneRoot>, With<MadeOf>, With<ParticleCollider>, With<SplatCloud>, With<Ground>)>;
         let old: Vec<_> = world.query_filtered::<Entity, Simulated>().iter(world).collect();
@@ -89,19 +89,19 @@ pub fn list() -> Outcome<String> {
 }
 
 /// Loads a scene file, a snapshot or a built-in scene, and adds the paths that it tried to read to `files`.
-pub fn load(scene: &Path, files: &mut Vec<PathBuf>) -> Outcome<Start> {
+pub fn load(scene: &Path, files: &mut Vec<PathBuf>) -> Outcome<InitialState> {
     if !scene.is_file() && names().any(|name| scene == name) {
-        return built_in(scene).map(Start::from);
+        return built_in(scene).map(InitialState::from);
     }
     if !scene.exists() && scene.extension().is_none() {
         let likeness = |name: &str| strsim::jaro_winkler(name, &scene.to_string_lossy());
-        let nearest = names().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or(OPENING);
+        let nearest = names().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or(DEFAULT_SCENE);
         return Err(format!("{}: there is no such file or built-in scene; did you mean `{nearest}`?", scene.display()));
     }
     files.push(scene.into());
-    let mut own = Some(read_file(scene).map_err(crate::export::blame(scene))?);
+    let mut own = Some(read_file(scene).map_err(crate::export::path_error(scene))?);
     if let Some(bytes) = own.as_ref().filter(|bytes| SlushSnapshot::is_snapshot(bytes)) {
-        return SlushSnapshot::from_bytes(scene, bytes).map(Start::Snapshot).map_err(|error| error.to_string());
+        return SlushSnapshot::from_bytes(scene, bytes).map(InitialState::Snapshot).map_err(|error| error.to_string());
     }
     // The bytes that have been read already are reused, since a pipe can be read only once.
     let read = |path: &Path| {
@@ -110,7 +110,7 @@ pub fn load(scene: &Path, files: &mut Vec<PathBuf>) -> Outcome<Start> {
             read_file(path)
         })
     };
-    SlushScene::read(scene, read).map(Start::from).map_err(|error| error.to_string())
+    SlushScene::read(scene, read).map(InitialState::from).map_err(|error| error.to_string())
 }
 
 /// Parses a built-in scene, and takes the models that it names from the embedded ones.

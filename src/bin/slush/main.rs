@@ -78,10 +78,10 @@ fn main() -> ExitCode {
 /// Plays the opening scene. With no display it runs that scene instead, and writes `slush.png` if it can render.
 fn open_gallery() -> Outcome {
     if window::has_display() {
-        return window::play(gallery::OPENING.into());
+        return window::play(gallery::DEFAULT_SCENE.into());
     }
-    eprintln!("slush: there is no display, so this is `slush run {}`", gallery::OPENING);
-    let mut options = run::Options::parse_from(["run", gallery::OPENING]);
+    eprintln!("slush: there is no display, so this is `slush run {}`", gallery::DEFAULT_SCENE);
+    let mut options = run::Options::parse_from(["run", gallery::DEFAULT_SCENE]);
     options.picture = picture::has_adapter().then(|| "slush.png".into());
     run::run(&options)
 }

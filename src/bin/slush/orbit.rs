@@ -10,7 +10,7 @@ use bevy_slush::SlushInspector;
 use crate::stage::Focus;
 
 /// The width of the strip that the inspector covers at the window's right side, in pixels.
-const COVERED: f32 = 385.0;
+const INSPECTOR_WIDTH: f32 = 385.0;
 
 pub fn plugin(app: &mut App) {
     // It runs after the inspector, which says whether the mouse is free.
@@ -19,7 +19,7 @@ pub fn plugin(app: &mut App) {
 
 /// What the camera keeps from frame to frame.
 #[derive(Default)]
-struct Memory {
+struct OrbitState {
     /// The cursor's position in the last frame, in pixels.
     cursor: Option<Vec2>,
     /// The distance that the camera would have from its focus if there were no inspector, in m.
@@ -30,7 +30,7 @@ struct Memory {
 fn orbit(
     camera: Single<(&mut Transform, &mut Focus)>,
     window: Single<&Window>,
-    mut memory: Local<Memory>,
+    mut memory: Local<OrbitState>,
     (buttons, scroll): (Res<ButtonInput<MouseButton>>, Res<AccumulatedMouseScroll>),
     inspector: Res<SlushInspector>,
 ) {
@@ -54,7 +54,7 @@ fn orbit(
     }
 
     // The camera moves back and aside, so that the scene fits in the part of the window that the inspector leaves free.
-    let covered = if inspector.is_open { COVERED.min(0.4 * window.width()) } else { 0.0 };
+    let covered = if inspector.is_open { INSPECTOR_WIDTH.min(0.4 * window.width()) } else { 0.0 };
     let distance = memory.distance / (1.0 - covered / window.width().max(1.0));
     let pixel = 2.0 * distance * (PerspectiveProjection::default().fov / 2.0).tan() / window.height().max(1.0);
     focus.0 += transform.rotation * (drag(MouseButton::Middle) * Vec2::new(-pixel, pixel)).extend(0.0);

@@ -19,8 +19,8 @@ use bevy::window::ExitCondition;
 use bevy::winit::WinitPlugin;
 use bevy_slush::prelude::*;
 
-use crate::draft::Draft;
-use crate::export::{blame, check_folder};
+use crate::draft::AtomicFile;
+use crate::export::{check_folder, path_error};
 use crate::{Outcome, stage};
 
 /// The number of frames that shaders, meshes and lights need to reach the GPU before the first picture.
@@ -33,38 +33,38 @@ pub const NO_ADAPTER: &str =
 #[group(id = "looks")]
 pub struct Options {
     /// Of pictures, in pixels
-    #[arg(long, value_name = "WxH", default_value = "1280x720", value_parser = size)]
+    #[arg(long, value_name = "WxH", default_value = "1280x720", value_parser = parse_size)]
     size: UVec2,
     /// lit, unlit, normals, speed, pressure, temperature, stress, piece or size [default: the scene's, or lit]
-    #[arg(long, value_parser = variant::<SplatView>)]
+    #[arg(long, value_parser = parse_variant::<SplatView>)]
     view: Option<SplatView>,
     /// low, medium or high
-    #[arg(long, default_value = "high", value_parser = variant::<SplatQuality>)]
+    #[arg(long, default_value = "high", value_parser = parse_variant::<SplatQuality>)]
     quality: SplatQuality,
 }
 
 /// The view that the command line asks for, which overrides the scene's.
 #[derive(Resource)]
-struct ChosenView(Option<SplatView>);
+struct ViewOverride(Option<SplatView>);
 
 /// Selects the command line's view, or else the scene's. `name` is the scene's view, and is empty if it has none.
 pub fn set_view(world: &mut World, name: &str) {
-    let wanted = Some(name).filter(|name| !name.is_empty()).map(variant::<SplatView>);
+    let wanted = Some(name).filter(|name| !name.is_empty()).map(parse_variant::<SplatView>);
     let wanted = wanted
         .and_then(|view| view.inspect_err(|cause| eprintln!("slush: warning: the camera's `view`: {cause}")).ok());
-    let view = world.get_resource::<ChosenView>().and_then(|chosen| chosen.0).or(wanted).unwrap_or_default();
+    let view = world.get_resource::<ViewOverride>().and_then(|chosen| chosen.0).or(wanted).unwrap_or_default();
     world.get_resource_mut::<SplatSettings>().into_iter().for_each(|mut settings| settings.view = view);
 }
 
 /// Parses a size in pixels, such as `1280x720`.
-fn size(text: &str) -> Outcome<UVec2> {
+fn parse_size(text: &str) -> Outcome<UVec2> {
     let side = |text: &str| text.parse().ok().filter(|side| (1..=8192).contains(side));
     let sides = text.split_once('x').and_then(|(width, height)| Some(UVec2::new(side(width)?, side(height)?)));
     sides.ok_or("it must be like 1280x720, with sides from 1 to 8192".into())
 }
 
 /// Parses the name of an enum's variant, ignoring case.
-fn variant<T: serde::de::DeserializeOwned>(name: &str) -> Outcome<T> {
+fn parse_variant<T: serde::de::DeserializeOwned>(name: &str) -> Outcome<T> {
     let mut name = name.to_lowercase();
     name.get_mut(..1).into_iter().for_each(str::make_ascii_uppercase);
     serde_json::from_value(name.into()).map_err(|error| error.to_string().to_lowercase())
@@ -72,10 +72,10 @@ fn variant<T: serde::de::DeserializeOwned>(name: &str) -> Outcome<T> {
 
 /// The offscreen image that the camera draws to.
 #[derive(Resource)]
-struct Canvas {
+struct OffscreenTarget {
     image: Handle<Image>,
     /// Whether the warm-up frames have been rendered.
-    is_warm: bool,
+    is_warmed_up: bool,
 }
 
 /// Whether there is a graphics adapter to render with.
@@ -92,11 +92,11 @@ pub fn has_adapter() -> bool {
 /// graphics adapter.
 pub fn app(path: &Path, options: &Options) -> Outcome<App> {
     if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) {
-        return Err(blame(path)("pictures must end in .png"));
+        return Err(path_error(path)("pictures must end in .png"));
     }
     check_folder(path)?;
     if !has_adapter() {
-        return Err(blame(path)(NO_ADAPTER));
+        return Err(path_error(path)(NO_ADAPTER));
     }
     Ok(rendering_app(options))
 }
@@ -117,8 +117,8 @@ pub fn rendering_app(options: &Options) -> App {
     let image = world.resource_mut::<Assets<Image>>().add(image);
     let camera = stage::spawn_camera(world);
     world.entity_mut(camera).insert((RenderTarget::from(image.clone()), Camera { is_active: false, ..default() }));
-    world.insert_resource(Canvas { image, is_warm: false });
-    world.insert_resource(ChosenView(options.view));
+    world.insert_resource(OffscreenTarget { image, is_warmed_up: false });
+    world.insert_resource(ViewOverride(options.view));
     world.resource_mut::<SplatSettings>().quality = options.quality;
     app
 }
@@ -126,22 +126,22 @@ pub fn rendering_app(options: &Options) -> App {
 /// Renders once, without advancing the simulation, and writes the picture to each of `paths`.
 pub fn save(app: &mut App, paths: &[PathBuf]) -> Outcome {
     set_rendering(app.world_mut(), true);
-    let mut canvas = app.world_mut().resource_mut::<Canvas>();
-    let (image, is_warm) = (canvas.image.clone(), std::mem::replace(&mut canvas.is_warm, true));
+    let mut canvas = app.world_mut().resource_mut::<OffscreenTarget>();
+    let (image, is_warm) = (canvas.image.clone(), std::mem::replace(&mut canvas.is_warmed_up, true));
     for _ in 0..if is_warm { 1 } else { WARM_UP_FRAMES } {
-        frame(app)?;
+        render_frame(app)?;
     }
     // Shaders load on another thread, which a busy machine holds up, so this waits for any pipelines that are pending.
     for _ in 0..300 {
         if app.sub_app(RenderApp).world().resource::<PipelineCache>().waiting_pipelines().next().is_some() {
             std::thread::sleep(std::time::Duration::from_millis(10));
-            frame(app)?;
+            render_frame(app)?;
         }
     }
     let (sender, receiver) = mpsc::channel();
     let keep = move |captured: On<ScreenshotCaptured>| _ = sender.send(captured.image.clone());
     app.world_mut().spawn(Screenshot::image(image)).observe(keep);
-    frame(app)?;
+    render_frame(app)?;
     set_rendering(app.world_mut(), false);
     // The pixels come back through a task on another thread, so the app is updated until they arrive.
     for _ in 0..5000 {
@@ -150,21 +150,21 @@ pub fn save(app: &mut App, paths: &[PathBuf]) -> Outcome {
             let pixels = image.try_into_dynamic().map_err(|error| error.to_string())?.to_rgb8();
             return paths
                 .iter()
-                .try_for_each(|path| write_png(path, pixels.as_raw(), pixels.dimensions()).map_err(blame(path)));
+                .try_for_each(|path| write_png(path, pixels.as_raw(), pixels.dimensions()).map_err(path_error(path)));
         }
-        frame(app)?;
+        render_frame(app)?;
     }
     Err("the graphics adapter gave no picture".into())
 }
 
 fn write_png(path: &Path, rgb: &[u8], (width, height): (u32, u32)) -> std::io::Result<()> {
-    let mut draft = Draft::new(path)?;
+    let mut draft = AtomicFile::new(path)?;
     let mut encoder = png::Encoder::new(&mut draft.file, width, height);
     encoder.set_color(png::ColorType::Rgb);
     let mut writer = encoder.write_header()?;
     writer.write_image_data(rgb)?;
     writer.finish()?;
-    draft.finish()
+    draft.commit()
 }
 
 /// Pauses virtual time, and turns all the cameras on or off.
@@ -174,7 +174,7 @@ pub fn set_rendering(world: &mut World, is_active: bool) {
 }
 
 /// Runs one frame, and waits for the GPU to finish it.
-pub fn frame(app: &mut App) -> Outcome {
+pub fn render_frame(app: &mut App) -> Outcome {
     app.update();
     let finished = app.world().resource::<RenderDevice>().poll(PollType::wait_indefinitely());
     finished.map(drop).map_err(|error| format!("the graphics adapter failed: {error}"))

@@ -16,7 +16,7 @@ use serde::Serialize;
 pub struct Report {
     colliders: BTreeMap<String, ColliderState>,
     sensors: BTreeMap<String, SensorState>,
-    events: Vec<Happening>,
+    events: Vec<EventRecord>,
 }
 
 /// A collider's pose and velocity.
@@ -41,18 +41,18 @@ struct SensorState {
 
 /// One event: a contact that has started or ended, or a body that has entered or left a sensor.
 #[derive(Serialize)]
-struct Happening {
+struct EventRecord {
     time: f64,
     event: &'static str,
     body: String,
     other: String,
     #[serde(flatten)]
-    touch: Option<Touch>,
+    touch: Option<ContactRecord>,
 }
 
 /// The details of a contact event.
 #[derive(Serialize)]
-struct Touch {
+struct ContactRecord {
     point: Vec3,
     normal: Vec3,
     impulse: Vec3,
@@ -61,11 +61,11 @@ struct Touch {
 }
 
 pub fn plugin(app: &mut App) {
-    app.init_resource::<Report>().add_systems(FixedLast, note_events);
+    app.init_resource::<Report>().add_systems(FixedLast, record_events);
 }
 
 /// Appends this tick's contact and sensor events to the report.
-fn note_events(
+fn record_events(
     mut report: ResMut<Report>,
     (mut starts, mut ends): (MessageReader<ParticleContactStarted>, MessageReader<ParticleContactEnded>),
     (mut entries, mut exits): (MessageReader<SensorEntered>, MessageReader<SensorExited>),
@@ -74,14 +74,14 @@ fn note_events(
 ) {
     let name = |entity| names.get(entity).map(Name::to_string).unwrap_or_default();
     let contact = |event, ParticleContact { body, other, point, normal, impulse, closing_speed, particles, .. }| {
-        (event, body, other, Some(Touch { point, normal, impulse, closing_speed, particles }))
+        (event, body, other, Some(ContactRecord { point, normal, impulse, closing_speed, particles }))
     };
     let events = (starts.read().map(|it| contact("started", it.contact)))
         .chain(ends.read().map(|it| contact("ended", it.contact)))
         .chain(entries.read().map(|it| ("entered", it.body, it.entity, None)))
         .chain(exits.read().map(|it| ("exited", it.body, it.entity, None)));
     let time = clock.elapsed_secs_f64();
-    report.events.extend(events.map(|(event, body, other, touch)| Happening {
+    report.events.extend(events.map(|(event, body, other, touch)| EventRecord {
         time,
         event,
         body: name(body),

@@ -12,9 +12,9 @@ use clap::Parser;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
-use crate::export::{Exporter, blame, check_folder, check_outputs, ends_in, save_mesh};
+use crate::export::{Exporter, check_folder, check_outputs, has_extension, path_error, save_mesh};
 use crate::report::Report;
-use crate::simulation::{Simulation, bare_app};
+use crate::simulation::{Simulation, headless_app};
 use crate::{Outcome, gallery, picture};
 
 #[derive(Parser)]
@@ -22,7 +22,7 @@ pub struct Options {
     /// A built-in name, a scene file or a snapshot
     scene: PathBuf,
     /// Simulated time, rounded to whole ticks; 0 only builds the scene
-    #[arg(long, value_name = "S", default_value_t = 2.0, value_parser = seconds, allow_negative_numbers = true)]
+    #[arg(long, value_name = "S", default_value_t = 2.0, value_parser = parse_seconds, allow_negative_numbers = true)]
     seconds: f64,
     /// Solver threads [default: all cores]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
@@ -37,7 +37,7 @@ pub struct Options {
     #[arg(long, value_name = "FILE")]
     mesh: Option<PathBuf>,
     /// Also write particles, meshes and pictures at the start and every DT seconds
-    #[arg(long, value_name = "DT", value_parser = positive_seconds, allow_negative_numbers = true)]
+    #[arg(long, value_name = "DT", value_parser = parse_positive_seconds, allow_negative_numbers = true)]
     every: Option<f64>,
     /// Render the final state
     #[arg(long, value_name = "FILE.png")]
@@ -61,13 +61,13 @@ fn is_snapshot(path: &Path) -> bool {
 }
 
 /// Parses a time that may be zero, in s.
-pub fn seconds(text: &str) -> Outcome<f64> {
+pub fn parse_seconds(text: &str) -> Outcome<f64> {
     text.parse().ok().filter(|seconds| (0.0..=1e9).contains(seconds)).ok_or("it must be a number from 0 to 1e9".into())
 }
 
 /// Parses a time that must be above zero, in s.
-pub fn positive_seconds(text: &str) -> Outcome<f64> {
-    seconds(text).ok().filter(|&seconds| seconds > 0.0).ok_or("it must be a number above 0 and up to 1e9".into())
+pub fn parse_positive_seconds(text: &str) -> Outcome<f64> {
+    parse_seconds(text).ok().filter(|&seconds| seconds > 0.0).ok_or("it must be a number above 0 and up to 1e9".into())
 }
 
 /// The summary of a run. The names of its fields are the keys in the output of `--json`.
@@ -94,20 +94,21 @@ pub fn run(options: &Options) -> Outcome {
     let mut inputs = Vec::new();
     let scene = gallery::load(&options.scene, &mut inputs)?;
     // A snapshot may be saved over itself, so that the next run resumes from there.
-    let is_resumed = matches!(scene, gallery::Start::Snapshot(_));
+    let is_resumed = matches!(scene, gallery::InitialState::Snapshot(_));
     check_outputs(options.exports(), &inputs)?;
     check_outputs(options.exports().chain(&options.save), if is_resumed { &[] } else { &inputs })?;
     if let Some(path) =
-        options.save.as_deref().filter(|path| ends_in(path, &["ron"]) && path.exists() && !is_snapshot(path))
+        options.save.as_deref().filter(|path| has_extension(path, &["ron"]) && path.exists() && !is_snapshot(path))
     {
-        return Err(blame(path)("a snapshot will not replace a .ron file; end its name in .slush"));
+        return Err(path_error(path)("a snapshot will not replace a .ron file; end its name in .slush"));
     }
     let mut exporter = options.particles.as_deref().map(Exporter::new).transpose()?;
     options.save.iter().chain(&options.mesh).try_for_each(|path| check_folder(path))?;
-    if let Some(path) = options.mesh.as_deref().filter(|path| !ends_in(path, &["obj", "gltf", "glb"])) {
-        return Err(blame(path)("meshes must end in .obj, .gltf or .glb"));
+    if let Some(path) = options.mesh.as_deref().filter(|path| !has_extension(path, &["obj", "gltf", "glb"])) {
+        return Err(path_error(path)("meshes must end in .obj, .gltf or .glb"));
     }
-    let app = options.picture.as_deref().map_or_else(|| Ok(bare_app()), |path| picture::app(path, &options.looks))?;
+    let app =
+        options.picture.as_deref().map_or_else(|| Ok(headless_app()), |path| picture::app(path, &options.looks))?;
     let threads = options.threads.map_or(0, usize::from);
     let mut simulation = Simulation::new(app, options.scene.display().to_string(), scene, threads)?;
     let setup_seconds = start.elapsed().as_secs_f64();
@@ -171,7 +172,7 @@ impl Summary {
             ticks: simulation.totals.ticks,
             slowed_ticks: simulation.totals.slowed_ticks,
             steps: simulation.totals.steps,
-            simulated_seconds: simulation.seconds(),
+            simulated_seconds: simulation.simulated_seconds(),
             setup_seconds,
             wall_per_sim_second: simulation.wall_per_sim_second(),
             mean_compression_percent: 100.0 * simulation.totals.mean_compression(),

@@ -13,7 +13,7 @@ use bevy_slush::SubstepClock;
 use bevy_slush::prelude::*;
 
 use crate::Outcome;
-use crate::gallery::Start;
+use crate::gallery::InitialState;
 
 /// The number of ticks in a second, unless the scene gives its own.
 pub const TICK_RATE: f64 = 60.0;
@@ -24,7 +24,7 @@ pub struct Simulation {
     /// The name by which messages refer to the scene.
     name: String,
     /// The simulation's clock at the start of the run, in s.
-    began: f64,
+    start_time: f64,
     pub totals: Totals,
 }
 
@@ -36,14 +36,14 @@ pub struct Totals {
     pub steps: u64,
     pub pressure_iterations: u64,
     pub divergence_iterations: u64,
-    pub wall: Duration,
+    pub wall_time: Duration,
     /// The wall time of each tick.
-    pub times: Vec<Duration>,
+    pub tick_times: Vec<Duration>,
     /// The name of each stage of a tick, with its total time.
-    pub stages: Vec<(&'static str, Duration)>,
+    pub stage_times: Vec<(&'static str, Duration)>,
     pub worst_compression: f32,
     /// The sum over all substeps of each one's mean compression.
-    compression: f64,
+    compression_sum: f64,
 }
 
 impl Totals {
@@ -53,29 +53,29 @@ impl Totals {
         self.steps += u64::from(tick.substeps);
         self.pressure_iterations += u64::from(tick.pressure_iterations);
         self.divergence_iterations += u64::from(tick.divergence_iterations);
-        self.compression += f64::from(tick.mean_compression) * f64::from(tick.substeps);
+        self.compression_sum += f64::from(tick.mean_compression) * f64::from(tick.substeps);
         self.worst_compression = self.worst_compression.max(tick.worst_compression);
-        self.stages.resize(tick.stage_times().count(), ("", Duration::ZERO));
-        for (total, (name, time)) in self.stages.iter_mut().zip(tick.stage_times()) {
+        self.stage_times.resize(tick.stage_times().count(), ("", Duration::ZERO));
+        for (total, (name, time)) in self.stage_times.iter_mut().zip(tick.stage_times()) {
             *total = (name, total.1 + time);
         }
     }
 
     /// The wall time within which this fraction of the ticks finished, in ms.
-    pub fn percentile(&self, share: f64) -> f64 {
-        let mut times = self.times.clone();
+    pub fn percentile_ms(&self, share: f64) -> f64 {
+        let mut times = self.tick_times.clone();
         times.sort_unstable();
         let rank = (share * times.len() as f64).ceil() as usize;
         times.get(rank.saturating_sub(1)).map_or(0.0, |time| 1e3 * time.as_secs_f64())
     }
 
     pub fn mean_compression(&self) -> f64 {
-        self.compression / self.steps.max(1) as f64
+        self.compression_sum / self.steps.max(1) as f64
     }
 }
 
 /// Builds an app with the simulation's plugins and no renderer.
-pub fn bare_app() -> App {
+pub fn headless_app() -> App {
     let mut app = App::new();
     app.add_plugins((MinimalPlugins, SlushPlugins::default()));
     app
@@ -83,7 +83,7 @@ pub fn bare_app() -> App {
 
 impl Simulation {
     /// Builds the scene in an app that has the plugins, without stepping it.
-    pub fn new(mut app: App, name: String, start: impl Into<Start>, threads: usize) -> Outcome<Self> {
+    pub fn new(mut app: App, name: String, start: impl Into<InitialState>, threads: usize) -> Outcome<Self> {
         let start = start.into();
         if start.has_rigid_bodies() {
             app.add_plugins((avian3d::PhysicsPlugins::default(), SlushAvianPlugin::default().repeatable()));
@@ -101,23 +101,24 @@ impl Simulation {
         app.finish();
         app.cleanup();
         // The app's first update advances no time, so it runs no tick.
-        if let Start::Snapshot(_) = start {
+        if let InitialState::Snapshot(_) = start {
             app.update();
-            start.begin(app.world_mut());
+            start.apply(app.world_mut());
         } else {
-            start.begin(app.world_mut());
+            start.apply(app.world_mut());
             app.update();
             // A tick of zero length fills the bodies with particles.
             app.world_mut().run_schedule(FixedPostUpdate);
         }
         let began = app.world().resource::<SubstepClock>().elapsed_secs_f64();
-        let mut simulation = Self { app, name, began, totals: Totals::default() };
-        simulation.hear_problems().map(|()| simulation)
+        let mut simulation = Self { app, name, start_time: began, totals: Totals::default() };
+        simulation.report_problems().map(|()| simulation)
     }
 
     /// Resets the totals and the simulated time, so that both count from now on.
-    pub fn start_over(&mut self) {
-        (self.began, self.totals) = (self.app.world().resource::<SubstepClock>().elapsed_secs_f64(), Totals::default());
+    pub fn reset_totals(&mut self) {
+        (self.start_time, self.totals) =
+            (self.app.world().resource::<SubstepClock>().elapsed_secs_f64(), Totals::default());
     }
 
     /// The length of a tick, in s.
@@ -126,17 +127,17 @@ impl Simulation {
     }
 
     /// The time simulated in this run, in s.
-    pub fn seconds(&self) -> f64 {
-        self.tidy(self.app.world().resource::<SubstepClock>().elapsed_secs_f64() - self.began)
+    pub fn simulated_seconds(&self) -> f64 {
+        self.round_to_ticks(self.app.world().resource::<SubstepClock>().elapsed_secs_f64() - self.start_time)
     }
 
     /// The simulated time including that of any snapshot that the run started from, in s.
-    pub fn clock(&self) -> f64 {
-        self.tidy(self.app.world().resource::<SubstepClock>().elapsed_secs_f64())
+    pub fn clock_seconds(&self) -> f64 {
+        self.round_to_ticks(self.app.world().resource::<SubstepClock>().elapsed_secs_f64())
     }
 
     /// Removes the error that builds up because Bevy rounds the length of each tick to nanoseconds.
-    fn tidy(&self, seconds: f64) -> f64 {
+    fn round_to_ticks(&self, seconds: f64) -> f64 {
         let rate = (1e3 / self.tick_length()).round() / 1e3;
         Some((seconds * rate).round() / rate).filter(|tidy| (tidy - seconds).abs() <= 1e-5 * seconds).unwrap_or(seconds)
     }
@@ -146,7 +147,7 @@ impl Simulation {
     }
 
     pub fn wall_per_sim_second(&self) -> f64 {
-        if self.totals.ticks == 0 { 0.0 } else { self.totals.wall.as_secs_f64() / self.seconds() }
+        if self.totals.ticks == 0 { 0.0 } else { self.totals.wall_time.as_secs_f64() / self.simulated_seconds() }
     }
 
     /// Runs one tick, and adds it to the totals.
@@ -154,14 +155,14 @@ impl Simulation {
         let start = Instant::now();
         self.app.update();
         let time = start.elapsed();
-        self.totals.wall += time;
-        self.totals.times.push(time);
+        self.totals.wall_time += time;
+        self.totals.tick_times.push(time);
         self.totals.add(self.app.world().resource());
-        self.hear_problems()
+        self.report_problems()
     }
 
     /// Fails if the plugin has reported an error, and otherwise prints its warnings.
-    fn hear_problems(&mut self) -> Outcome {
+    fn report_problems(&mut self) -> Outcome {
         let problems: Vec<_> = self.app.world_mut().resource_mut::<Messages<SlushProblem>>().drain().collect();
         if let Some(error) = problems.iter().find(|problem| problem.is_error) {
             return Err(format!("{}: {error}", self.name));

@@ -15,11 +15,11 @@ use bevy::render::render_resource::Face;
 use bevy_slush::Bristles;
 use bevy_slush::prelude::*;
 
-use crate::backdrop::{self, HORIZON};
+use crate::backdrop::{self, HORIZON_COLOR};
 
-const GROUND: Color = Color::srgb(0.56, 0.6, 0.65);
+const GROUND_COLOR: Color = Color::srgb(0.56, 0.6, 0.65);
 /// The side of a tile on floors and containers, in spacings.
-const TILE: f32 = 4.0;
+const TILE_SIZE: f32 = 4.0;
 /// The side of the square that is drawn for a half-space, in m.
 const FLOOR_SIZE: f32 = 400.0;
 
@@ -36,12 +36,20 @@ pub struct Viewpoint(pub Option<Transform>);
 pub struct Ground;
 
 pub fn plugin(app: &mut App) {
-    app.insert_resource(ClearColor(HORIZON))
+    app.insert_resource(ClearColor(HORIZON_COLOR))
         .insert_resource(GlobalAmbientLight::NONE)
         .init_resource::<Viewpoint>()
         .add_systems(
             Update,
-            (dress_colliders, dress_emitters, dress_blades, dress_brushes, lay_ground, frame_camera).chain(),
+            (
+                add_collider_meshes,
+                add_emitter_meshes,
+                add_blade_meshes,
+                update_brush_meshes,
+                spawn_ground,
+                frame_camera,
+            )
+                .chain(),
         );
 }
 
@@ -49,7 +57,7 @@ pub fn plugin(app: &mut App) {
 pub fn spawn_camera(world: &mut World) -> Entity {
     let sun = DirectionalLight { illuminance: 1900.0, shadow_maps_enabled: true, ..default() };
     world.spawn((sun, Transform::from_xyz(1.7, 3.0, 1.7).looking_at(Vec3::ZERO, Vec3::Y)));
-    let sky = backdrop::environment(&mut world.resource_mut());
+    let sky = backdrop::environment_map(&mut world.resource_mut());
     world.spawn((Camera3d::default(), Hdr, Tonemapping::KhronosPbrNeutral, sky)).id()
 }
 
@@ -63,7 +71,7 @@ fn mesh_of(shape: &ParticleShape, meshes: &Assets<Mesh>) -> Option<Mesh> {
 }
 
 /// Gives each new or changed collider a mesh and a material.
-fn dress_colliders(
+fn add_collider_meshes(
     mut commands: Commands,
     mut meshes: ResMut<Assets<Mesh>>,
     mut materials: ResMut<Assets<StandardMaterial>>,
@@ -94,17 +102,22 @@ fn dress_colliders(
             Some(density) => {
                 Color::srgb(0.95, 0.78, 0.45).mix(&Color::srgb(0.32, 0.17, 0.1), (density.0 / 1200.0).min(1.0))
             }
-            None if is_floor => GROUND,
+            None if is_floor => GROUND_COLOR,
             None if is_backdrop => Color::srgb(0.93, 0.93, 0.91),
             None if collider.temperature.is_some_and(|kelvin| kelvin > 373.0) => Color::srgb(0.25, 0.2, 0.2),
             None => Color::srgb(0.74, 0.7, 0.64),
         };
         if is_backdrop {
-            backdrop::tile(&mut mesh, TILE * settings.spacing, matches!(collider.shape, ParticleShape::Cylinder(_)));
+            backdrop::set_tile_uvs(
+                &mut mesh,
+                TILE_SIZE * settings.spacing,
+                matches!(collider.shape, ParticleShape::Cylinder(_)),
+            );
         }
         let material = StandardMaterial {
             base_color,
-            base_color_texture: is_backdrop.then(|| tiles.get_or_insert_with(|| images.add(backdrop::tiles())).clone()),
+            base_color_texture: is_backdrop
+                .then(|| tiles.get_or_insert_with(|| images.add(backdrop::tile_texture())).clone()),
             perceptual_roughness: if is_backdrop { 0.95 } else { 0.5 },
             double_sided: true,
             // Only a container's far walls are drawn, so that the camera can see in.
@@ -117,7 +130,7 @@ fn dress_colliders(
 }
 
 /// Spawns a ground for the containers to stand on, if the scene has no floor. It is only drawn, and has no collider.
-fn lay_ground(
+fn spawn_ground(
     mut commands: Commands,
     (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
     colliders: Query<(&ParticleCollider, &Transform, &ChildOf), Added<ParticleCollider>>,
@@ -131,14 +144,15 @@ fn lay_ground(
     if let Some(((tank, root), mesh)) =
         tanks.min_by(|a, b| a.0.min.y.total_cmp(&b.0.min.y)).zip(mesh_of(&ParticleShape::FLOOR, &meshes))
     {
-        let material = MeshMaterial3d(materials.add(StandardMaterial { perceptual_roughness: 1.0, ..GROUND.into() }));
+        let material =
+            MeshMaterial3d(materials.add(StandardMaterial { perceptual_roughness: 1.0, ..GROUND_COLOR.into() }));
         let place = Transform::from_xyz(0.0, tank.min.y - 0.01 * tank.half_size().y, 0.0);
         commands.spawn((Mesh3d(meshes.add(mesh)), material, NotShadowCaster, Ground, place, ChildOf(root)));
     }
 }
 
 /// Gives each emitter a short pipe for its jet to come out of.
-fn dress_emitters(
+fn add_emitter_meshes(
     mut commands: Commands,
     (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
     emitters: Query<(Entity, &ParticleEmitter), (Changed<ParticleEmitter>, With<ChildOf>)>,
@@ -156,7 +170,7 @@ fn dress_emitters(
 }
 
 /// Gives each blade that is an edge the mesh of a wire.
-fn dress_blades(
+fn add_blade_meshes(
     mut commands: Commands,
     (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
     blades: Query<(Entity, &Blade), (Without<Mesh3d>, With<ChildOf>)>,
@@ -171,7 +185,7 @@ fn dress_blades(
 }
 
 /// Gives each brush a handle and a rod for each tuft, and keeps the rods reaching to the tips of the tufts.
-fn dress_brushes(
+fn update_brush_meshes(
     mut commands: Commands,
     (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
     brushes: Query<(Entity, &PaintBrush, &Bristles, &Transform, Option<&Children>), With<ChildOf>>,
@@ -248,12 +262,12 @@ fn frame_camera(
         bounds = bounds.merge(&Aabb3d::new(foot, bounds.half_size().with_y(0.0) * 1.1));
     }
     let (centre, radius) = (Vec3::from(bounds.center()), bounds.half_size().length());
-    let framed = frame(bounds);
+    let framed = camera_pose_for(bounds);
     *transform = viewpoint.0.unwrap_or(framed);
     let distance = (centre - transform.translation).dot(*transform.forward()).max(radius);
     let lens = PerspectiveProjection { near: 0.01 * distance, far: FLOOR_SIZE + 10.0 * distance, ..default() };
     let haze = DistanceFog {
-        color: HORIZON,
+        color: HORIZON_COLOR,
         falloff: FogFalloff::Linear { start: 2.0 * distance, end: 8.0 * distance },
         ..default()
     };
@@ -272,7 +286,7 @@ fn frame_camera(
 }
 
 /// The nearest camera pose, from above and in front, at which all of the box fits in a wide picture.
-fn frame(bounds: Aabb3d) -> Transform {
+fn camera_pose_for(bounds: Aabb3d) -> Transform {
     let rotation = Transform::IDENTITY.looking_to(Vec3::new(-0.3, -0.45, -1.0), Vec3::Y).rotation;
     let slopes = Vec2::new(1.6, 1.0) * 0.92 * (PerspectiveProjection::default().fov / 2.0).tan();
     let signs =

@@ -3,7 +3,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Substance, TEMPERATURES, check_range};
+use super::{Substance, TEMPERATURE_RANGE, check_range};
 
 /// The section of the inspector that shows a field.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -18,7 +18,7 @@ pub(crate) enum FieldGroup {
 /// The description of one numeric field of a [`Substance`].
 pub(crate) struct SubstanceField {
     /// The section of the inspector that shows it.
-    pub topic: FieldGroup,
+    pub group: FieldGroup,
     /// The field's name in Rust.
     pub name: &'static str,
     /// The symbol of its unit, which is empty for a pure number.
@@ -26,7 +26,7 @@ pub(crate) struct SubstanceField {
     /// The values that can be simulated.
     pub limits: RangeInclusive<f32>,
     /// The range that real materials span, which the inspector's slider covers.
-    pub usual: RangeInclusive<f32>,
+    pub typical_range: RangeInclusive<f32>,
     /// The inspector's help text.
     pub help: &'static str,
     /// Whether the field is an `Option<f32>` and not an `f32`.
@@ -53,13 +53,13 @@ trait Number: Copy + Into<Option<f32>> {
     const IS_OPTIONAL: bool;
 
     /// Assigns the value. `None` leaves a plain `f32` unchanged.
-    fn take(&mut self, value: Option<f32>);
+    fn assign(&mut self, value: Option<f32>);
 }
 
 impl Number for f32 {
     const IS_OPTIONAL: bool = false;
 
-    fn take(&mut self, value: Option<f32>) {
+    fn assign(&mut self, value: Option<f32>) {
         *self = value.unwrap_or(*self);
     }
 }
@@ -67,7 +67,7 @@ impl Number for f32 {
 impl Number for Option<f32> {
     const IS_OPTIONAL: bool = true;
 
-    fn take(&mut self, value: Option<f32>) {
+    fn assign(&mut self, value: Option<f32>) {
         *self = value;
     }
 }
@@ -79,18 +79,18 @@ const fn is_optional<N: Number>(_: N) -> bool {
 
 /// Defines `FIELDS` from rows of group, name, unit, limits, typical range and help text.
 macro_rules! fields {
-    ($($topic:ident $name:ident $unit:literal, $limits:expr, $usual:expr, $help:literal;)*) => {
+    ($($group:ident $name:ident $unit:literal, $limits:expr, $typical_range:expr, $help:literal;)*) => {
         /// Every numeric field of a [`Substance`].
         pub(crate) const FIELDS: &[SubstanceField] = &[$(SubstanceField {
-            topic: FieldGroup::$topic,
+            group: FieldGroup::$group,
             name: stringify!($name),
             unit: $unit,
             limits: $limits,
-            usual: $usual,
+            typical_range: $typical_range,
             help: $help,
             is_optional: is_optional(Substance::water().$name),
             get: |substance| substance.$name.into(),
-            set: |substance, value| Number::take(&mut substance.$name, value),
+            set: |substance, value| Number::assign(&mut substance.$name, value),
         }),*];
     };
 }
@@ -132,11 +132,11 @@ fields! {
         "It tears or cracks when it is stretched by this share of its length. Jelly is 0.5 and brittle ice 0.0005.";
     Solid solid_density "kg/m³", 0.008..=1.25e6, 100.0..=20_000.0,
         "The solid's density if it differs: from 0.8 to 1.25 times the liquid's.";
-    Heat temperature "K", TEMPERATURES, 100.0..=2000.0,
+    Heat temperature "K", TEMPERATURE_RANGE, 100.0..=2000.0,
         "The temperature of new particles. Restart to see it.";
-    Heat melting_point "K", TEMPERATURES, 100.0..=2000.0,
+    Heat melting_point "K", TEMPERATURE_RANGE, 100.0..=2000.0,
         "It is solid below this.";
-    Heat softening_range "K", TEMPERATURES, 0.0..=100.0,
+    Heat softening_range "K", TEMPERATURE_RANGE, 0.0..=100.0,
         "The solid softens over this range below its melting point, and the liquid thins over as much above.";
     Heat latent_heat "J/kg", 0.0..=1e9, 1000.0..=1e6,
         "The heat that melting takes. Ice is 334 000.";

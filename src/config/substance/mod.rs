@@ -137,9 +137,9 @@ pub enum ElasticModel {
 
 /// The Young's modulus from which a solid is simulated as rigid, in Pa. A metre of such a solid would sag by half a
 /// millimetre.
-const RIGID: f32 = 1e7;
+const MIN_RIGID_MODULUS: f32 = 1e7;
 /// The factor by which a substance's stiffness and its viscosity each fall over its `softening_range`.
-const SOFTENING: f32 = 50.0;
+const SOFTENING_RATIO: f32 = 50.0;
 
 impl Default for Substance {
     fn default() -> Self {
@@ -222,7 +222,7 @@ impl Substance {
 
     /// Whether the solid is so stiff that it is simulated as rigid.
     pub(crate) fn is_rigid(&self) -> bool {
-        self.youngs_modulus >= RIGID
+        self.youngs_modulus >= MIN_RIGID_MODULUS
     }
 
     /// Whether the solid is simulated with the lattice model, which a rigid one never is.
@@ -243,18 +243,18 @@ impl Substance {
 
     /// The fraction of its stiffness that the solid has at this temperature. It falls exponentially over the softening
     /// range, since with a linear fall the solid would stay stiff until the last degree.
-    pub(crate) fn firmness_at(&self, kelvin: f32) -> f32 {
-        if self.is_soft_at(kelvin) { self.softening(self.melting_point - kelvin) / SOFTENING } else { 1.0 }
+    pub(crate) fn stiffness_fraction_at(&self, kelvin: f32) -> f32 {
+        if self.is_soft_at(kelvin) { self.softening_factor(self.melting_point - kelvin) / SOFTENING_RATIO } else { 1.0 }
     }
 
     /// The liquid's viscosity at this temperature, in Pa·s. It is highest at the melting point, and falls exponentially
     /// to `viscosity` over the softening range.
     pub(crate) fn viscosity_at(&self, kelvin: f32) -> f32 {
-        self.viscosity * self.softening(self.melting_point + self.softening_range - kelvin)
+        self.viscosity * self.softening_factor(self.melting_point + self.softening_range - kelvin)
     }
 
     /// Whether the liquid is non-Newtonian, so that its viscosity depends on the shear rate.
-    pub(crate) fn follows_flow(&self) -> bool {
+    pub(crate) fn is_non_newtonian(&self) -> bool {
         self.shear_thinning > 0.0 || self.yield_stress > 0.0
     }
 
@@ -271,9 +271,9 @@ impl Substance {
         density / (1.0 + self.thermal_expansion * warming).clamp(0.75, 1.5)
     }
 
-    /// A factor that rises exponentially from 1 to `SOFTENING` as `kelvin_to_go` goes from zero to the softening range.
-    fn softening(&self, kelvin_to_go: f32) -> f32 {
-        if kelvin_to_go > 0.0 { SOFTENING.powf((kelvin_to_go / self.softening_range).min(1.0)) } else { 1.0 }
+    /// A factor that rises exponentially from 1 to `SOFTENING_RATIO` as `kelvin_to_go` goes from zero to the softening range.
+    fn softening_factor(&self, kelvin_to_go: f32) -> f32 {
+        if kelvin_to_go > 0.0 { SOFTENING_RATIO.powf((kelvin_to_go / self.softening_range).min(1.0)) } else { 1.0 }
     }
 
     /// Returns a message about the first value that cannot be simulated, if there is one.
@@ -291,7 +291,7 @@ impl Substance {
 }
 
 /// The range of temperatures that a game may give, in K.
-pub(crate) const TEMPERATURES: RangeInclusive<f32> = 0.0..=1e6;
+pub(crate) const TEMPERATURE_RANGE: RangeInclusive<f32> = 0.0..=1e6;
 
 /// Returns a message for the game if `value` is NaN or outside `range`. `unit` follows the upper bound directly, so it
 /// must start with a space.

@@ -5,14 +5,14 @@ use bevy::math::{IVec3, Vec3};
 use bevy::platform::collections::HashMap;
 use rayon::prelude::*;
 
-use super::{corner, triangles};
+use super::{case_triangles, corner_offset};
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 
 /// The number of grid nodes along each side of a block.
-pub(crate) const SIDE: i32 = 8;
+pub(crate) const BLOCK_SIDE: i32 = 8;
 
 /// The field's value at each node of a block, negative inside. In the index, x varies fastest, then y, then z.
-pub(crate) type Values = [f32; 512];
+pub(crate) type BlockValues = [f32; 512];
 
 /// The vertices on the edges that start in one block, and the block's cubes that the surface passes through.
 #[derive(Default)]
@@ -27,27 +27,28 @@ struct Crossings {
 
 /// For a node given relative to a block: which of the 2³ blocks from that one upwards holds it, and its index there.
 #[inline]
-fn locate(node: IVec3) -> (usize, usize) {
+fn locate_node(node: IVec3) -> (usize, usize) {
     ((node >> 3i32).dot(IVec3::new(1, 2, 4)) as usize, (node & 7).dot(IVec3::new(1, 8, 64)) as usize)
 }
 
 /// Meshes the zero isosurface in the blocks with these `keys`, whose values `fill` computes.
 ///
-/// Positions are in units of a cell, and a block's first node lies at [`SIDE`] times its key.
-pub(crate) fn march(keys: &[IVec3], fill: impl Fn(IVec3) -> Values + Sync) -> TriangleSoup {
+/// Positions are in units of a cell, and a block's first node lies at [`BLOCK_SIDE`] times its key.
+pub(crate) fn mesh_isosurface(keys: &[IVec3], fill: impl Fn(IVec3) -> BlockValues + Sync) -> TriangleSoup {
     let block_indices: HashMap<_, _> = keys.iter().copied().zip(0usize..).collect();
-    let around =
-        |key: IVec3| std::array::from_fn::<_, 8, _>(|number| block_indices.get(&(key + corner(number as u8))).copied());
+    let around = |key: IVec3| {
+        std::array::from_fn::<_, 8, _>(|number| block_indices.get(&(key + corner_offset(number as u8))).copied())
+    };
     let values: Vec<_> = keys.par_iter().map(|&key| fill(key)).collect();
     let cross =
-        |&key: &IVec3| crossings(key, around(key).map(|block| block.map_or(&[1.0; 512], |block| &values[block])));
+        |&key: &IVec3| find_crossings(key, around(key).map(|block| block.map_or(&[1.0; 512], |block| &values[block])));
     let blocks: Vec<_> = keys.par_iter().map(cross).collect();
     let first_vertices: Vec<_> =
         blocks.iter().scan(0, |sum, block| Some(std::mem::replace(sum, *sum + block.edges.len()))).collect();
     let faces = keys.par_iter().zip(&blocks).flat_map_iter(|(&key, block)| {
         let (around, blocks, first_vertices) = (around(key), &blocks, &first_vertices);
         let vertex = move |cube: IVec3, (start, axis): (u8, u8)| {
-            let (block, node) = locate(cube + corner(start));
+            let (block, node) = locate_node(cube + corner_offset(start));
             let block = around[block]?;
             Some(
                 (first_vertices[block]
@@ -56,7 +57,7 @@ pub(crate) fn march(keys: &[IVec3], fill: impl Fn(IVec3) -> Values + Sync) -> Tr
             )
         };
         block.cubes.iter().flat_map(move |&(cube, inside)| {
-            triangles(inside)
+            case_triangles(inside)
                 .iter()
                 .filter_map(move |&[a, b, c]| Some([vertex(cube, a)?, vertex(cube, b)?, vertex(cube, c)?]))
         })
@@ -68,14 +69,14 @@ pub(crate) fn march(keys: &[IVec3], fill: impl Fn(IVec3) -> Values + Sync) -> Tr
 }
 
 /// Finds where the surface crosses one block. `around` holds the values of the 2³ blocks from that one upwards.
-fn crossings(key: IVec3, around: [&Values; 8]) -> Crossings {
+fn find_crossings(key: IVec3, around: [&BlockValues; 8]) -> Crossings {
     let value = |node: IVec3| {
-        let (block, node) = locate(node);
+        let (block, node) = locate_node(node);
         around[block][node]
     };
     // This gives a bit for each node of a row along x, which is set if the node is inside.
     let signs = |y: usize, z: usize| {
-        let (block, first) = locate(IVec3::new(0, y as i32, z as i32));
+        let (block, first) = locate_node(IVec3::new(0, y as i32, z as i32));
         let row = around[block][first..first + 8].iter().chain([&around[block + 1][first]]);
         row.enumerate().fold(0, |bits, (x, &value)| bits | u16::from(value < 0.0) << x)
     };
@@ -90,10 +91,10 @@ fn crossings(key: IVec3, around: [&Values; 8]) -> Crossings {
             found.cubes.extend((inside != 0 && inside != 255).then_some((cube, inside)));
             for axis in (0..3).filter(|&axis| (inside ^ inside >> (1 << axis)) & 1 == 1) {
                 let (near, far) = (value(cube), value(cube + IVec3::AXES[axis]));
-                found.edges.push((3 * locate(cube).1 + axis) as u16);
-                found
-                    .vertices
-                    .push((key * SIDE + cube).as_vec3() + Vec3::AXES[axis] * (near / (near - far)).clamp(0.02, 0.98));
+                found.edges.push((3 * locate_node(cube).1 + axis) as u16);
+                found.vertices.push(
+                    (key * BLOCK_SIDE + cube).as_vec3() + Vec3::AXES[axis] * (near / (near - far)).clamp(0.02, 0.98),
+                );
             }
         }
     }

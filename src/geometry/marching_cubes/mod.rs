@@ -13,23 +13,23 @@ use bevy::math::IVec3;
 pub(crate) type Edge = (u8, u8);
 
 /// The triangles for each of the 256 masks of inside corners.
-static CASES: LazyLock<Vec<Vec<[Edge; 3]>>> = LazyLock::new(|| (0..=255).map(work_out).collect());
+static CASES: LazyLock<Vec<Vec<[Edge; 3]>>> = LazyLock::new(|| (0..=255).map(derive_case).collect());
 
 /// The offset of a cube's corner from its lowest one.
 #[inline]
-pub(crate) fn corner(number: u8) -> IVec3 {
+pub(crate) fn corner_offset(number: u8) -> IVec3 {
     IVec3::new(number.into(), (number >> 1).into(), (number >> 2).into()) & 1
 }
 
 /// The outward-facing triangles of a cube, as the edges that their vertices lie on. `inside` has a bit set for each
 /// corner that is inside.
 #[inline]
-pub(super) fn triangles(inside: u8) -> &'static [[Edge; 3]] {
+pub(super) fn case_triangles(inside: u8) -> &'static [[Edge; 3]] {
     &CASES[usize::from(inside)]
 }
 
 /// Derives one case: finds the contour's segments on each face, chains them into loops, and triangulates each as a fan.
-fn work_out(inside: u8) -> Vec<[Edge; 3]> {
+fn derive_case(inside: u8) -> Vec<[Edge; 3]> {
     let is_inside = |corner: u8| inside >> corner & 1 == 1;
     let mut segments: Vec<[Edge; 2]> = Vec::new();
     for (axis, side) in (0..3u8).flat_map(|axis| [(axis, 0), (axis, 1)]) {

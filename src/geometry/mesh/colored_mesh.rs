@@ -3,7 +3,7 @@
 use bevy::asset::RenderAssetUsages;
 use bevy::prelude::*;
 
-use super::shading_normals::facets;
+use super::shading_normals::shaded_facets;
 use super::triangle_soup::TriangleSoup;
 
 /// A triangle soup with its optional appearance.
@@ -45,7 +45,7 @@ impl ColoredMesh {
 
     /// Converts it to a Bevy mesh that a game can draw, with normals that are smooth except across creases.
     pub fn to_mesh(&self) -> Mesh {
-        let (facets, _) = facets(&self.soup);
+        let (facets, _) = shaded_facets(&self.soup);
         let vertices = || facets.iter().flat_map(|facet| facet.vertices).map(|vertex| vertex as usize);
         let mut mesh = Mesh::new(default(), RenderAssetUsages::default())
             .with_inserted_attribute(

@@ -16,32 +16,32 @@ const WELD_TOLERANCE: f32 = 1e-6;
 const NO_FACE: u32 = u32::MAX;
 
 /// What the repair found out about a mesh's topology.
-pub(crate) struct Shells {
+pub(crate) struct MeshTopology {
     /// Whether every edge is shared by an even number of faces.
     pub is_closed: bool,
     /// Whether the mesh has more than one connected component.
     #[cfg_attr(not(feature = "render"), expect(dead_code))]
-    pub has_parts: bool,
+    pub is_disconnected: bool,
     /// The boundary edges: those that no other face cancels by running along them in the opposite direction.
-    pub rim: Vec<[Vec3; 2]>,
+    pub boundary_edges: Vec<[Vec3; 2]>,
 }
 
 /// Repairs a validated soup in place.
-pub(super) fn tidy(soup: &mut TriangleSoup) -> Shells {
-    tidy_beside(soup, &mut soup.triangles.clone())
+pub(super) fn repair_soup(soup: &mut TriangleSoup) -> MeshTopology {
+    repair_with_attributes(soup, &mut soup.triangles.clone())
 }
 
 /// Repairs a validated soup in place, and keeps `attribute_indices` in step with its triangles: an entry is dropped or
 /// flipped whenever its face is.
-pub(crate) fn tidy_beside(soup: &mut TriangleSoup, attribute_indices: &mut Vec<[u32; 3]>) -> Shells {
+pub(crate) fn repair_with_attributes(soup: &mut TriangleSoup, attribute_indices: &mut Vec<[u32; 3]>) -> MeshTopology {
     weld(soup);
     let has_area = |[a, b, c]: &[u32; 3]| a != b && b != c && c != a;
     let mut kept = soup.triangles.iter().map(has_area);
     attribute_indices.retain(|_| kept.next() == Some(true));
     soup.triangles.retain(has_area);
-    let adjacency = Links::new(soup);
-    let mut components = shells(soup, &adjacency);
-    turn_outward(&mut components);
+    let adjacency = FaceAdjacency::new(soup);
+    let mut components = connected_components(soup, &adjacency);
+    orient_outward(&mut components);
     let mut is_flipped = vec![false; soup.triangles.len()];
     for component in &components {
         for &(face, flipped) in &component.faces {
@@ -52,11 +52,11 @@ pub(crate) fn tidy_beside(soup: &mut TriangleSoup, attribute_indices: &mut Vec<[
             }
         }
     }
-    let boundary_edges = adjacency.rim(soup, &is_flipped);
-    Shells {
+    let boundary_edges = adjacency.boundary_edges(soup, &is_flipped);
+    MeshTopology {
         is_closed: components.iter().all(|component| component.closed),
-        has_parts: components.len() > 1,
-        rim: boundary_edges,
+        is_disconnected: components.len() > 1,
+        boundary_edges,
     }
 }
 
@@ -88,17 +88,17 @@ fn weld(soup: &mut TriangleSoup) {
 }
 
 /// The adjacency of a soup's faces.
-struct Links {
+struct FaceAdjacency {
     /// For each edge of each face, the single face across it or `NO_FACE`, and whether their windings disagree.
-    across: Vec<[(u32, bool); 3]>,
+    neighbors: Vec<[(u32, bool); 3]>,
     /// For each face, whether it has an edge that an odd number of faces share.
-    on_rim: Vec<bool>,
+    is_on_boundary: Vec<bool>,
     /// The half-edges, sorted by their packed pair of vertex indices. Each also has its face, its index in that face,
     /// and whether it runs from the lower vertex to the higher.
-    edges: Vec<(u64, u32, u8, bool)>,
+    half_edges: Vec<(u64, u32, u8, bool)>,
 }
 
-impl Links {
+impl FaceAdjacency {
     fn new(soup: &TriangleSoup) -> Self {
         let mut edges = Vec::with_capacity(3 * soup.triangles.len());
         for (triangle, face) in soup.triangles.iter().zip(0u32..) {
@@ -109,22 +109,25 @@ impl Links {
         }
         edges.sort_unstable_by_key(|edge| edge.0);
         let count = soup.triangles.len();
-        let mut adjacency =
-            Self { across: vec![[(NO_FACE, false); 3]; count], on_rim: vec![false; count], edges: Vec::new() };
+        let mut adjacency = Self {
+            neighbors: vec![[(NO_FACE, false); 3]; count],
+            is_on_boundary: vec![false; count],
+            half_edges: Vec::new(),
+        };
         for shared in edges.chunk_by(|a, b| a.0 == b.0) {
             if let [a, b] = shared {
-                adjacency.across[a.1 as usize][a.2 as usize] = (b.1, a.3 == b.3);
-                adjacency.across[b.1 as usize][b.2 as usize] = (a.1, a.3 == b.3);
+                adjacency.neighbors[a.1 as usize][a.2 as usize] = (b.1, a.3 == b.3);
+                adjacency.neighbors[b.1 as usize][b.2 as usize] = (a.1, a.3 == b.3);
             } else if shared.len() % 2 == 1 {
-                shared.iter().for_each(|edge| adjacency.on_rim[edge.1 as usize] = true);
+                shared.iter().for_each(|edge| adjacency.is_on_boundary[edge.1 as usize] = true);
             }
         }
-        Self { edges, ..adjacency }
+        Self { half_edges: edges, ..adjacency }
     }
 
     /// The boundary edges that are left once the faces marked in `is_flipped` have been flipped.
-    fn rim(&self, soup: &TriangleSoup, is_flipped: &[bool]) -> Vec<[Vec3; 2]> {
-        let uncancelled = self.edges.chunk_by(|a, b| a.0 == b.0).flat_map(|shared| {
+    fn boundary_edges(&self, soup: &TriangleSoup, is_flipped: &[bool]) -> Vec<[Vec3; 2]> {
+        let uncancelled = self.half_edges.chunk_by(|a, b| a.0 == b.0).flat_map(|shared| {
             let ascending = shared.iter().filter(|edge| edge.3 != is_flipped[edge.1 as usize]).count();
             std::iter::repeat_n(shared[0].0, ascending.abs_diff(shared.len() - ascending))
         });
@@ -147,8 +150,8 @@ struct MeshComponent {
 }
 
 /// Finds the connected components by breadth-first search, and gives each the winding that most of its area has.
-fn shells(soup: &TriangleSoup, adjacency: &Links) -> Vec<MeshComponent> {
-    let center = soup.bounds().centre();
+fn connected_components(soup: &TriangleSoup, adjacency: &FaceAdjacency) -> Vec<MeshComponent> {
+    let center = soup.bounds().center();
     let mut seen = vec![false; soup.triangles.len()];
     let mut components = Vec::new();
     for first in 0..seen.len() {
@@ -169,9 +172,9 @@ fn shells(soup: &TriangleSoup, adjacency: &Links) -> Vec<MeshComponent> {
             let sign = if flipped { -1.0 } else { 1.0 };
             agreeing_area += sign * (b - a).cross(c - a).length();
             component.volume += sign * a.dot(b.cross(c));
-            component.bounds = component.bounds.union(Aabb::around([a, b, c]));
-            component.closed &= !adjacency.on_rim[face as usize];
-            for (other, disagrees) in adjacency.across[face as usize] {
+            component.bounds = component.bounds.union(Aabb::from_points([a, b, c]));
+            component.closed &= !adjacency.is_on_boundary[face as usize];
+            for (other, disagrees) in adjacency.neighbors[face as usize] {
                 if other != NO_FACE && !std::mem::replace(&mut seen[other as usize], true) {
                     component.faces.push((other, flipped != disagrees));
                 }
@@ -194,7 +197,7 @@ impl MeshComponent {
 
 /// Flips the whole mesh if its volume is negative. Then flips each closed component that is still inside out, unless it
 /// lies within the bounds of an outward-facing one, which makes it a cavity.
-fn turn_outward(components: &mut [MeshComponent]) {
+fn orient_outward(components: &mut [MeshComponent]) {
     if components.iter().map(|component| component.volume).sum::<f32>() < 0.0 {
         components.iter_mut().for_each(MeshComponent::flip);
     }

@@ -3,14 +3,14 @@
 
 use bevy::math::Vec3;
 
-use super::repair::{Shells, tidy_beside};
+use super::repair::{MeshTopology, repair_with_attributes};
 use super::triangle_soup::TriangleSoup;
 use crate::geometry::triangle::normal;
 
 /// The cosine of the angle between two face normals, about 40°, below which the faces meet in a crease.
-pub(crate) const CREASE: f32 = 0.77;
+pub(crate) const CREASE_COSINE: f32 = 0.77;
 /// The most faces around one vertex that count towards its normal.
-const FAN: usize = 128;
+const MAX_FAN_FACES: usize = 128;
 
 /// A triangle with the data that shading needs.
 pub(crate) struct Facet {
@@ -27,9 +27,9 @@ pub(crate) struct Facet {
 }
 
 /// The faces of a validated soup that have an area, with their shading normals, and the mesh's topology.
-pub(crate) fn facets(soup: &TriangleSoup) -> (Vec<Facet>, Shells) {
+pub(crate) fn shaded_facets(soup: &TriangleSoup) -> (Vec<Facet>, MeshTopology) {
     let (mut welded, mut originals) = (soup.clone(), soup.triangles.clone());
-    let topology = tidy_beside(&mut welded, &mut originals);
+    let topology = repair_with_attributes(&mut welded, &mut originals);
     let corners: Vec<[Vec3; 3]> = welded.corners().collect();
     let normals: Vec<Vec3> = corners.iter().map(|corners| normal(corners).unwrap_or_default()).collect();
     let mut fans = vec![Vec::new(); soup.vertices.len()];
@@ -42,8 +42,9 @@ pub(crate) fn facets(soup: &TriangleSoup) -> (Vec<Facet>, Shells) {
     let facet = |face: usize| {
         let vertices = welded.triangles[face];
         let fan = |corner: usize| &fans[vertices[corner] as usize];
-        let smooth_neighbors =
-            |corner| fan(corner).iter().take(FAN).filter(|it| normals[it.0].dot(normals[face]) > CREASE);
+        let smooth_neighbors = |corner| {
+            fan(corner).iter().take(MAX_FAN_FACES).filter(|it| normals[it.0].dot(normals[face]) > CREASE_COSINE)
+        };
         let smooth = |corner| smooth_neighbors(corner).map(|&(other, angle)| normals[other] * angle).sum::<Vec3>();
         let is_crease = |from: usize| {
             let to = (from + 1) % 3;

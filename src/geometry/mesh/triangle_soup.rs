@@ -34,11 +34,11 @@ impl TriangleSoup {
             PrimitiveTopology::TriangleStrip => soup.add_strip(&indices),
             _ => {}
         }
-        soup.checked()
+        soup.validated()
     }
 
     /// Validates the soup: it must have faces, and every vertex that they use must exist and be finite.
-    pub fn checked(self) -> Result<Self, ShapeError> {
+    pub fn validated(self) -> Result<Self, ShapeError> {
         if self.triangles.is_empty() {
             return Err(ShapeError::NoFaces);
         }
@@ -66,14 +66,14 @@ impl TriangleSoup {
 
     /// Triangulates a polygon as a fan, or by ear clipping where a fan would reach outside it.
     pub fn add_polygon(&mut self, indices: &[u32]) {
-        match self.concave_triangles(indices) {
+        match self.triangulate_concave(indices) {
             Some(triangles) => self.triangles.extend(triangles),
             None => self.add_fan(indices),
         }
     }
 
     /// Triangulates a polygon by ear clipping. It returns `None` if a fan will do, or if the polygon is invalid.
-    fn concave_triangles(&self, indices: &[u32]) -> Option<Vec<[u32; 3]>> {
+    fn triangulate_concave(&self, indices: &[u32]) -> Option<Vec<[u32; 3]>> {
         if indices.len() < 4 {
             return None;
         }
@@ -130,15 +130,15 @@ impl TriangleSoup {
 
     /// The box around the faces. Vertices that no face uses do not count.
     pub fn bounds(&self) -> Aabb {
-        Aabb::around(self.corners().flatten())
+        Aabb::from_points(self.corners().flatten())
     }
 
     /// Centres the bounding box on the origin and scales its longest side to `size`.
-    pub fn fit(&mut self, size: f32) {
+    pub fn fit_to_size(&mut self, size: f32) {
         let bounds = self.bounds();
         let scale = size / bounds.size().max_element().max(f32::MIN_POSITIVE);
         for vertex in &mut self.vertices {
-            *vertex = (*vertex - bounds.centre()) * scale;
+            *vertex = (*vertex - bounds.center()) * scale;
         }
     }
 }

@@ -11,7 +11,7 @@ use crate::geometry::aabb::Aabb;
 /// The most triangles in a leaf of the winding tree.
 const LEAF_SIZE: usize = 8;
 /// The distance beyond which a cluster of faces counts as one dipole, in radii of that cluster.
-const FAR: f32 = 2.5;
+const FAR_FIELD_RATIO: f32 = 2.5;
 
 /// A binary tree of clusters of faces, split at the median along the longest axis.
 pub(crate) struct WindingTree {
@@ -23,13 +23,13 @@ pub(crate) struct WindingTree {
 /// A node of the tree, with the dipole that approximates its faces.
 struct Cluster {
     /// The area-weighted centroid of the faces.
-    centre: Vec3,
+    center: Vec3,
     /// The squared distance from the centroid beyond which the dipole is used, in m².
-    far_squared: f32,
+    far_distance_squared: f32,
     /// The dipole moment: the sum of the faces' normals, each times its area, in m².
-    area: Vec3,
+    dipole_moment: Vec3,
     /// The index of the first cluster after this one's subtree.
-    end: usize,
+    subtree_end: usize,
     /// The range of a leaf's triangles. It is empty for an inner node.
     faces: Range<usize>,
 }
@@ -55,13 +55,13 @@ impl WindingTree {
         let center = moment / weight;
         let corners = triangles.as_flattened();
         let radius_squared = corners.iter().map(|corner| corner.distance_squared(center)).fold(0.0, f32::max);
-        let axis = Aabb::around(corners.iter().copied()).size().max_position();
+        let axis = Aabb::from_points(corners.iter().copied()).size().max_position();
         let index = self.clusters.len();
         self.clusters.push(Cluster {
-            centre: center,
-            far_squared: FAR * FAR * radius_squared,
-            area,
-            end: 0,
+            center,
+            far_distance_squared: FAR_FIELD_RATIO * FAR_FIELD_RATIO * radius_squared,
+            dipole_moment: area,
+            subtree_end: 0,
             faces: 0..0,
         });
         if faces.len() <= LEAF_SIZE {
@@ -73,17 +73,17 @@ impl WindingTree {
             self.add_cluster(faces.start..faces.start + half);
             self.add_cluster(faces.start + half..faces.end);
         }
-        self.clusters[index].end = self.clusters.len();
+        self.clusters[index].subtree_end = self.clusters.len();
     }
 
     pub fn winding_number(&self, point: Vec3) -> f32 {
         let (mut angle, mut next) = (0.0, 0);
         while let Some(cluster) = self.clusters.get(next) {
-            let offset = cluster.centre - point;
+            let offset = cluster.center - point;
             let distance_squared = offset.length_squared();
-            if distance_squared > cluster.far_squared {
-                angle += cluster.area.dot(offset) / (distance_squared * distance_squared.sqrt());
-                next = cluster.end;
+            if distance_squared > cluster.far_distance_squared {
+                angle += cluster.dipole_moment.dot(offset) / (distance_squared * distance_squared.sqrt());
+                next = cluster.subtree_end;
             } else {
                 angle += self.triangles[cluster.faces.clone()].iter().map(|face| solid_angle(face, point)).sum::<f32>();
                 next += 1;

@@ -8,15 +8,16 @@ use bevy::math::{DVec2, Vec3};
 ///
 /// Outer edges must run anticlockwise about the `normal`, and those of holes clockwise. However degenerate the outline
 /// is, the boundary of the triangles is exactly these edges.
-pub(super) fn fill(edges: &[[u32; 2]], points: &[Vec3], normal: Vec3) -> Vec<[u32; 3]> {
+pub(super) fn triangulate_outline(edges: &[[u32; 2]], points: &[Vec3], normal: Vec3) -> Vec<[u32; 3]> {
     let across = normal.any_orthonormal_vector();
     let flat = |point: u32| DVec2::from([across, normal.cross(across)].map(|it| it.dot(points[point as usize]).into()));
-    let area = |ring: &[u32]| sides(ring).map(|[a, b]| flat(a).perp_dot(flat(b))).sum::<f64>();
+    let area = |ring: &[u32]| loop_edges(ring).map(|[a, b]| flat(a).perp_dot(flat(b))).sum::<f64>();
     let surrounds = |ring: &[u32], point: DVec2| {
-        let ends = sides(ring).map(|ends| ends.map(|end| flat(end) - point));
+        let ends = loop_edges(ring).map(|ends| ends.map(|end| flat(end) - point));
         ends.filter(|[a, b]| (a.y > 0.0) != (b.y > 0.0) && (a.perp_dot(*b) > 0.0) == (b.y > 0.0)).count() % 2 == 1
     };
-    let (mut outers, mut holes): (Vec<_>, Vec<_>) = rings(edges.to_vec()).into_iter().partition(|it| area(it) > 0.0);
+    let (mut outers, mut holes): (Vec<_>, Vec<_>) =
+        chain_loops(edges.to_vec()).into_iter().partition(|it| area(it) > 0.0);
     outers.sort_by(|a, b| area(a).total_cmp(&area(b)));
     let mut triangles = Vec::new();
     for mut polygon in outers {
@@ -39,19 +40,19 @@ pub(super) fn fill(edges: &[[u32; 2]], points: &[Vec3], normal: Vec3) -> Vec<[u3
     let unmatched = windings.into_iter().flat_map(|([a, b], windings)| {
         std::iter::repeat_n(if windings > 0 { [a, b] } else { [b, a] }, windings.unsigned_abs() as usize)
     });
-    for ring in rings(unmatched.collect()) {
+    for ring in chain_loops(unmatched.collect()) {
         triangles.extend(ring.windows(2).skip(1).map(|edge| [ring[0], edge[0], edge[1]]));
     }
     triangles
 }
 
 /// The edges of a closed loop of points.
-fn sides(ring: &[u32]) -> impl Iterator<Item = [u32; 2]> {
+fn loop_edges(ring: &[u32]) -> impl Iterator<Item = [u32; 2]> {
     ring.iter().zip(ring.iter().cycle().skip(1)).map(|(&a, &b)| [a, b])
 }
 
 /// Chains directed edges into loops, and drops the loops with fewer than three points.
-fn rings(mut edges: Vec<[u32; 2]>) -> Vec<Vec<u32>> {
+fn chain_loops(mut edges: Vec<[u32; 2]>) -> Vec<Vec<u32>> {
     edges.sort_unstable();
     let (mut is_used, mut rings) = (vec![false; edges.len()], Vec::new());
     for first in 0..edges.len() {

@@ -3,14 +3,14 @@
 use bevy::mesh::{MeshVertexAttribute, VertexAttributeValues};
 use bevy::prelude::*;
 
-use super::{Corner, CuttableMesh, Face};
+use super::{CuttableMesh, Face, VertexAttributes};
 use crate::geometry::ShapeError;
-use crate::geometry::mesh::repair::tidy_beside;
+use crate::geometry::mesh::repair::repair_with_attributes;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 
 /// Packs a vertex's attributes into one array, so that they can be interpolated together.
-pub(super) fn corner(normal: Vec3, uv: Vec2, color: Vec4, tangent: Vec4) -> Corner {
-    let mut corner = Corner::default();
+pub(super) fn pack_attributes(normal: Vec3, uv: Vec2, color: Vec4, tangent: Vec4) -> VertexAttributes {
+    let mut corner = VertexAttributes::default();
     normal.write_to_slice(&mut corner);
     uv.write_to_slice(&mut corner[3..]);
     color.write_to_slice(&mut corner[5..]);
@@ -19,7 +19,7 @@ pub(super) fn corner(normal: Vec3, uv: Vec2, color: Vec4, tangent: Vec4) -> Corn
 }
 
 /// The values of an attribute with `N` floats for each vertex. It is empty if the mesh has none in that format.
-fn values<const N: usize>(mesh: &Mesh, attribute: MeshVertexAttribute) -> &[[f32; N]] {
+fn attribute_values<const N: usize>(mesh: &Mesh, attribute: MeshVertexAttribute) -> &[[f32; N]] {
     let floats: &[f32] = match (mesh.attribute(attribute), N) {
         (Some(VertexAttributeValues::Float32x2(values)), 2) => values.as_flattened(),
         (Some(VertexAttributeValues::Float32x3(values)), 3) => values.as_flattened(),
@@ -35,16 +35,18 @@ impl CuttableMesh {
         let mut soup = TriangleSoup::from_mesh(mesh)?;
         soup.vertices.iter_mut().for_each(|vertex| *vertex = stretch * *vertex);
         let mut originals = soup.triangles.clone();
-        let boundary_edges = tidy_beside(&mut soup, &mut originals).rim;
+        let boundary_edges = repair_with_attributes(&mut soup, &mut originals).boundary_edges;
         if let Some(edge) = boundary_edges.first() {
             return Err(ShapeError::Open { edges: boundary_edges.len(), at: stretch.inverse() * edge[0] });
         }
-        let (normals, uvs) = (values::<3>(mesh, Mesh::ATTRIBUTE_NORMAL), values::<2>(mesh, Mesh::ATTRIBUTE_UV_0));
-        let (colors, tangents) = (values::<4>(mesh, Mesh::ATTRIBUTE_COLOR), values::<4>(mesh, Mesh::ATTRIBUTE_TANGENT));
+        let (normals, uvs) =
+            (attribute_values::<3>(mesh, Mesh::ATTRIBUTE_NORMAL), attribute_values::<2>(mesh, Mesh::ATTRIBUTE_UV_0));
+        let (colors, tangents) =
+            (attribute_values::<4>(mesh, Mesh::ATTRIBUTE_COLOR), attribute_values::<4>(mesh, Mesh::ATTRIBUTE_TANGENT));
         let normal_matrix = stretch.inverse().transpose();
         let attributes_of = |vertex: usize| {
             let tangent = tangents.get(vertex).map_or(Vec4::ZERO, |&it| it.into());
-            corner(
+            pack_attributes(
                 normals.get(vertex).map_or(Vec3::ZERO, |&it| (normal_matrix * Vec3::from(it)).normalize_or_zero()),
                 uvs.get(vertex).map_or(Vec2::ZERO, |&it| it.into()),
                 colors.get(vertex).map_or(Vec4::ONE, |&it| it.into()),
@@ -52,16 +54,17 @@ impl CuttableMesh {
             )
         };
         let whole = Self {
-            corners: (0..soup.vertices.len()).map(attributes_of).collect(),
+            attributes: (0..soup.vertices.len()).map(attributes_of).collect(),
             points: soup.vertices,
             faces: Vec::new(),
             has_colors: !colors.is_empty(),
             has_tangents: !tangents.is_empty(),
         };
         let faces = soup.triangles.into_iter().zip(originals);
-        let cuttable =
-            whole.with_faces(faces.map(|(points, corners)| Face { points, corners, is_inner: false }).collect());
-        let is_solid = cuttable.moments().volume > 1e-6 * f64::from(cuttable.bounds().size().max_element()).powi(3);
+        let cuttable = whole
+            .with_faces(faces.map(|(points, corners)| Face { points, attributes: corners, is_inner: false }).collect());
+        let is_solid =
+            cuttable.mass_properties().volume > 1e-6 * f64::from(cuttable.bounds().size().max_element()).powi(3);
         if is_solid && !cuttable.faces.is_empty() { Ok(cuttable) } else { Err(ShapeError::NoVolume) }
     }
 
@@ -72,7 +75,7 @@ impl CuttableMesh {
         let faces = self.faces.iter().zip(self.triangles()).filter(|(face, _)| face.is_inner == is_inner);
         let vertices = faces.flat_map(|(face, points @ [a, b, c])| {
             let face_normal = (b - a).cross(c - a).normalize_or(Vec3::Y);
-            [0, 1, 2].map(|index| (points[index], face_normal, &self.corners[face.corners[index] as usize]))
+            [0, 1, 2].map(|index| (points[index], face_normal, &self.attributes[face.attributes[index] as usize]))
         });
         let vertices: Vec<_> = vertices.collect();
         let vec4_attribute = |first: usize| Vec::from_iter(vertices.iter().map(|it| Vec4::from_slice(&it.2[first..])));

@@ -20,7 +20,7 @@ use super::mesh::winding_number::solid_angle;
 use crate::math::union_find::UnionFind;
 
 /// The attributes of a vertex: its normal (3 floats), texture coordinates (2), colour (4) and tangent (4).
-type Corner = [f32; 13];
+type VertexAttributes = [f32; 13];
 
 /// A triangle. Positions and attributes are indexed separately, so that a seam in the attributes does not open the
 /// mesh.
@@ -29,7 +29,7 @@ pub(crate) struct Face {
     /// Indices into the mesh's positions.
     pub points: [u32; 3],
     /// Indices into the mesh's vertex attributes.
-    pub corners: [u32; 3],
+    pub attributes: [u32; 3],
     /// Whether a cut exposed this face.
     pub is_inner: bool,
 }
@@ -40,7 +40,7 @@ pub(crate) struct CuttableMesh {
     /// The welded vertex positions.
     pub points: Vec<Vec3>,
     /// The vertex attributes.
-    pub corners: Vec<Corner>,
+    pub attributes: Vec<VertexAttributes>,
     pub faces: Vec<Face>,
     pub has_colors: bool,
     pub has_tangents: bool,
@@ -48,11 +48,11 @@ pub(crate) struct CuttableMesh {
 
 /// The mass properties of a solid of unit density.
 #[derive(Clone, Copy)]
-pub(crate) struct Moments {
+pub(crate) struct MassProperties {
     /// The volume, in m³.
     pub volume: f64,
     /// The centre of mass.
-    pub centre: DVec3,
+    pub center: DVec3,
     /// The inertia tensor about the centre of mass, divided by the density, in m⁵.
     pub inertia: DMat3,
 }
@@ -63,29 +63,31 @@ impl CuttableMesh {
     }
 
     pub fn bounds(&self) -> Aabb {
-        Aabb::around(self.points.iter().copied())
+        Aabb::from_points(self.points.iter().copied())
     }
 
     pub fn area(&self) -> f32 {
         self.triangles().map(|[a, b, c]| (b - a).cross(c - a).length() / 2.0).sum()
     }
 
-    pub fn shift(&mut self, by: Vec3) {
+    pub fn translate(&mut self, by: Vec3) {
         self.points.iter_mut().for_each(|point| *point += by);
     }
 
     /// Validates a mesh that was read from a file: its indices, its coordinates and the sign of its volume.
-    pub fn is_sound(&self) -> bool {
+    pub fn is_valid(&self) -> bool {
         let fits = |indices: [u32; 3], count: usize| indices.iter().all(|&index| (index as usize) < count);
-        self.faces.iter().all(|face| fits(face.points, self.points.len()) && fits(face.corners, self.corners.len()))
+        self.faces
+            .iter()
+            .all(|face| fits(face.points, self.points.len()) && fits(face.attributes, self.attributes.len()))
             && self.points.iter().all(|point| point.length() < 1e7)
-            && self.moments().volume > 0.0
+            && self.mass_properties().volume > 0.0
     }
 
     /// Sums the mass properties over the signed tetrahedra between each face and the centre of the bounding box.
-    pub fn moments(&self) -> Moments {
+    pub fn mass_properties(&self) -> MassProperties {
         let outer = |a: DVec3| DMat3::from_cols(a * a.x, a * a.y, a * a.z);
-        let origin = self.bounds().centre().as_dvec3();
+        let origin = self.bounds().center().as_dvec3();
         let (mut volume, mut first, mut second) = (0.0, DVec3::ZERO, DMat3::ZERO);
         for triangle in self.triangles() {
             let [a, b, c] = triangle.map(|corner| corner.as_dvec3() - origin);
@@ -95,9 +97,9 @@ impl CuttableMesh {
             second += (outer(a) + outer(b) + outer(c) + outer(a + b + c)) * (part / 20.0);
         }
         let covariance = second - outer(first / volume) * volume;
-        Moments {
+        MassProperties {
             volume,
-            centre: origin + first / volume,
+            center: origin + first / volume,
             inertia: DMat3::IDENTITY * covariance.diagonal().element_sum() - covariance,
         }
     }
@@ -109,35 +111,35 @@ impl CuttableMesh {
 
     /// Splits the mesh into its connected components. A cavity, or a component that reaches into another, stays with
     /// that other one.
-    pub fn parts(&self) -> Vec<Self> {
+    pub fn connected_components(&self) -> Vec<Self> {
         /// The most vertices of one component that are tested for lying inside another.
         const PROBES: usize = 6;
         let (mut groups, mut labels) = (UnionFind::default(), Vec::new());
         groups.reset(self.points.len());
         for [a, b, c] in self.faces.iter().map(|face| face.points.map(|point| point as usize)) {
-            groups.link(a, b);
-            groups.link(a, c);
+            groups.union(a, b);
+            groups.union(a, c);
         }
-        groups.number(&mut labels);
-        let components = self.sorted(&labels);
+        groups.label_sets(&mut labels);
+        let components = self.split_by_label(&labels);
         if components.len() < 2 {
             return components;
         }
-        let roots: Vec<usize> = (0..labels.len()).filter(|&point| groups.first(point) == point).collect();
+        let roots: Vec<usize> = (0..labels.len()).filter(|&point| groups.find(point) == point).collect();
         for (component, &root) in components.iter().zip(&roots) {
             for (other, &other_root) in components.iter().zip(&roots).filter(|(_, it)| **it != root) {
                 let mut probes = component.points.iter().step_by(component.points.len().div_ceil(PROBES));
                 if component.bounds().overlaps(other.bounds()) && probes.any(|&point| other.contains(point)) {
-                    groups.link(root, other_root);
+                    groups.union(root, other_root);
                 }
             }
         }
-        groups.number(&mut labels);
-        self.sorted(&labels)
+        groups.label_sets(&mut labels);
+        self.split_by_label(&labels)
     }
 
     /// Splits the mesh into one mesh for each label, given a label for each point.
-    fn sorted(&self, labels: &[u32]) -> Vec<Self> {
+    fn split_by_label(&self, labels: &[u32]) -> Vec<Self> {
         let mut lists = vec![Vec::new(); labels.iter().max().map_or(0, |&last| last as usize + 1)];
         self.faces.iter().for_each(|&face| lists[labels[face.points[0] as usize] as usize].push(face));
         lists.into_iter().map(|faces| self.with_faces(faces)).collect()
@@ -158,7 +160,7 @@ impl CuttableMesh {
             kept
         }
         let points = renumber(&self.points, faces.iter_mut().flat_map(|face| &mut face.points));
-        let corners = renumber(&self.corners, faces.iter_mut().flat_map(|face| &mut face.corners));
-        Self { points, corners, faces, ..*self }
+        let corners = renumber(&self.attributes, faces.iter_mut().flat_map(|face| &mut face.attributes));
+        Self { points, attributes: corners, faces, ..*self }
     }
 }

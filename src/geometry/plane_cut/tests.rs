@@ -36,8 +36,8 @@ fn is_closed(cuttable: &CuttableMesh) -> bool {
 
 #[test]
 fn a_box_has_the_moments_of_theory() {
-    let moments = carve(Mesh::from(Cuboid::new(1.0, 2.0, 3.0)).translated_by(Vec3::X)).moments();
-    assert!((moments.volume - 6.0).abs() < 1e-9 && moments.centre.as_vec3().abs_diff_eq(Vec3::X, 1e-9));
+    let moments = carve(Mesh::from(Cuboid::new(1.0, 2.0, 3.0)).translated_by(Vec3::X)).mass_properties();
+    assert!((moments.volume - 6.0).abs() < 1e-9 && moments.center.as_vec3().abs_diff_eq(Vec3::X, 1e-9));
     assert!(moments.inertia.as_mat3().abs_diff_eq(Mat3::from_diagonal(Vec3::new(6.5, 5.0, 2.5)), 1e-6));
 }
 
@@ -54,7 +54,7 @@ fn a_cap_has_the_area_of_its_section_and_the_outside_keeps_its_texture() {
     mesh.insert_attribute(Mesh::ATTRIBUTE_UV_0, Vec::from_iter(positions.iter().map(|position| position.xz())));
     let [part, _] = carve(mesh).split(Vec3::X * 0.3, Vec3::ONE.normalize());
     for (face, positions) in part.faces.iter().zip(part.triangles()).filter(|(face, _)| !face.is_inner) {
-        let uvs = face.corners.map(|corner| Vec2::from_slice(&part.corners[corner as usize][3..]));
+        let uvs = face.attributes.map(|corner| Vec2::from_slice(&part.attributes[corner as usize][3..]));
         assert!(uvs.iter().zip(positions).all(|(uv, position)| uv.abs_diff_eq(position.xz(), 1e-5)));
     }
 }
@@ -62,14 +62,17 @@ fn a_cap_has_the_area_of_its_section_and_the_outside_keeps_its_texture() {
 #[test]
 fn a_ring_falls_into_two_arcs_and_a_cavity_stays_in_its_solid() {
     let [band, _] = carve(Torus::new(0.8, 1.0)).split(Vec3::X * 0.2, Vec3::X);
-    assert_eq!(band.split(Vec3::X * -0.2, Vec3::X).map(|half| half.parts().len()), [1, 2]);
-    assert_eq!(carve(hollow_box()).split(Vec3::X * 0.9, Vec3::X).map(|half| half.parts().len()), [1, 1]);
+    assert_eq!(band.split(Vec3::X * -0.2, Vec3::X).map(|half| half.connected_components().len()), [1, 2]);
+    assert_eq!(carve(hollow_box()).split(Vec3::X * 0.9, Vec3::X).map(|half| half.connected_components().len()), [1, 1]);
 }
 
 #[test]
 fn a_convex_part_is_one_hull_and_a_ring_keeps_its_hole() {
-    assert_eq!(carve(Cuboid::default()).split(Vec3::ZERO, Vec3::ONE.normalize())[0].hulls(0.01).len(), 1);
-    let hulls = carve(Torus::new(0.8, 1.0)).hulls(0.01);
+    assert_eq!(
+        carve(Cuboid::default()).split(Vec3::ZERO, Vec3::ONE.normalize())[0].convex_decomposition(0.01).len(),
+        1
+    );
+    let hulls = carve(Torus::new(0.8, 1.0)).convex_decomposition(0.01);
     let middle = |hull: &Vec<Vec3>| hull.iter().sum::<Vec3>() / hull.len() as f32;
     assert!(hulls.len() >= 4 && hulls.iter().all(|hull| middle(hull).length() > 0.7));
 }
@@ -92,7 +95,7 @@ proptest! {
     ) {
         let meshes = [Cuboid::default().into(), Torus::default().into(), hollow_box(), Cylinder::default().into()];
         let mut parts = vec![carve(meshes[kind].clone())];
-        let whole = parts[0].moments().volume;
+        let whole = parts[0].mass_properties().volume;
         for (how, choice, way) in cuts {
             let part = parts.swap_remove(choice.index(parts.len()));
             let ([a, b, c], way) = (part.triangles().nth(choice.index(part.faces.len())).unwrap(), Vec3::from(way));
@@ -101,11 +104,11 @@ proptest! {
                 1 => (a, (b - a).cross(c - a)),
                 2 => (a, (b - a).cross(way)),
                 3 => (way * 9.0, way),
-                _ => (part.bounds().centre(), way),
+                _ => (part.bounds().center(), way),
             };
-            parts.extend(part.split(point, normal.normalize_or(Vec3::Y)).iter().flat_map(CuttableMesh::parts));
+            parts.extend(part.split(point, normal.normalize_or(Vec3::Y)).iter().flat_map(CuttableMesh::connected_components));
         }
         prop_assert!(parts.len() > 10 && parts.iter().all(is_closed));
-        prop_assert!((parts.iter().map(|part| part.moments().volume).sum::<f64>() / whole - 1.0).abs() < 1e-6);
+        prop_assert!((parts.iter().map(|part| part.mass_properties().volume).sum::<f64>() / whole - 1.0).abs() < 1e-6);
     }
 }

@@ -6,7 +6,7 @@ use bevy::math::{IVec3, Quat, Vec3};
 use bevy::platform::collections::{HashMap, HashSet};
 
 /// The edge length of the largest cube that replaces fine particles, in spacings.
-const LARGEST: u8 = 4;
+const MAX_CUBE_SIZE: u8 = 4;
 
 /// Removes the deep sites from a lattice whose axes have the given `rotation`. It returns the centre of each cube that
 /// replaces them, and its edge length in spacings.
@@ -26,7 +26,7 @@ pub(crate) fn coarsen(sites: &mut Vec<Vec3>, rotation: Quat, spacing: f32) -> Ve
             let mut around = (0..edge * edge * edge).map(|offset_index| {
                 IVec3::new(offset_index, offset_index / edge, offset_index / (edge * edge)) % edge - margin
             });
-            size < LARGEST && around.all(|offset| filled.contains(&(corner + 2 * parent + offset)))
+            size < MAX_CUBE_SIZE && around.all(|offset| filled.contains(&(corner + 2 * parent + offset)))
         };
         let (mut parents, mut next) = (HashMap::new(), Vec::new());
         for (cell, center) in level {

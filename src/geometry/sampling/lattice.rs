@@ -34,7 +34,7 @@ pub(crate) fn lattice_sites(shape: &ScaledShape, spacing: f32) -> Result<Vec<Vec
     if count > limit {
         return Err(ShapeError::TooLarge { size: bounds.size().max_element(), spacing, count, limit });
     }
-    let lattice = Lattice { centre: bounds.centre(), cells: cells.as_uvec3(), spacing };
+    let lattice = Lattice { center: bounds.center(), cells: cells.as_uvec3(), spacing };
     let sites = match shape {
         ScaledShape::Mesh(mesh) if is_sheet(mesh, spacing) => Vec::new(),
         ScaledShape::Mesh(mesh) => {
@@ -58,7 +58,7 @@ pub(crate) fn lattice_sites(shape: &ScaledShape, spacing: f32) -> Result<Vec<Vec
 /// would decide which of its sites are inside.
 fn is_sheet(mesh: &TriMesh, spacing: f32) -> bool {
     let (bounds, mut volume, mut area) = (mesh.bounds(), 0.0, 0.0);
-    for [a, b, c] in mesh.triangles().iter().map(|triangle| triangle.map(|corner| corner - bounds.centre())) {
+    for [a, b, c] in mesh.triangles().iter().map(|triangle| triangle.map(|corner| corner - bounds.center())) {
         let normal = (b - a).cross(c - a);
         (volume, area) = (volume + f64::from(normal.dot(a)) / 6.0, area + f64::from(normal.length()) / 2.0);
     }
@@ -122,7 +122,7 @@ impl HashGrid {
     }
 
     /// The distance to the nearest point, or `reach` if that is less.
-    pub fn gap(&self, point: Vec3, reach: f32) -> f32 {
+    pub fn nearest_distance(&self, point: Vec3, reach: f32) -> f32 {
         self.within(point, reach).map(|index| self.points[index].0.distance(point)).fold(reach, f32::min)
     }
 

@@ -15,10 +15,10 @@ use serde::{Deserialize, Serialize};
 use super::SurfaceProjection;
 use super::aabb::Aabb;
 use super::marching_cubes::blocks;
-use super::marching_cubes::blocks::SIDE;
+use super::marching_cubes::blocks::BLOCK_SIDE;
 
 /// The finest tolerance to which a distance field can be baked, as a fraction of the shape's longest side.
-pub(super) const FINEST: f32 = 2e-5;
+pub(super) const MIN_RELATIVE_TOLERANCE: f32 = 2e-5;
 /// The number of marching cubes along the longest side of a distance field's mesh.
 const MESH_CELLS: f32 = 128.0;
 
@@ -43,15 +43,15 @@ pub struct DistanceField(pub(crate) Arc<(Cells, OnceLock<Mesh>)>);
 #[derive(Clone, PartialEq)]
 pub(crate) struct Cells {
     /// The lowest and the highest corner of the box around the shape.
-    pub shape: [Vec3; 2],
+    pub shape_bounds: [Vec3; 2],
     /// The lowest corner of the grid of root cells.
-    pub corner: Vec3,
+    pub origin: Vec3,
     /// The size of a root cell, in m.
-    pub size: Vec3,
+    pub root_size: Vec3,
     /// The number of root cells along each axis.
-    pub counts: UVec3,
+    pub root_counts: UVec3,
     /// The octrees' nodes. The roots come first, with x varying fastest, and a node's eight children are consecutive.
-    pub nodes: Vec<Node>,
+    pub nodes: Vec<OctreeNode>,
     /// The Legendre coefficients of all the leaves, in m.
     pub coefficients: Vec<f32>,
 }
@@ -59,17 +59,17 @@ pub(crate) struct Cells {
 /// A node of an octree. A leaf holds the index of its first coefficient and their number. An inner node holds the index
 /// of its first child, and zero.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) struct Node(pub u32, pub u8);
+pub(crate) struct OctreeNode(pub u32, pub u8);
 
 impl DistanceField {
     /// The distance to the surface, in m, from a point in the shape's own frame. It is negative inside.
     pub fn distance(&self, point: Vec3) -> f32 {
-        self.0.0.nearest(point).distance
+        self.0.0.project_point(point).distance
     }
 
     /// The unit direction in which the distance grows, at a point in the shape's own frame.
     pub fn normal(&self, point: Vec3) -> Vec3 {
-        self.0.0.nearest(point).normal
+        self.0.0.project_point(point).normal
     }
 
     /// The memory that it takes, in bytes.
@@ -82,11 +82,11 @@ impl DistanceField {
         self.0.1.get_or_init(|| {
             let bounds = self.bounds();
             let cell = bounds.size().max_element() / MESH_CELLS;
-            let (corner, block) = (bounds.min - 2.37 * cell, cell * SIDE as f32);
+            let (corner, block) = (bounds.min - 2.37 * cell, cell * BLOCK_SIDE as f32);
             let counts = ((bounds.max + 2.0 * cell - corner) / block).ceil().as_uvec3();
             let keys = (0..counts.element_product())
                 .map(|index| (UVec3::splat(index) / Cells::strides(counts) % counts).as_ivec3());
-            let mut soup = blocks::march(&Vec::from_iter(keys), |key| {
+            let mut soup = blocks::mesh_isosurface(&Vec::from_iter(keys), |key| {
                 let position_of = |node: Vec3| corner + key.as_vec3() * block + node * cell;
                 let node = |index: usize| Vec3::new((index % 8) as f32, (index / 8 % 8) as f32, (index / 64) as f32);
                 match self.distance(position_of(Vec3::splat(3.5))) {
@@ -102,7 +102,7 @@ impl DistanceField {
     }
 
     pub(crate) fn bounds(&self) -> Aabb {
-        Aabb::around(self.0.0.shape)
+        Aabb::from_points(self.0.0.shape_bounds)
     }
 }
 
@@ -114,13 +114,16 @@ impl Cells {
 
     /// The signed distance and its direction, from the polynomial of the leaf that holds the point.
     #[inline]
-    pub(crate) fn nearest(&self, point: Vec3) -> SurfaceProjection {
-        let clamped = point.max(self.corner).min(self.corner + self.size * self.counts.as_vec3());
-        let grid_position = (clamped - self.corner) / self.size;
-        let root = grid_position.as_uvec3().min(self.counts - 1);
-        let (mut node, mut local, mut size) =
-            (self.nodes[root.dot(Self::strides(self.counts)) as usize], grid_position - root.as_vec3(), self.size);
-        while let Node(first, 0) = node {
+    pub(crate) fn project_point(&self, point: Vec3) -> SurfaceProjection {
+        let clamped = point.max(self.origin).min(self.origin + self.root_size * self.root_counts.as_vec3());
+        let grid_position = (clamped - self.origin) / self.root_size;
+        let root = grid_position.as_uvec3().min(self.root_counts - 1);
+        let (mut node, mut local, mut size) = (
+            self.nodes[root.dot(Self::strides(self.root_counts)) as usize],
+            grid_position - root.as_vec3(),
+            self.root_size,
+        );
+        while let OctreeNode(first, 0) = node {
             let is_high = local.cmpge(Vec3::splat(0.5));
             (node, local, size) =
                 (self.nodes[(first + is_high.bitmask()) as usize], 2.0 * local - Vec3::from(is_high), size / 2.0);
@@ -142,11 +145,19 @@ impl TryFrom<Cells> for DistanceField {
 
     /// Validates a field that was read from a file, so that queries on it end and stay within its arrays.
     fn try_from(cells: Cells) -> Result<Self, Self::Error> {
-        let Cells { shape, corner, size, counts, ref nodes, ref coefficients } = cells;
-        let is_valid_node = |(index, &Node(first, count)): (usize, &Node)| match (first as usize, usize::from(count)) {
-            (first, 0) => first > index && first + 8 <= nodes.len(),
-            (first, count) => first + count <= coefficients.len(),
-        };
+        let Cells {
+            shape_bounds: shape,
+            origin: corner,
+            root_size: size,
+            root_counts: counts,
+            ref nodes,
+            ref coefficients,
+        } = cells;
+        let is_valid_node =
+            |(index, &OctreeNode(first, count)): (usize, &OctreeNode)| match (first as usize, usize::from(count)) {
+                (first, 0) => first > index && first + 8 <= nodes.len(),
+                (first, count) => first + count <= coefficients.len(),
+            };
         let has_grid =
             counts.min_element() > 0 && counts.max_element() < 1000 && counts.element_product() as usize <= nodes.len();
         let has_size = [size, shape[1] - shape[0]].iter().all(|it| it.max_element() > 1e-9 && it.min_element() >= 0.0)
@@ -192,30 +203,30 @@ pub(crate) struct ScaledField {
 
 impl ScaledField {
     /// The signed distance to the surface, with the outward normal.
-    pub fn nearest(&self, point: Vec3) -> SurfaceProjection {
-        let face = self.field.0.0.nearest(point / self.scale);
+    pub fn project_point(&self, point: Vec3) -> SurfaceProjection {
+        let face = self.field.0.0.project_point(point / self.scale);
         SurfaceProjection { distance: face.distance * self.scale, ..face }
     }
 
     /// The distance and normal of the surface as a boundary for particles outside the shape, or for those inside it if
     /// `is_from_within` is set. The distance is positive on the particles' side.
-    pub fn wall(&self, point: Vec3, is_from_within: bool) -> SurfaceProjection {
-        let (face, sign) = (self.nearest(point), if is_from_within { -1.0 } else { 1.0 });
+    pub fn project_as_boundary(&self, point: Vec3, is_from_within: bool) -> SurfaceProjection {
+        let (face, sign) = (self.project_point(point), if is_from_within { -1.0 } else { 1.0 });
         SurfaceProjection { distance: sign * face.distance, normal: sign * face.normal }
     }
 
     pub fn bounds(&self) -> Aabb {
-        Aabb::around(self.field.0.0.shape.map(|corner| corner * self.scale))
+        Aabb::from_points(self.field.0.0.shape_bounds.map(|corner| corner * self.scale))
     }
 
     /// The first surface that the segment runs into, as a tangent plane seen from `to`. It is found by sphere tracing,
     /// in steps of at least `skin`.
-    pub fn crossing(&self, from: Vec3, to: Vec3, skin: f32) -> Option<SurfaceProjection> {
+    pub fn cast_segment(&self, from: Vec3, to: Vec3, skin: f32) -> Option<SurfaceProjection> {
         let ((direction, length), is_from_within) =
-            ((to - from).normalize_and_length(), self.nearest(from).distance < 0.0);
+            ((to - from).normalize_and_length(), self.project_point(from).distance < 0.0);
         let mut traveled = 0.0;
         while traveled < length {
-            let face = self.wall(from + direction * traveled, is_from_within);
+            let face = self.project_as_boundary(from + direction * traveled, is_from_within);
             let end = face.distance + face.normal.dot(direction) * (length - traveled);
             if face.distance < skin && end < face.distance.min(0.0) {
                 return Some(SurfaceProjection { distance: end, ..face });

@@ -20,6 +20,6 @@ impl BakedMesh {
         };
         let [colors, normals] = [&self.colors, &self.normals]
             .map(|image| encode(image).map_err(|cause| SlushFileError::new(path.as_ref(), cause)));
-        MeshExport { maps: vec![colors?, normals?], ..MeshExport::new(self.mesh.clone()) }.save(path)
+        MeshExport { textures: vec![colors?, normals?], ..MeshExport::new(self.mesh.clone()) }.save(path)
     }
 }

@@ -33,13 +33,13 @@ use crate::io::error::{SlushFileError, write_atomically};
 pub struct MeshExport {
     pub(crate) mesh: Mesh,
     /// The PNG files of the colour map and the normal map, in that order. It is empty for an untextured mesh.
-    pub(crate) maps: Vec<Vec<u8>>,
+    pub(crate) textures: Vec<Vec<u8>>,
 }
 
 impl MeshExport {
     /// Wraps a mesh for export. A mesh with no triangles is allowed.
     pub fn new(mesh: Mesh) -> Self {
-        Self { mesh, maps: Vec::new() }
+        Self { mesh, textures: Vec::new() }
     }
 
     /// Writes an `.obj`, `.gltf` or `.glb` file. An existing file is replaced atomically.
@@ -50,10 +50,10 @@ impl MeshExport {
             soup => soup.map_err(|cause| SlushFileError::new(path, cause))?,
         };
         let bytes = match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
-            Some("obj") if self.maps.is_empty() => self.obj(&soup).into_bytes(),
-            Some("gltf") => self.gltf(&soup, true).0.to_string().into_bytes(),
-            Some("glb") => glb(self.gltf(&soup, false)),
-            _ if self.maps.is_empty() => {
+            Some("obj") if self.textures.is_empty() => self.to_obj(&soup).into_bytes(),
+            Some("gltf") => self.to_gltf(&soup, true).0.to_string().into_bytes(),
+            Some("glb") => pack_glb(self.to_gltf(&soup, false)),
+            _ if self.textures.is_empty() => {
                 return Err(SlushFileError::new(path, "meshes must end in .obj, .gltf or .glb"));
             }
             _ => return Err(SlushFileError::new(path, "baked meshes must end in .gltf or .glb")),
@@ -62,7 +62,7 @@ impl MeshExport {
     }
 
     /// Formats the mesh as OBJ text, with its normals if it has any.
-    fn obj(&self, soup: &TriangleSoup) -> String {
+    fn to_obj(&self, soup: &TriangleSoup) -> String {
         let normals =
             self.mesh.attribute(Mesh::ATTRIBUTE_NORMAL).and_then(VertexAttributeValues::as_float3).unwrap_or_default();
         let mut text = String::from("o mesh\n");
@@ -80,7 +80,7 @@ impl MeshExport {
 
     /// Builds the glTF document and its binary buffer. If `is_embedded`, the buffer goes into the document as a data
     /// URI, and the returned one is empty.
-    fn gltf(&self, soup: &TriangleSoup, is_embedded: bool) -> (Value, Vec<u8>) {
+    fn to_gltf(&self, soup: &TriangleSoup, is_embedded: bool) -> (Value, Vec<u8>) {
         // These are glTF's codes for `FLOAT`, `UNSIGNED_INT`, `ARRAY_BUFFER` and `ELEMENT_ARRAY_BUFFER`.
         const FLOAT: u32 = 5126;
         const INDEX: u32 = 5125;
@@ -122,13 +122,16 @@ impl MeshExport {
                 }));
             }
         }
-        let Aabb { min, max } = Aabb::around(soup.vertices.iter().copied());
+        let Aabb { min, max } = Aabb::from_points(soup.vertices.iter().copied());
         (accessors[1]["min"], accessors[1]["max"]) = (json!(min), json!(max));
-        if !self.maps.is_empty() {
+        if !self.textures.is_empty() {
             const LINEAR: u32 = 9729;
             let surface = json!({"baseColorTexture": {"index": 0}, "metallicFactor": 0, "roughnessFactor": 0.75});
-            document["images"] =
-                self.maps.iter().map(|png| json!({"bufferView": add(png, None), "mimeType": "image/png"})).collect();
+            document["images"] = self
+                .textures
+                .iter()
+                .map(|png| json!({"bufferView": add(png, None), "mimeType": "image/png"}))
+                .collect();
             document["samplers"] = json!([{"magFilter": LINEAR, "minFilter": LINEAR}]);
             document["textures"] = json!([{"source": 0, "sampler": 0}, {"source": 1, "sampler": 0}]);
             document["materials"] = json!([{"pbrMetallicRoughness": surface, "normalTexture": {"index": 1}}]);
@@ -148,7 +151,7 @@ impl MeshExport {
 }
 
 /// Packs a glTF document and its buffer into the chunks of a GLB file.
-fn glb((document, buffer): (Value, Vec<u8>)) -> Vec<u8> {
+fn pack_glb((document, buffer): (Value, Vec<u8>)) -> Vec<u8> {
     let mut text = document.to_string().into_bytes();
     text.resize(text.len().next_multiple_of(4), b' ');
     let chunk = |kind: &[u8], bytes: &[u8]| [&(bytes.len() as u32).to_le_bytes(), kind, bytes].concat();

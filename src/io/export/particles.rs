@@ -67,9 +67,9 @@ impl ParticleExport {
 
     /// Copies the particles out of the world.
     pub fn take(world: &mut World) -> Self {
-        let (rows, mut names) = (rows(world), EntityHashMap::new());
+        let (rows, mut names) = (collect_rows(world), EntityHashMap::new());
         for row in &rows {
-            names.entry(row.body).or_insert_with(|| cell(world.get::<Name>(row.body).map_or("", Name::as_str)));
+            names.entry(row.body).or_insert_with(|| csv_field(world.get::<Name>(row.body).map_or("", Name::as_str)));
         }
         Self { time: world.get_resource().map_or(0.0, SubstepClock::elapsed_secs_f64), rows, names }
     }
@@ -100,7 +100,7 @@ impl ParticleExport {
 }
 
 /// Escapes a name for a CSV field. A name that a spreadsheet would take for a formula gets a leading apostrophe.
-fn cell(name: &str) -> String {
+fn csv_field(name: &str) -> String {
     let guard = if name.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
     match name.contains([',', ';', '"', '\t', '\n', '\r']) {
         true => format!("\"{guard}{}\"", name.replace('"', "\"\"")),
@@ -109,7 +109,7 @@ fn cell(name: &str) -> String {
 }
 
 /// Collects all particles, grouped by body with the oldest body first. The order is stable from one export to the next.
-fn rows(world: &mut World) -> Vec<Row> {
+fn collect_rows(world: &mut World) -> Vec<Row> {
     let mut particles = world.query::<(
         Entity,
         &Particle,

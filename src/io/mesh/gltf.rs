@@ -14,13 +14,13 @@ use gltf::json::validation::{Error, Validate};
 use gltf::mesh::Mode;
 use gltf::{Accessor, Gltf, Primitive, Semantic};
 
-use super::{ReadFile, beside, check_count};
+use super::{ReadFile, check_count, resolve_relative};
 use crate::geometry::mesh::colored_mesh::ColoredMesh;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::io::read::decode_text;
 
 /// The component types in which colours, weights and texture coordinates may be stored.
-const FRACTIONS: [DataType; 3] = [DataType::U8, DataType::U16, DataType::F32];
+const NORMALIZED_TYPES: [DataType; 3] = [DataType::U8, DataType::U16, DataType::F32];
 
 /// Parses a glTF or GLB file. External buffers and images are fetched with `read_file`, relative to `path`.
 pub(super) fn read(bytes: &[u8], path: &Path, read_file: ReadFile) -> Result<ColoredMesh, String> {
@@ -36,7 +36,7 @@ pub(super) fn read(bytes: &[u8], path: &Path, read_file: ReadFile) -> Result<Col
         .collect::<Result<Vec<_>, String>>()?;
 
     let mut model = ColoredMesh { texture: read_texture(&file, &buffers, path, read_file), ..ColoredMesh::default() };
-    let instances = placed_meshes(&file, &buffers)?;
+    let instances = mesh_instances(&file, &buffers)?;
     let counts = instances.iter().flat_map(|(mesh, _)| mesh.primitives()).map(|primitive| {
         let count = |accessor: Option<Accessor>| accessor.map_or(0, |it| it.count());
         count(primitive.indices()).max(count(primitive.get(&Semantic::Positions))) / 3
@@ -47,23 +47,23 @@ pub(super) fn read(bytes: &[u8], path: &Path, read_file: ReadFile) -> Result<Col
 }
 
 /// The transform of one instance of a mesh into the scene's frame.
-struct Place {
+struct MeshTransform {
     /// The global transform of the mesh's node.
     node: Mat4,
     /// The joint matrices of a skinned mesh, or none. In glTF they replace the node's transform.
     joints: Rc<[Mat4]>,
 }
 
-impl Place {
+impl MeshTransform {
     /// Returns an endless iterator with the transform of each vertex. A skinned vertex gets the weighted blend of its
     /// joint matrices, and any other gets the node's transform.
-    fn transforms(&self, primitive: &Primitive, buffers: &[Vec<u8>]) -> impl Iterator<Item = Mat4> {
+    fn vertex_transforms(&self, primitive: &Primitive, buffers: &[Vec<u8>]) -> impl Iterator<Item = Mat4> {
         let reader = primitive.reader(|buffer| buffers.get(buffer.index()).map(Vec::as_slice));
         let has =
             |semantic, types| primitive.get(&semantic).is_some_and(|it| is_readable(&it, Dimensions::Vec4, types));
         let is_skinned = !self.joints.is_empty()
-            && has(Semantic::Joints(0), &FRACTIONS[..2])
-            && has(Semantic::Weights(0), &FRACTIONS);
+            && has(Semantic::Joints(0), &NORMALIZED_TYPES[..2])
+            && has(Semantic::Weights(0), &NORMALIZED_TYPES);
         let bindings = is_skinned.then(|| reader.read_joints(0).zip(reader.read_weights(0))).flatten();
         let bindings = bindings.into_iter().flat_map(|(joints, weights)| joints.into_u16().zip(weights.into_f32()));
         let blended = bindings.map(|(joints, weights)| {
@@ -77,9 +77,12 @@ impl Place {
 
 /// Lists each instance of a mesh in the default scene, or else in the first scene, with its transform. A file with no
 /// scene gives each of its meshes once, untransformed.
-fn placed_meshes<'a>(file: &'a Gltf, buffers: &[Vec<u8>]) -> Result<Vec<(gltf::Mesh<'a>, Place)>, String> {
+fn mesh_instances<'a>(file: &'a Gltf, buffers: &[Vec<u8>]) -> Result<Vec<(gltf::Mesh<'a>, MeshTransform)>, String> {
     let Some(scene) = file.default_scene().or_else(|| file.scenes().next()) else {
-        return Ok(file.meshes().map(|mesh| (mesh, Place { node: Mat4::IDENTITY, joints: Rc::default() })).collect());
+        return Ok(file
+            .meshes()
+            .map(|mesh| (mesh, MeshTransform { node: Mat4::IDENTITY, joints: Rc::default() }))
+            .collect());
     };
     let mut instances = Vec::new();
     let mut transforms = vec![None; file.nodes().len()];
@@ -103,7 +106,7 @@ fn placed_meshes<'a>(file: &'a Gltf, buffers: &[Vec<u8>]) -> Result<Vec<(gltf::M
     };
     let skins: Vec<Rc<[Mat4]>> = file.skins().map(joints_of).collect();
     let to_instance = |(mesh, node, skin): (_, _, Option<usize>)| {
-        (mesh, Place { node, joints: skin.map(|skin| Rc::clone(&skins[skin])).unwrap_or_default() })
+        (mesh, MeshTransform { node, joints: skin.map(|skin| Rc::clone(&skins[skin])).unwrap_or_default() })
     };
     Ok(instances.into_iter().map(to_instance).collect())
 }
@@ -138,7 +141,7 @@ fn read_uri(uri: &str, path: &Path, read_file: ReadFile) -> Result<Vec<u8>, Stri
         return base64::prelude::BASE64_STANDARD.decode(data).map_err(|error| format!("a buffer is corrupt: {error}"));
     }
     let name = percent_encoding::percent_decode_str(uri).decode_utf8_lossy();
-    read_file(&beside(path, &name)).map_err(|error| format!("its buffer {name} cannot be read: {error}"))
+    read_file(&resolve_relative(path, &name)).map_err(|error| format!("its buffer {name} cannot be read: {error}"))
 }
 
 /// Returns the image file of the base colour texture, if all materials that have one share it and it can be read.
@@ -154,7 +157,12 @@ fn read_texture(file: &Gltf, buffers: &[Vec<u8>], path: &Path, read_file: ReadFi
 }
 
 /// Appends the transformed triangles of one instance to `model`, with their colours and texture coordinates.
-fn add_mesh(model: &mut ColoredMesh, mesh: &gltf::Mesh, transform: &Place, buffers: &[Vec<u8>]) -> Result<(), String> {
+fn add_mesh(
+    model: &mut ColoredMesh,
+    mesh: &gltf::Mesh,
+    transform: &MeshTransform,
+    buffers: &[Vec<u8>],
+) -> Result<(), String> {
     let unreadable = |what: &str| format!("the {what} of mesh {} cannot be read", mesh.index());
     for primitive in mesh.primitives() {
         let reader = primitive.reader(|buffer| buffers.get(buffer.index()).map(Vec::as_slice));
@@ -162,7 +170,7 @@ fn add_mesh(model: &mut ColoredMesh, mesh: &gltf::Mesh, transform: &Place, buffe
             .filter(|accessor| is_readable(accessor, Dimensions::Vec3, &[DataType::F32]))
             .and_then(|_| reader.read_positions())
             .ok_or_else(|| unreadable("positions"))?;
-        let mut transforms = transform.transforms(&primitive, buffers).peekable();
+        let mut transforms = transform.vertex_transforms(&primitive, buffers).peekable();
         let is_mirrored = transforms.peek().is_some_and(|first| first.determinant() < 0.0);
         let vertices = Vec::from_iter(
             positions.zip(transforms).map(|(position, matrix)| matrix.transform_point3(position.into())),
@@ -190,7 +198,7 @@ fn add_mesh(model: &mut ColoredMesh, mesh: &gltf::Mesh, transform: &Place, buffe
             let has = |semantic, dimensions: &[Dimensions]| {
                 primitive
                     .get(&semantic)
-                    .is_some_and(|it| dimensions.iter().any(|&size| is_readable(&it, size, &FRACTIONS)))
+                    .is_some_and(|it| dimensions.iter().any(|&size| is_readable(&it, size, &NORMALIZED_TYPES)))
             };
             let colors = has(Semantic::Colors(0), &[Dimensions::Vec3, Dimensions::Vec4]).then(|| reader.read_colors(0));
             let mut colors: Vec<_> = colors.flatten().into_iter().flat_map(|it| it.into_rgba_f32()).collect();
@@ -204,7 +212,7 @@ fn add_mesh(model: &mut ColoredMesh, mesh: &gltf::Mesh, transform: &Place, buffe
             let uvs = has(Semantic::TexCoords(set), &[Dimensions::Vec2]).then(|| reader.read_tex_coords(set));
             let uvs = uvs.flatten().into_iter().flat_map(|it| it.into_f32()).collect();
             model.append(ColoredMesh {
-                soup: part.checked().map_err(|error| error.to_string())?,
+                soup: part.validated().map_err(|error| error.to_string())?,
                 colors,
                 uvs,
                 texture: None,

@@ -17,11 +17,11 @@ use bevy::asset::{AssetPath, LoadContext};
 use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 
-use super::read::comma_advice;
+use super::read::decimal_comma_hint;
 use crate::geometry::ShapeError;
 use crate::geometry::aabb::Aabb;
 use crate::geometry::mesh::colored_mesh::ColoredMesh;
-use crate::geometry::point_cloud::Cloud;
+use crate::geometry::point_cloud::PointSetSurface;
 
 /// A callback that fetches a file's bytes from the disk, an asset source or memory.
 pub(crate) type ReadFile<'a> = &'a mut dyn FnMut(&Path) -> io::Result<Vec<u8>>;
@@ -35,16 +35,18 @@ fn check_count(count: usize, noun: &str) -> Result<(), String> {
 }
 
 /// Replaces a text format's parse error with a hint if some number has a decimal comma, which is the likeliest cause.
-fn blame_comma(text: &str, cause: String) -> String {
+fn diagnose_decimal_comma(text: &str, cause: String) -> String {
     let is_data =
         |line: &&str| line.trim_start().starts_with(|first: char| first.is_ascii_digit() || "v-".contains(first));
-    let found =
-        text.lines().zip(1..).find_map(|(line, number)| Some((number, comma_advice(Some(line).filter(is_data)?)?)));
+    let found = text
+        .lines()
+        .zip(1..)
+        .find_map(|(line, number)| Some((number, decimal_comma_hint(Some(line).filter(is_data)?)?)));
     found.map_or(cause, |(number, advice)| format!("line {number}: {advice}"))
 }
 
 /// Converts an sRGB colour to opaque linear RGBA.
-fn linear(srgb: [f32; 3]) -> [f32; 4] {
+fn srgb_to_linear(srgb: [f32; 3]) -> [f32; 4] {
     Color::srgb_from_array(srgb).to_linear().to_f32_array()
 }
 
@@ -58,39 +60,39 @@ pub(super) fn read_mesh(path: &Path, read: ReadFile) -> Result<ColoredMesh, Stri
         "obj" => obj_stl::read_obj(&bytes()?),
         "stl" => obj_stl::read_stl(&bytes()?).map(ColoredMesh::from),
         "ply" => ply::read(&bytes()?).and_then(|(model, normals)| match model.soup.triangles.is_empty() {
-            true => Ok(cloud_of(&model, &normals)
+            true => Ok(cloud_from_vertices(&model, &normals)
                 .map_err(|cause| format!("it has no faces, and as a cloud {cause}"))?
-                .to_model()
+                .to_colored_mesh()
                 .0),
             false => Ok(model),
         }),
         _ => Err("mesh files must end in .gltf, .glb, .obj, .stl or .ply".into()),
     }?;
-    Ok(ColoredMesh { soup: model.soup.checked().map_err(|error| error.to_string())?, ..model })
+    Ok(ColoredMesh { soup: model.soup.validated().map_err(|error| error.to_string())?, ..model })
 }
 
 /// Reads the vertices of a PLY file as a point cloud. If a `size` in m is given, their bounding box is centred on the
 /// origin and its longest side is scaled to that length.
-fn read_cloud(path: &Path, bytes: &[u8], size: Option<f32>) -> Result<Cloud, String> {
+fn read_cloud(path: &Path, bytes: &[u8], size: Option<f32>) -> Result<PointSetSurface, String> {
     if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("ply")) {
         return Err("point clouds must end in .ply".into());
     }
     let (mut model, normals) = ply::read(bytes)?;
     if let Some(size) = size {
-        let bounds = Aabb::around(model.soup.vertices.iter().copied().filter(|point| point.is_finite()));
+        let bounds = Aabb::from_points(model.soup.vertices.iter().copied().filter(|point| point.is_finite()));
         let scale = size / bounds.size().max_element().max(1e-12);
-        model.soup.vertices.iter_mut().for_each(|point| *point = (*point - bounds.centre()) * scale);
+        model.soup.vertices.iter_mut().for_each(|point| *point = (*point - bounds.center()) * scale);
     }
-    cloud_of(&model, &normals).map_err(|cause| cause.to_string())
+    cloud_from_vertices(&model, &normals).map_err(|cause| cause.to_string())
 }
 
 /// Makes a point cloud of a model's vertices and vertex colours.
-fn cloud_of(model: &ColoredMesh, normals: &[Vec3]) -> Result<Cloud, ShapeError> {
-    Cloud::new(&model.soup.vertices, normals, &Vec::from_iter(model.colors.iter().map(|&color| color.into())))
+fn cloud_from_vertices(model: &ColoredMesh, normals: &[Vec3]) -> Result<PointSetSurface, ShapeError> {
+    PointSetSurface::new(&model.soup.vertices, normals, &Vec::from_iter(model.colors.iter().map(|&color| color.into())))
 }
 
 /// Resolves a path that `file` gives relative to its own folder. The path may use slashes or backslashes.
-pub(super) fn beside(file: &Path, relative: &str) -> PathBuf {
+pub(super) fn resolve_relative(file: &Path, relative: &str) -> PathBuf {
     file.parent().unwrap_or(Path::new("")).join(relative.replace('\\', "/"))
 }
 

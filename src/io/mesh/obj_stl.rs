@@ -4,7 +4,7 @@ use std::io::Cursor;
 
 use bevy::prelude::*;
 
-use super::{blame_comma, check_count, linear};
+use super::{check_count, diagnose_decimal_comma, srgb_to_linear};
 use crate::geometry::mesh::colored_mesh::ColoredMesh;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::io::read::decode_text;
@@ -19,7 +19,7 @@ pub(super) fn read_obj(bytes: &[u8]) -> Result<ColoredMesh, String> {
     let options =
         tobj::LoadOptions { single_index: true, ignore_points: true, ignore_lines: true, ..Default::default() };
     let (models, _) = tobj::load_obj_buf(&mut text.as_bytes(), &options, |_| Ok(Default::default()))
-        .map_err(|error| blame_comma(&text, format!("not a valid OBJ file: {error}")))?;
+        .map_err(|error| diagnose_decimal_comma(&text, format!("not a valid OBJ file: {error}")))?;
     let mut model = ColoredMesh::default();
     for tobj::Model { mesh, .. } in models {
         let vertices = mesh.positions.as_chunks().0.iter().copied().map(Vec3::from).collect();
@@ -31,7 +31,7 @@ pub(super) fn read_obj(bytes: &[u8]) -> Result<ColoredMesh, String> {
         for corners in mesh.face_arities {
             part.add_polygon(rest.split_off(..corners as usize).unwrap_or_default());
         }
-        let colors = mesh.vertex_color.as_chunks().0.iter().copied().map(linear).collect();
+        let colors = mesh.vertex_color.as_chunks().0.iter().copied().map(srgb_to_linear).collect();
         let uvs = mesh.texcoords.as_chunks().0.iter().map(|&[u, v]| [u, 1.0 - v]).collect();
         model.append(ColoredMesh { soup: part, colors, uvs, texture: None });
     }
@@ -42,7 +42,7 @@ pub(super) fn read_obj(bytes: &[u8]) -> Result<ColoredMesh, String> {
 pub(super) fn read_stl(bytes: &[u8]) -> Result<TriangleSoup, String> {
     let mut corners = Vec::new();
     for solid in stl_solids(bytes)? {
-        let invalid = |error| blame_comma(&decode_text(bytes), format!("not a valid STL file: {error}"));
+        let invalid = |error| diagnose_decimal_comma(&decode_text(bytes), format!("not a valid STL file: {error}"));
         for triangle in stl_io::create_stl_reader(&mut Cursor::new(solid)).map_err(invalid)? {
             corners.push(triangle.map_err(invalid)?.vertices.map(|vertex| Vec3::from(vertex.0)));
         }

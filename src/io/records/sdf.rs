@@ -4,18 +4,18 @@
 
 use bevy::prelude::*;
 
-use crate::geometry::sdf::{Cells, Node};
+use crate::geometry::sdf::{Cells, OctreeNode};
 use crate::io::record::records;
 
 records! {
     struct Cells for Cells {
-        shape: [Vec3; 2] => shape,
-        corner: Vec3 => corner,
-        size: Vec3 => size,
-        counts: UVec3 => counts,
-        nodes: Vec<Node> => nodes,
+        shape: [Vec3; 2] => shape_bounds,
+        corner: Vec3 => origin,
+        size: Vec3 => root_size,
+        counts: UVec3 => root_counts,
+        nodes: Vec<OctreeNode> => nodes,
         coefficients: Vec<f32> => coefficients,
     }
 
-    struct Node(u32 => 0, u8 => 1) for Node;
+    struct Node(u32 => 0, u8 => 1) for OctreeNode;
 }

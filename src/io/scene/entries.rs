@@ -16,7 +16,7 @@ use crate::io::scene_file::format::{
     Interface, Layers, Pin, SavedBodies, Sensor, Triple,
 };
 use crate::io::scene_objects::rigid_def;
-use crate::io::scene_objects::rigid_def::Mover;
+use crate::io::scene_objects::rigid_def::MotionType;
 use crate::io::scene_objects::ripple::Ripple;
 use crate::io::scene_objects::skin::SceneSkin;
 use crate::io::snapshot::SlushSnapshot;
@@ -43,7 +43,7 @@ const NEVER: f32 = f32::INFINITY;
 impl Resolver<'_, '_> {
     /// Converts a body, which is made of particles unless it has `elements`.
     pub fn body(&mut self, body: &Body) -> Result<Item, String> {
-        let (shape, model) = self.painted_shape(&body.shape)?;
+        let (shape, model) = self.shape_with_model(&body.shape)?;
         if let Some(elements) = &body.elements {
             return self.element_body(body, shape, elements);
         }
@@ -56,8 +56,8 @@ impl Resolver<'_, '_> {
             shell: body.shell,
         };
         component.check()?;
-        let item = Item::new(body.at, body.rotation, ItemKind::Body(component, self.substance(&body.material)?))?;
-        Item { has_contacts: body.contacts, outfit: SceneSkin::new(&body.skin, model, self)?, ..item }
+        let item = Item::new(body.at, body.rotation, ItemKind::Body(component, self.substance_key(&body.material)?))?;
+        Item { has_contacts: body.contacts, skin: SceneSkin::new(&body.skin, model, self)?, ..item }
             .with_paintable(body.paintable)?
             .with_gravity(body.gravity)?
             .with_layers(&body.layers, &body.meets)
@@ -87,13 +87,14 @@ impl Resolver<'_, '_> {
             ..defaults
         };
         component.check().map_err(|cause| cause.replace("`elements`", "`count`"))?;
-        let item = Item::new(body.at, body.rotation, ItemKind::Elements(component, self.substance(&body.material)?))?;
+        let item =
+            Item::new(body.at, body.rotation, ItemKind::Elements(component, self.substance_key(&body.material)?))?;
         Item { has_contacts: body.contacts, ..item }.with_gravity(body.gravity)?.with_layers(&body.layers, &body.meets)
     }
 
     /// Converts a collider. It is a dynamic rigid body if it has a `density`, and otherwise static or kinematic.
     pub fn collider(&mut self, collider: &Collider) -> Result<Item, String> {
-        self.claim("collider", &collider.name)?;
+        self.register_name("collider", &collider.name)?;
         let mut component = ParticleCollider::new(self.shape(&collider.shape)?);
         component.is_container = collider.container;
         component.temperature = collider.temperature;
@@ -101,11 +102,11 @@ impl Resolver<'_, '_> {
         component.friction = collider.friction.unwrap_or(component.friction);
         component.wetting = collider.wetting.unwrap_or(component.wetting);
         component.check()?;
-        let motion = steady(collider.velocity, collider.angular_velocity, collider.start, collider.stop)?;
-        let hinge = collider.hinge.as_ref().map(|it| hinge(it, collider.at)).transpose()?;
+        let motion = steady_motion(collider.velocity, collider.angular_velocity, collider.start, collider.stop)?;
+        let hinge = collider.hinge.as_ref().map(|it| resolve_hinge(it, collider.at)).transpose()?;
         let mover = match collider.density {
             None if hinge.is_some() => return Err("a `hinge` needs a density".into()),
-            None => Mover::Steady(motion),
+            None => MotionType::Steady(motion),
             Some(_) if component.shape == ParticleShape::FLOOR => {
                 return Err("a half-space cannot have a `density`".into());
             }
@@ -113,14 +114,16 @@ impl Resolver<'_, '_> {
             Some(_) if collider.stop.is_some() => return Err("a free collider cannot have a `stop`".into()),
             Some(density) => {
                 check_range("density", density, 0.01..=1e6, " kg/m³")?;
-                Mover::Free { density, motion, hinge }
+                MotionType::Free { density, motion, hinge }
             }
         };
         let ripple = collider.ripple.as_ref().map(|it| Ripple::new(it, &component.shape)).transpose()?;
         component.is_deforming = ripple.is_some();
         if let Some(brittle) = collider.brittle {
             brittle.check()?;
-            if component.is_container || component.is_deforming || matches!(mover, Mover::Steady(it) if it != default())
+            if component.is_container
+                || component.is_deforming
+                || matches!(mover, MotionType::Steady(it) if it != default())
             {
                 return Err("a container, or a collider that ripples or moves steadily, cannot be `brittle`".into());
             }
@@ -141,14 +144,15 @@ impl Resolver<'_, '_> {
             temperature: emitter.temperature,
         };
         component.check(self.file.spacing)?;
-        let item = Item::new(emitter.at, default(), ItemKind::Emitter(component, self.substance(&emitter.material)?))?;
-        let item = Item { has_contacts: emitter.contacts, outfit: SceneSkin::new(&emitter.skin, None, self)?, ..item }
+        let item =
+            Item::new(emitter.at, default(), ItemKind::Emitter(component, self.substance_key(&emitter.material)?))?;
+        let item = Item { has_contacts: emitter.contacts, skin: SceneSkin::new(&emitter.skin, None, self)?, ..item }
             .with_gravity(emitter.gravity)?;
         item.with_layers(&emitter.layers, &emitter.meets)
     }
 
     pub fn interface(&mut self, interface: &Interface) -> Result<Item, String> {
-        let keys = [self.substance(&interface.between.0)?, self.substance(&interface.between.1)?];
+        let keys = [self.substance_key(&interface.between.0)?, self.substance_key(&interface.between.1)?];
         LiquidInterface::check_tension(interface.tension)?;
         match keys[0] == keys[1] {
             true => Err("`between` names the same material twice".into()),
@@ -157,7 +161,7 @@ impl Resolver<'_, '_> {
     }
 
     pub fn air_band(&mut self, band: &AirBand) -> Result<Item, String> {
-        let key = self.substance(&band.material)?;
+        let key = self.substance_key(&band.material)?;
         match self.substances[&key].is_gas {
             true => Item::new(default(), default(), ItemKind::AirBand(key))?.with_layers(&band.layers, &band.meets),
             false => Err("its `material` must be a gas, such as \"air\"".into()),
@@ -165,7 +169,7 @@ impl Resolver<'_, '_> {
     }
 
     pub fn pin(&mut self, pin: &Pin) -> Result<Item, String> {
-        let motion = steady(pin.velocity, pin.angular_velocity, pin.start, pin.stop)?;
+        let motion = steady_motion(pin.velocity, pin.angular_velocity, pin.start, pin.stop)?;
         let component = ParticlePin::new(self.shape(&pin.shape)?).with_release(pin.release.unwrap_or(NEVER));
         component.check()?;
         Item::new(pin.at, pin.rotation, ItemKind::Pin(component, motion))
@@ -181,7 +185,7 @@ impl Resolver<'_, '_> {
     /// Reads the snapshot that an entry of `saved_bodies` names, which must have the scene's spacing.
     pub fn snapshot(&mut self, saved: &SavedBodies) -> Result<Item, String> {
         let error = |cause| format!("{}: {cause}", saved.path);
-        let snapshot = SlushSnapshot::decode(&self.file(&saved.path)?).map_err(error)?;
+        let snapshot = SlushSnapshot::decode(&self.read_file(&saved.path)?).map_err(error)?;
         snapshot.check_spacing(self.file.spacing).map_err(error)?;
         Item::new(saved.at, default(), ItemKind::Saved(snapshot))
     }
@@ -191,7 +195,7 @@ impl Resolver<'_, '_> {
     }
 
     pub fn sensor(&mut self, sensor: &Sensor) -> Result<Item, String> {
-        self.claim("sensor", &sensor.name)?;
+        self.register_name("sensor", &sensor.name)?;
         let kind = ItemKind::Sensor(ParticleSensor::new(self.shape(&sensor.shape)?));
         Item::new(sensor.at, sensor.rotation, kind)?.with_layers(&sensor.layers, &sensor.meets)
     }
@@ -214,21 +218,24 @@ impl Resolver<'_, '_> {
     pub fn blade(&mut self, blade: &Blade) -> Result<Item, String> {
         let component = cutting::Blade { shape: blade.shape, delay: blade.delay, leaves: blade.leaves };
         component.check()?;
-        let kind = ItemKind::Blade(component, steady(blade.velocity, blade.angular_velocity, blade.start, blade.stop)?);
+        let kind =
+            ItemKind::Blade(component, steady_motion(blade.velocity, blade.angular_velocity, blade.start, blade.stop)?);
         Item::new(blade.at, blade.rotation, kind)?.with_layers(&blade.layers, &blade.meets)
     }
 
     /// Converts a CSG shape, which needs a material or an earlier shape as its parent.
     pub fn csg_shape(&mut self, csg: &CsgShape) -> Result<Item, String> {
         match (&csg.of, &csg.material) {
-            (Some(parent), _) if !self.knows("shape", parent) => return Err("`of` must name an earlier shape".into()),
+            (Some(parent), _) if !self.has_name("shape", parent) => {
+                return Err("`of` must name an earlier shape".into());
+            }
             (None, None) => return Err("it needs a `material`, or a parent in `of`".into()),
-            _ => self.claim("shape", &csg.name)?,
+            _ => self.register_name("shape", &csg.name)?,
         }
         let component = shape::CsgShape::new(self.shape(&csg.shape)?).with_operation(csg.operation);
-        component.shape.soup(None).map_err(|cause| cause.to_string())?;
-        let key = csg.material.as_deref().map(|name| self.substance(name)).transpose()?;
-        let motion = steady(csg.velocity, csg.angular_velocity, csg.start, csg.stop)?;
+        component.shape.to_soup(None).map_err(|cause| cause.to_string())?;
+        let key = csg.material.as_deref().map(|name| self.substance_key(name)).transpose()?;
+        let motion = steady_motion(csg.velocity, csg.angular_velocity, csg.start, csg.stop)?;
         Item::new(csg.at, csg.rotation, ItemKind::Csg(component, key, motion, csg.of.clone()))?
             .with_paintable(csg.paintable)
     }
@@ -237,7 +244,7 @@ impl Resolver<'_, '_> {
         let mut component = ParticleGrab::new(grab.radius).with_release(grab.release.unwrap_or(NEVER));
         component.strength = grab.strength.unwrap_or(component.strength);
         component.check()?;
-        let kind = ItemKind::Grab(component, steady(grab.velocity, default(), grab.start, grab.stop)?);
+        let kind = ItemKind::Grab(component, steady_motion(grab.velocity, default(), grab.start, grab.stop)?);
         Item::new(grab.at, default(), kind)?.with_layers(&grab.layers, &grab.meets)
     }
 }
@@ -247,18 +254,22 @@ impl Item {
     pub fn new(position: Triple, degrees: Triple, kind: ItemKind) -> Result<Self, String> {
         degrees.into_iter().try_for_each(|angle| check_range("rotation", angle, -1e6..=1e6, " degrees"))?;
         let [x, y, z] = degrees.map(f32::to_radians);
-        let transform =
-            Transform::from_translation(place(position)?).with_rotation(Quat::from_euler(EulerRot::XYZ, x, y, z));
+        let transform = Transform::from_translation(checked_position(position)?).with_rotation(Quat::from_euler(
+            EulerRot::XYZ,
+            x,
+            y,
+            z,
+        ));
         Ok(Self {
             name: String::new(),
             transform,
-            role: kind,
+            kind,
             layers: None,
             gravity: None,
             has_contacts: false,
             brittle: None,
             paintable: None,
-            outfit: default(),
+            skin: default(),
         })
     }
 
@@ -279,7 +290,7 @@ impl Item {
                 .map_or(Ok(fallback), |numbers| numbers.iter().try_fold(0, |mask, it| bit(it).map(|bit| mask | bit)))
         };
         let is_matter = matches!(
-            self.role,
+            self.kind,
             ItemKind::Body(..)
                 | ItemKind::Elements(..)
                 | ItemKind::Emitter(..)
@@ -295,7 +306,7 @@ impl Item {
 }
 
 /// Checks that a position, in m, is in range.
-fn place(position: Triple) -> Result<Vec3, String> {
+fn checked_position(position: Triple) -> Result<Vec3, String> {
     position
         .into_iter()
         .try_for_each(|coordinate| check_range("at", coordinate, -1e7..=1e7, " m"))
@@ -303,7 +314,7 @@ fn place(position: Triple) -> Result<Vec3, String> {
 }
 
 /// Builds and checks a motion at a constant velocity, in m/s and rad/s, that lasts from `start` to `stop`, in s.
-pub(super) fn steady(
+pub(super) fn steady_motion(
     velocity: Triple,
     angular_velocity: Triple,
     start: f32,
@@ -314,8 +325,8 @@ pub(super) fn steady(
 }
 
 /// Checks and converts a hinge. Its anchor defaults to the collider's `center`.
-fn hinge(hinge: &Hinge, center: Triple) -> Result<rigid_def::Hinge, String> {
+fn resolve_hinge(hinge: &Hinge, center: Triple) -> Result<rigid_def::Hinge, String> {
     let axis = Dir3::new(hinge.axis.into()).map_err(|_| "the `axis` of its hinge must be finite and not zero")?;
     check_range("damping", hinge.damping, 0.0..=1e6, " a second")?;
-    Ok(rigid_def::Hinge { axis, at: place(hinge.at.unwrap_or(center))?, damping: hinge.damping })
+    Ok(rigid_def::Hinge { axis, anchor: checked_position(hinge.at.unwrap_or(center))?, damping: hinge.damping })
 }

@@ -17,7 +17,7 @@ use bevy::asset::io::Reader;
 use bevy::asset::{AssetLoader, LoadContext};
 use bevy::prelude::*;
 
-use self::spawn::Spawned;
+use self::spawn::SpawnState;
 use super::error::SlushFileError;
 use super::mesh::cloud_loader::CloudLoader;
 use super::mesh::loader::MeshFileLoader;
@@ -27,7 +27,7 @@ use super::scene_file::parse;
 use super::scene_objects::liquid_material::LiquidMeshMaterial;
 #[cfg(feature = "avian")]
 use super::scene_objects::rigid;
-use super::scene_objects::rigid_def::Mover;
+use super::scene_objects::rigid_def::MotionType;
 use super::scene_objects::ripple;
 use super::scene_objects::ripple::Ripple;
 use super::scene_objects::skin::SceneSkin;
@@ -83,7 +83,7 @@ pub(crate) struct Item {
     name: String,
     transform: Transform,
     /// The components that are specific to this kind of entry.
-    role: ItemKind,
+    kind: ItemKind,
     layers: Option<ParticleLayers>,
     gravity: Option<ParticleGravity>,
     /// Whether the entity gets `ParticleContacts`, and so reports collision events.
@@ -91,7 +91,7 @@ pub(crate) struct Item {
     brittle: Option<Brittle>,
     paintable: Option<Paintable>,
     /// How the solid particles of a body or an emitter are drawn.
-    outfit: SceneSkin,
+    skin: SceneSkin,
 }
 
 /// The kind of a scene's entry, with its components. A string is a key of [`SlushScene::substances`], unless noted.
@@ -101,7 +101,7 @@ pub(crate) enum ItemKind {
     /// A soft body of finite elements.
     Elements(ElementBody, String),
     Emitter(ParticleEmitter, String),
-    Collider(ParticleCollider, Mover, Option<Ripple>),
+    Collider(ParticleCollider, MotionType, Option<Ripple>),
     Drain(ParticleDrain),
     HeatZone(HeatZone),
     Pin(ParticlePin, SteadyMotion),
@@ -153,9 +153,9 @@ impl SlushScene {
 
     /// Whether any collider has a `density` or is `brittle`. Those stay fixed unless the app has Avian and its adapter.
     pub fn has_rigid_bodies(&self) -> bool {
-        self.items
-            .iter()
-            .any(|item| item.brittle.is_some() || matches!(item.role, ItemKind::Collider(_, Mover::Free { .. }, _)))
+        self.items.iter().any(|item| {
+            item.brittle.is_some() || matches!(item.kind, ItemKind::Collider(_, MotionType::Free { .. }, _))
+        })
     }
 
     /// The camera transform that the file gives, if any. No camera is spawned for it.
@@ -185,7 +185,7 @@ impl SlushScene {
 #[doc(alias = "prefab")]
 #[derive(Component, Reflect, Debug, Clone, PartialEq)]
 #[reflect(Component)]
-#[require(Transform, Spawned)]
+#[require(Transform, SpawnState)]
 #[cfg_attr(feature = "render", require(Visibility))]
 #[type_path = "bevy_slush::scene"]
 pub struct SlushSceneRoot(pub Handle<SlushScene>);
@@ -222,9 +222,11 @@ pub(crate) fn plugin(app: &mut App) {
         .add_plugins(snapshot::plugin)
         .add_systems(
             RunFixedMainLoop,
-            (spawn::note_changes, spawn::spawn_scenes).chain().in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop),
+            (spawn::mark_changed_scenes, spawn::spawn_scenes)
+                .chain()
+                .in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop),
         )
-        .add_systems(SlushPrepare, ripple::ripple.in_set(PrepareSystems::AnimateMeshes));
+        .add_systems(SlushPrepare, ripple::animate_ripples.in_set(PrepareSystems::AnimateMeshes));
     #[cfg(feature = "avian")]
-    app.add_systems(SlushPrepare, rigid::follow.in_set(PrepareSystems::KinematicProxies));
+    app.add_systems(SlushPrepare, rigid::drive_kinematic_proxies.in_set(PrepareSystems::KinematicProxies));
 }

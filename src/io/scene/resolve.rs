@@ -13,18 +13,18 @@ use crate::config::settings::SlushSettings;
 use crate::config::substance::{Substance, check_range};
 use crate::geometry::mesh::colored_mesh::ColoredMesh;
 use crate::geometry::shape::ParticleShape;
-use crate::io::mesh::{ReadFile, beside, read_mesh};
+use crate::io::mesh::{ReadFile, read_mesh, resolve_relative};
 use crate::io::scene_file::format::{Scene, Shape};
-use crate::io::scene_file::parse::{Part, unknown};
-use crate::io::sdf_file::FIELD;
+use crate::io::scene_file::parse::{Part, unknown_name};
+use crate::io::sdf_file::SDF_CONTAINER;
 
 /// Checks and converts a whole scene. The error gives the part of the file that is at fault, and the cause.
 pub(super) fn resolve<'a>(file: &'a Scene, path: &Path, read: ReadFile) -> Result<SlushScene, (Part<'a>, String)> {
     let mut resolver = Resolver { file, path, read, substances: BTreeMap::new(), names: BTreeSet::new() };
-    let (settings, camera) = resolver.top().map_err(|cause| (Part::Top, cause))?;
+    let (settings, camera) = resolver.settings_and_camera().map_err(|cause| (Part::Top, cause))?;
     for (name, material) in &file.materials {
         let error = |cause| (Part::Material(name), format!("material \"{name}\": {cause}"));
-        let substance = material.substance().map_err(error)?;
+        let substance = material.to_substance().map_err(error)?;
         if resolver.substances.insert(name.to_lowercase(), substance).is_some() {
             return Err(error("another differs from it only in its letter case".into()));
         }
@@ -66,7 +66,7 @@ pub(crate) struct Resolver<'a, 'r> {
 
 impl Resolver<'_, '_> {
     /// Checks the top-level fields, and returns the settings and the camera's transform.
-    fn top(&mut self) -> Result<(SlushSettings, Option<Transform>), String> {
+    fn settings_and_camera(&mut self) -> Result<(SlushSettings, Option<Transform>), String> {
         let (file, defaults) = (self.file, SlushSettings::default());
         let mut settings = SlushSettings {
             spacing: file.spacing,
@@ -97,7 +97,7 @@ impl Resolver<'_, '_> {
 
     /// Registers an entry's name, and fails if another entry of that kind has it. Names must be unique for the kinds
     /// whose results are listed by name.
-    pub fn claim(&mut self, kind: &'static str, name: &Option<String>) -> Result<(), String> {
+    pub fn register_name(&mut self, kind: &'static str, name: &Option<String>) -> Result<(), String> {
         match name.as_ref().is_none_or(|name| self.names.insert((kind, name.clone()))) {
             true => Ok(()),
             false => Err(format!("another {kind} has this `name`")),
@@ -105,16 +105,16 @@ impl Resolver<'_, '_> {
     }
 
     /// Whether an entry of this kind has been registered under `name`, in any letter case.
-    pub fn knows(&self, kind: &'static str, name: &str) -> bool {
+    pub fn has_name(&self, kind: &'static str, name: &str) -> bool {
         self.names.iter().any(|known| known.0 == kind && known.1.to_lowercase() == name.to_lowercase())
     }
 
     /// Returns the key of a material among the scene's substances. A preset is added to them when it is first named.
-    pub fn substance(&mut self, name: &str) -> Result<String, String> {
+    pub fn substance_key(&mut self, name: &str) -> Result<String, String> {
         let key = name.to_lowercase();
         if !self.substances.contains_key(&key) {
             let known = Substance::PRESETS.iter().copied().chain(self.file.materials.keys().map(String::as_str));
-            let preset = Substance::preset(&key).ok_or_else(|| unknown("material", name, known))?;
+            let preset = Substance::preset(&key).ok_or_else(|| unknown_name("material", name, known))?;
             self.substances.insert(key.clone(), preset);
         }
         Ok(key)
@@ -122,37 +122,37 @@ impl Resolver<'_, '_> {
 
     /// Converts and checks a shape, reading its file if it has one.
     pub fn shape(&mut self, shape: &Shape) -> Result<ParticleShape, String> {
-        Ok(self.painted_shape(shape)?.0)
+        Ok(self.shape_with_model(shape)?.0)
     }
 
     /// Reads a file that the scene names, relative to the scene's own folder.
-    pub fn file(&mut self, path: &str) -> Result<Vec<u8>, String> {
-        (self.read)(&beside(self.path, path)).map_err(|cause| format!("{path}: {cause}"))
+    pub fn read_file(&mut self, path: &str) -> Result<Vec<u8>, String> {
+        (self.read)(&resolve_relative(self.path, path)).map_err(|cause| format!("{path}: {cause}"))
     }
 
     /// Converts and checks a shape. It also returns a mesh file's model, if that has colours or texture coordinates.
-    pub fn painted_shape(&mut self, shape: &Shape) -> Result<(ParticleShape, Option<ColoredMesh>), String> {
+    pub fn shape_with_model(&mut self, shape: &Shape) -> Result<(ParticleShape, Option<ColoredMesh>), String> {
         let shape = match *shape {
             Shape::Cuboid(x, y, z) => Cuboid::new(x, y, z).into(),
             Shape::Sphere(radius) => Sphere::new(radius).into(),
             Shape::Cylinder(radius, height) => Cylinder::new(radius, height).into(),
             Shape::Capsule(radius, length) => Capsule3d::new(radius, length).into(),
             Shape::HalfSpace => ParticleShape::FLOOR,
-            Shape::Field(ref path) => {
-                ParticleShape::Field(FIELD.open(&self.file(path)?).map_err(|cause| format!("{path}: {cause}"))?)
-            }
+            Shape::Field(ref path) => ParticleShape::Field(
+                SDF_CONTAINER.decode(&self.read_file(path)?).map_err(|cause| format!("{path}: {cause}"))?,
+            ),
             Shape::Mesh { ref path, size } => {
-                let mut model =
-                    read_mesh(&beside(self.path, path), self.read).map_err(|cause| format!("{path}: {cause}"))?;
+                let mut model = read_mesh(&resolve_relative(self.path, path), self.read)
+                    .map_err(|cause| format!("{path}: {cause}"))?;
                 if let Some(size) = size {
                     check_range("size", size, 1e-6..=1e7, " m")?;
-                    model.soup.fit(size);
+                    model.soup.fit_to_size(size);
                 }
                 let shape = ParticleShape::Triangles(model.soup.corners().collect());
                 return Ok((shape, Some(model).filter(|model| !model.colors.is_empty() || !model.uvs.is_empty())));
             }
         };
-        shape.primitive().map_err(|error| error.to_string())?;
+        shape.to_primitive().map_err(|error| error.to_string())?;
         Ok((shape, None))
     }
 }

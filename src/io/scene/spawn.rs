@@ -12,10 +12,10 @@ use bevy::prelude::*;
 use super::{Item, ItemKind, SlushScene, SlushSceneRoot};
 use crate::config::settings::SlushSettings;
 use crate::config::substance::{MadeOf, Substance};
-use crate::io::scene_objects::Owned;
+use crate::io::scene_objects::SceneOwned;
 #[cfg(feature = "avian")]
 use crate::io::scene_objects::rigid;
-use crate::io::scene_objects::rigid_def::{Mover, RigidBodyDef};
+use crate::io::scene_objects::rigid_def::{MotionType, RigidBodyDef};
 use crate::io::snapshot::SlushSnapshot;
 use crate::io::snapshot::saved_bodies::SavedBodies;
 #[cfg(feature = "avian")]
@@ -30,7 +30,7 @@ use crate::surface::point_cloud::{PointCloud, SplatCloud};
 
 /// Records which scene a root has spawned.
 #[derive(Component, Default)]
-pub(crate) struct Spawned {
+pub(crate) struct SpawnState {
     /// The scene that was spawned. It is `None` while the scene is waiting to be spawned.
     scene: Option<AssetId<SlushScene>>,
     /// The change tick that the root component had when the scene was spawned.
@@ -38,8 +38,8 @@ pub(crate) struct Spawned {
 }
 
 /// Marks a scene to be respawned if its asset or its root component has changed.
-pub(super) fn note_changes(
-    mut roots: Query<(Ref<SlushSceneRoot>, &mut Spawned)>,
+pub(super) fn mark_changed_scenes(
+    mut roots: Query<(Ref<SlushSceneRoot>, &mut SpawnState)>,
     mut events: MessageReader<AssetEvent<SlushScene>>,
 ) {
     for event in events.read() {
@@ -58,7 +58,7 @@ pub(super) fn note_changes(
 /// scene that has not loaded yet.
 pub(crate) fn spawn_scenes_now(world: &mut World) {
     _ = world.run_system_cached(spawn_scenes);
-    let mut roots = world.query::<(Entity, &Spawned)>();
+    let mut roots = world.query::<(Entity, &SpawnState)>();
     for root in Vec::from_iter(roots.iter(world).filter(|(_, it)| it.scene.is_none()).map(|(root, _)| root)) {
         world.resource_mut::<Problems>().warning(root, "restore", ProblemKind::InvalidInput, || {
             "a snapshot was restored before its scene had loaded, so the scene will start afresh beside it".into()
@@ -71,8 +71,8 @@ pub(crate) fn spawn_scenes_now(world: &mut World) {
 /// If a scene has any rigid bodies, all of its colliders are given to Avian, so that they collide with each other.
 pub(super) fn spawn_scenes(
     mut commands: Commands,
-    mut roots: Query<(Entity, Ref<SlushSceneRoot>, &mut Spawned)>,
-    owned: Query<(Entity, &ChildOf), (With<Owned>, Allow<Disabled>)>,
+    mut roots: Query<(Entity, Ref<SlushSceneRoot>, &mut SpawnState)>,
+    owned: Query<(Entity, &ChildOf), (With<SceneOwned>, Allow<Disabled>)>,
     mut snapshots: ResMut<Assets<SlushSnapshot>>,
     mut substances: ResMut<Assets<Substance>>,
     mut settings: ResMut<SlushSettings>,
@@ -102,7 +102,7 @@ pub(super) fn spawn_scenes(
             problems.warning(root, "rigid", ProblemKind::InvalidInput, cause);
         }
         let budget_ms = scene.settings.budget_ms.or(settings.budget_ms);
-        *settings = SlushSettings { budget_ms, ..scene.settings.for_player(&settings) };
+        *settings = SlushSettings { budget_ms, ..scene.settings.with_local_settings(&settings) };
         if let Some(rate) = scene.tick_rate {
             time.set_timestep_hz(rate.into());
         }
@@ -112,15 +112,20 @@ pub(super) fn spawn_scenes(
         let mut csg_shapes = BTreeMap::new();
         for item in &scene.items {
             let entity = spawn_item(&mut commands, item, root, &handles, &mut snapshots);
-            if let ItemKind::Csg(.., parent) = &item.role {
+            if let ItemKind::Csg(.., parent) = &item.kind {
                 let parent = parent.as_ref().and_then(|name| csg_shapes.get(&name.to_lowercase()).copied());
                 commands.entity(entity).insert(ChildOf(parent.unwrap_or(root)));
                 csg_shapes.insert(item.name.to_lowercase(), entity);
             }
-            if let (ItemKind::Collider(collider, mover, _), true) = (&item.role, has_rigid_bodies) {
+            if let (ItemKind::Collider(collider, mover, _), true) = (&item.kind, has_rigid_bodies) {
                 let (collider, layers) = (collider.clone(), item.layers.unwrap_or_default());
-                let definition =
-                    RigidBodyDef { collider, mover: *mover, layers, home: item.transform, serial: default() };
+                let definition = RigidBodyDef {
+                    collider,
+                    motion_type: *mover,
+                    layers,
+                    initial_transform: item.transform,
+                    proxy_spawn_index: default(),
+                };
                 commands.entity(entity).insert(definition);
                 #[cfg(feature = "avian")]
                 if let Some(spacing) = avian.as_ref().map(|_| settings.spacing) {
@@ -128,7 +133,7 @@ pub(super) fn spawn_scenes(
                 }
             }
         }
-        *spawned = Spawned { scene: Some(scene_root.0.id()), root_tick: Some(scene_root.last_changed()) };
+        *spawned = SpawnState { scene: Some(scene_root.0.id()), root_tick: Some(scene_root.last_changed()) };
     }
 }
 
@@ -140,13 +145,13 @@ fn spawn_item(
     handles: &BTreeMap<&String, Handle<Substance>>,
     snapshots: &mut Assets<SlushSnapshot>,
 ) -> Entity {
-    let mut entity = commands.spawn((Name::new(item.name.clone()), item.transform, ChildOf(root), Owned));
-    match item.role.clone() {
+    let mut entity = commands.spawn((Name::new(item.name.clone()), item.transform, ChildOf(root), SceneOwned));
+    match item.kind.clone() {
         ItemKind::Body(body, key) => entity.insert((body, MadeOf(handles[&key].clone()))),
         ItemKind::Elements(body, key) => entity.insert((body, MadeOf(handles[&key].clone()))),
         ItemKind::Emitter(emitter, key) => entity.insert((emitter, MadeOf(handles[&key].clone()))),
         ItemKind::Collider(collider, mover, ripple) => {
-            let motion = if let Mover::Steady(motion) = mover { motion } else { default() };
+            let motion = if let MotionType::Steady(motion) = mover { motion } else { default() };
             if let Some(ripple) = ripple {
                 entity.insert(ripple);
             }
@@ -189,8 +194,8 @@ fn spawn_item(
         .insert_if(ParticleContacts::default(), || item.has_contacts);
     #[cfg(feature = "render")]
     entity.insert(Visibility::Inherited);
-    if let ItemKind::Body(..) | ItemKind::Emitter(..) = item.role {
-        entity.queue_silenced(item.outfit.clone());
+    if let ItemKind::Body(..) | ItemKind::Emitter(..) = item.kind {
+        entity.queue_silenced(item.skin.clone());
     }
     entity.id()
 }

@@ -4,7 +4,7 @@
 
 use bevy::prelude::*;
 
-use super::entries::steady;
+use super::entries::steady_motion;
 use super::resolve::Resolver;
 use super::{Item, ItemKind};
 use crate::config::substance::check_range;
@@ -19,8 +19,8 @@ impl Resolver<'_, '_> {
     /// Converts a point cloud, and reads its PLY file.
     pub fn cloud(&mut self, cloud: &Cloud) -> Result<Item, String> {
         cloud.size.map_or(Ok(()), |size| check_range("size", size, 1e-6..=1e7, " m"))?;
-        let points = PointCloud::decode(cloud.path.as_ref(), &self.file(&cloud.path)?, cloud.size);
-        let key = cloud.material.as_deref().map(|name| self.substance(name)).transpose()?;
+        let points = PointCloud::decode(cloud.path.as_ref(), &self.read_file(&cloud.path)?, cloud.size);
+        let key = cloud.material.as_deref().map(|name| self.substance_key(name)).transpose()?;
         let kind = ItemKind::Cloud(points.map_err(|cause| format!("{}: {cause}", cloud.path))?, key);
         Item::new(cloud.at, cloud.rotation, kind)?.with_paintable(cloud.paintable)
     }
@@ -34,7 +34,7 @@ impl Resolver<'_, '_> {
             ..defaults
         };
         component.check()?;
-        let motion = steady(brush.velocity, brush.angular_velocity, brush.start, brush.stop)?;
+        let motion = steady_motion(brush.velocity, brush.angular_velocity, brush.start, brush.stop)?;
         Item::new(brush.at, brush.rotation, ItemKind::Brush(component, motion))
     }
 
@@ -42,7 +42,7 @@ impl Resolver<'_, '_> {
     pub fn liquid_mesh(&mut self, mesh: &LiquidMesh) -> Result<Item, String> {
         mesh.method.check()?;
         check_range("metallic", mesh.metallic, 0.0..=1.0, "")?;
-        let key = self.substance(&mesh.material)?;
+        let key = self.substance_key(&mesh.material)?;
         let material = LiquidMeshMaterial {
             color: self.substances[&key].color,
             roughness: self.substances[&key].roughness,
@@ -66,7 +66,7 @@ impl SceneSkin {
         if skin.mesh && skin.living {
             return Err("a skin cannot be both a `mesh` and `living`".into());
         }
-        let named = skin.texture.as_deref().map(|path| resolver.file(path)).transpose()?;
+        let named = skin.texture.as_deref().map(|path| resolver.read_file(path)).transpose()?;
         let texture = named.or(model.as_mut().and_then(|model| model.texture.take()));
         Ok(Self { model, texture, detail: skin.detail, is_mesh: skin.mesh, is_living: skin.living })
     }

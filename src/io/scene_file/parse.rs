@@ -11,14 +11,14 @@ use serde::de::DeserializeOwned;
 
 use super::format::VERSION;
 use super::normalize;
-use crate::io::read::{comma_advice, decode_text};
+use crate::io::read::{decimal_comma_hint, decode_text};
 
 /// The size of the largest text file that is parsed, in bytes.
-const MAX_TEXT: usize = 100_000_000;
+const MAX_TEXT_SIZE: usize = 100_000_000;
 
 /// Decodes and normalizes a file's text. A file that is too large, binary or empty is refused.
 pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
-    if bytes.len() > MAX_TEXT {
+    if bytes.len() > MAX_TEXT_SIZE {
         return Err(format!(
             "it has {} MB, and the limit for text is 100 MB; is it the right file?",
             bytes.len() / 1_000_000
@@ -28,7 +28,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
     match text.contains('\0') {
         true => Err("it is not text".into()),
         false if text.trim().is_empty() => Err("it is empty".into()),
-        false => Ok(normalize::tidy(&text)),
+        false => Ok(normalize::normalize_text(&text)),
     }
 }
 
@@ -56,7 +56,7 @@ pub(crate) fn parse<T: DeserializeOwned>(text: &mut String) -> Result<T, (Option
     let mut parsed = from_ron(text);
     while let Err(ron::Error::NoSuchEnumVariant { expected, found, .. }) = parsed.as_ref().map_err(|error| &error.code)
         && let Some(variant) = expected.iter().find(|name| name.eq_ignore_ascii_case(found))
-        && let Some(corrected) = normalize::renamed(text, found, variant)
+        && let Some(corrected) = normalize::replace_identifier(text, found, variant)
     {
         *text = corrected;
         parsed = from_ron(text);
@@ -64,7 +64,9 @@ pub(crate) fn parse<T: DeserializeOwned>(text: &mut String) -> Result<T, (Option
     parsed.map_err(|error| {
         let line = text.lines().nth(error.span.end.line.saturating_sub(1)).unwrap_or_default();
         let cause = match &error.code {
-            ron::Error::NoSuchStructField { expected, found, .. } => unknown("field", found, expected.iter().copied()),
+            ron::Error::NoSuchStructField { expected, found, .. } => {
+                unknown_name("field", found, expected.iter().copied())
+            }
             ron::Error::NoSuchEnumVariant { expected, found, outer } => {
                 let kind = match outer.as_deref() {
                     Some("ElasticModel") => "elasticity",
@@ -72,14 +74,14 @@ pub(crate) fn parse<T: DeserializeOwned>(text: &mut String) -> Result<T, (Option
                     Some("Shape" | "BladeShape") => "shape",
                     _ => "value",
                 };
-                unknown(kind, found, expected.iter().copied())
+                unknown_name(kind, found, expected.iter().copied())
             }
             ron::Error::MissingStructField { field, .. } => format!("`{field}` is missing"),
             ron::Error::ExceededRecursionLimit => "its brackets are nested too deeply".into(),
             _ if line.contains(['“', '”', '„']) && !line.contains('"') => {
                 "it has curly quotation marks; write `\"`".into()
             }
-            other => comma_advice(&normalize::code_of(line))
+            other => decimal_comma_hint(&normalize::strip_strings_and_comments(line))
                 .map_or_else(|| other.to_string(), |advice| format!("{advice} ({other})")),
         };
         (Some(error.span.end.line), cause)
@@ -87,7 +89,7 @@ pub(crate) fn parse<T: DeserializeOwned>(text: &mut String) -> Result<T, (Option
 }
 
 /// Returns the message for an unknown name, which suggests the most similar known one.
-pub(crate) fn unknown<'a>(kind: &str, name: &str, known: impl Iterator<Item = &'a str>) -> String {
+pub(crate) fn unknown_name<'a>(kind: &str, name: &str, known: impl Iterator<Item = &'a str>) -> String {
     let similarity = |other: &str| strsim::jaro_winkler(&name.to_lowercase(), &other.to_lowercase());
     match known.max_by(|a, b| similarity(a).total_cmp(&similarity(b))) {
         Some(nearest) => format!("unknown {kind} `{name}`; did you mean `{nearest}`?"),

@@ -13,4 +13,4 @@ use bevy::prelude::*;
 
 /// Marks an entity that a scene or a snapshot has spawned, and may therefore despawn.
 #[derive(Component)]
-pub(crate) struct Owned;
+pub(crate) struct SceneOwned;

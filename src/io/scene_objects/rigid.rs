@@ -8,7 +8,7 @@ use avian3d::prelude::*;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
-use super::rigid_def::{Hinge, Mover, ProxyOf, RigidBodyDef};
+use super::rigid_def::{Hinge, MotionType, ProxyOf, RigidBodyDef};
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::geometry::scaled_shape::ScaledShape;
 use crate::geometry::shape::ParticleShape;
@@ -17,7 +17,7 @@ use crate::plugin::colliders::{IgnoreParticles, ParticleCollider};
 use crate::plugin::domain::DefaultDomain;
 
 /// The number of cells along each side of the grid on which a closed mesh's mass is integrated.
-const CELLS: u32 = 32;
+const MASS_GRID_CELLS: u32 = 32;
 
 /// Marks the kinematic body that stands in for a steadily moving collider. If the collider itself were that body, Avian
 /// would move it a second time.
@@ -28,9 +28,9 @@ pub(crate) struct KinematicProxy;
 pub(crate) fn add_body(world: &mut World, entity: Entity, spacing: f32) {
     let Some(definition) = world.get::<RigidBodyDef>(entity).cloned() else { return };
     let parent = world.get::<ChildOf>(entity).cloned();
-    if let Some(proxy) = rig(&mut world.commands(), entity, &definition, spacing) {
+    if let Some(proxy) = insert_rigid_body(&mut world.commands(), entity, &definition, spacing) {
         world.flush();
-        world.entity_mut(proxy).insert((ProxyOf(entity), definition.serial.claim()));
+        world.entity_mut(proxy).insert((ProxyOf(entity), definition.proxy_spawn_index.reserve()));
         parent.into_iter().for_each(|parent| _ = world.entity_mut(proxy).insert(parent));
     }
     world.flush();
@@ -38,31 +38,36 @@ pub(crate) fn add_body(world: &mut World, entity: Entity, spacing: f32) {
 
 /// Inserts Avian's components for a static, kinematic or dynamic body. It returns the extra entity that it spawned, if
 /// any, which is a kinematic proxy or the static body that a hinge is anchored to.
-fn rig(commands: &mut Commands, entity: Entity, definition: &RigidBodyDef, spacing: f32) -> Option<Entity> {
-    let RigidBodyDef { collider: source, mover, layers, home, .. } = definition;
+fn insert_rigid_body(
+    commands: &mut Commands,
+    entity: Entity,
+    definition: &RigidBodyDef,
+    spacing: f32,
+) -> Option<Entity> {
+    let RigidBodyDef { collider: source, motion_type: mover, layers, initial_transform: home, .. } = definition;
     let collider = (
-        collider(source)?,
+        avian_collider(source)?,
         Friction::new(source.friction),
         CollisionLayers::from_bits(layers.memberships, layers.filters),
     );
     let (density, motion, hinge) = match *mover {
-        Mover::Steady(motion) if motion == default() => {
+        MotionType::Steady(motion) if motion == default() => {
             commands.entity(entity).insert((RigidBody::Static, collider));
             return None;
         }
-        Mover::Steady(_) => {
+        MotionType::Steady(_) => {
             let proxy = (RigidBody::Kinematic, collider, IgnoreParticles, KinematicProxy, *home);
             return Some(commands.spawn(proxy).id());
         }
-        Mover::Free { density, motion, hinge } => (density, motion, hinge),
+        MotionType::Free { density, motion, hinge } => (density, motion, hinge),
     };
     let mut body = commands.entity(entity);
     let velocities = (LinearVelocity(motion.velocity), AngularVelocity(motion.angular_velocity));
     body.insert((RigidBody::Dynamic, collider, velocities, ColliderDensity(density)));
-    if let Some(volumes) = volumes(source, spacing) {
+    if let Some(volumes) = volume_samples(source, spacing) {
         body.insert(mass_properties(&volumes, density, spacing));
     }
-    let Hinge { axis, at, damping } = hinge?;
+    let Hinge { axis, anchor: at, damping } = hinge?;
     let to_local = home.rotation.inverse();
     body.insert(AngularDamping(damping));
     let anchor_body = commands.spawn((RigidBody::Static, home.with_translation(at))).id();
@@ -73,7 +78,7 @@ fn rig(commands: &mut Commands, entity: Entity, definition: &RigidBodyDef, spaci
 
 /// Converts a particle collider to Avian's. A cuboid container becomes six slabs, and any shape with no matching
 /// primitive becomes a triangle mesh.
-fn collider(source: &ParticleCollider) -> Option<Collider> {
+fn avian_collider(source: &ParticleCollider) -> Option<Collider> {
     Some(match (&source.shape, source.is_container) {
         (ParticleShape::HalfSpace(plane), is_flipped) => {
             Collider::half_space(if is_flipped { -*plane.normal } else { *plane.normal })
@@ -95,7 +100,7 @@ fn collider(source: &ParticleCollider) -> Option<Collider> {
         (&ParticleShape::Cylinder(cylinder), false) => cylinder.into(),
         (&ParticleShape::Capsule(capsule), false) => capsule.into(),
         (shape, _) => {
-            let TriangleSoup { vertices, triangles } = shape.soup(None).ok()?;
+            let TriangleSoup { vertices, triangles } = shape.to_soup(None).ok()?;
             Collider::try_trimesh(vertices, triangles).ok()?
         }
     })
@@ -105,11 +110,11 @@ fn collider(source: &ParticleCollider) -> Option<Collider> {
 ///
 /// A container, or a mesh with no interior, counts as a shell one spacing thick. It returns `None` for a solid
 /// primitive.
-fn volumes(source: &ParticleCollider, spacing: f32) -> Option<Vec<(Vec3, f32)>> {
-    let shape = source.shape.form(Mat3::IDENTITY, None).ok()?;
+fn volume_samples(source: &ParticleCollider, spacing: f32) -> Option<Vec<(Vec3, f32)>> {
+    let shape = source.shape.to_scaled_shape(Mat3::IDENTITY, None).ok()?;
     if !source.is_container && shape.is_closed() {
         let ScaledShape::Mesh(surface) = shape else { return None };
-        let (cell, centers) = surface.bounds().cells(CELLS);
+        let (cell, centers) = surface.bounds().grid_cells(MASS_GRID_CELLS);
         let inside: Vec<_> = Vec::from_iter(centers)
             .into_par_iter()
             .filter(|&it| surface.contains(it))
@@ -124,7 +129,7 @@ fn volumes(source: &ParticleCollider, spacing: f32) -> Option<Vec<(Vec3, f32)>> 
         [a.midpoint(b), b.midpoint(c), c.midpoint(a)]
             .map(|point| (point, (b - a).cross(c - a).length() / 6.0 * spacing))
     };
-    Some(source.shape.soup(None).ok()?.corners().flat_map(edge_samples).collect())
+    Some(source.shape.to_soup(None).ok()?.corners().flat_map(edge_samples).collect())
 }
 
 /// Returns the mass, the centre of mass and the inertia tensor of volume samples, at a `density` in kg/m³.
@@ -142,17 +147,17 @@ fn mass_properties(volumes: &[(Vec3, f32)], density: f32, spacing: f32) -> impl 
 }
 
 /// Gives each kinematic proxy the velocity that takes it to its collider's pose in this tick.
-pub(crate) fn follow(
+pub(crate) fn drive_kinematic_proxies(
     mut proxies: Query<(Entity, &ProxyOf, &mut LinearVelocity, &mut AngularVelocity), With<KinematicProxy>>,
     shapes: ShapeResolver,
     domain: Res<DefaultDomain>,
 ) {
     let clock = &domain.clock;
-    for (proxy, ProxyOf(target), mut linear, mut angular) in proxies.iter_mut().filter(|_| clock.tick() > 0.0) {
-        if let (Ok((from, _)), Ok((to, _))) = (shapes.frame(proxy), shapes.frame(*target)) {
+    for (proxy, ProxyOf(target), mut linear, mut angular) in proxies.iter_mut().filter(|_| clock.tick_secs() > 0.0) {
+        if let (Ok((from, _)), Ok((to, _))) = (shapes.pose_and_stretch(proxy), shapes.pose_and_stretch(*target)) {
             let rotation = to.rotation * from.rotation.inverse();
-            linear.0 = Vec3::from(to.translation - from.translation) / clock.tick();
-            angular.0 = (rotation * rotation.w.signum()).to_scaled_axis() / clock.tick();
+            linear.0 = Vec3::from(to.translation - from.translation) / clock.tick_secs();
+            angular.0 = (rotation * rotation.w.signum()).to_scaled_axis() / clock.tick_secs();
         }
     }
 }

@@ -13,12 +13,12 @@ use crate::plugin::colliders::steady_motion::SteadyMotion;
 #[derive(Component, Clone)]
 pub(crate) struct RigidBodyDef {
     pub collider: ParticleCollider,
-    pub mover: Mover,
+    pub motion_type: MotionType,
     pub layers: ParticleLayers,
     /// The transform that the file gave to the collider.
-    pub home: Transform,
+    pub initial_transform: Transform,
     /// The spawn index of the collider's proxy, if it has one.
-    pub serial: SpawnIndex,
+    pub proxy_spawn_index: SpawnIndex,
 }
 
 /// Links a kinematic proxy or a hinge's static body to its collider. Such an entity only serves to move the collider in
@@ -34,7 +34,7 @@ pub(crate) struct Proxies(Vec<Entity>);
 
 /// How a scene's collider moves.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Mover {
+pub(crate) enum MotionType {
     /// It follows a prescribed motion, and is static if that is the default one.
     Steady(SteadyMotion),
     /// It is a dynamic rigid body with a density in kg/m³, which starts with the velocities of `motion`.
@@ -46,7 +46,7 @@ pub(crate) enum Mover {
 pub(crate) struct Hinge {
     pub axis: Dir3,
     /// A point on the axis, in m.
-    pub at: Vec3,
+    pub anchor: Vec3,
     /// The angular damping, in 1/s.
     pub damping: f32,
 }

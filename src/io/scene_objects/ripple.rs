@@ -14,7 +14,7 @@ use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::domain::DefaultDomain;
 
 /// The number of slices that the shape is cut into for each wavelength.
-const SLICES: f32 = 16.0;
+const SLICES_PER_WAVELENGTH: f32 = 16.0;
 /// The number of triangles beyond which slicing fails.
 const MAX_TRIANGLES: usize = 200_000;
 /// The time over which the wave grows to its full amplitude, in s. Without the ramp it would start with a jolt.
@@ -30,9 +30,9 @@ pub(crate) struct Ripple {
     /// The phase velocity along x, in m/s.
     pub speed: f32,
     /// The sliced triangles at rest, in the collider's frame, in m.
-    pub flat: Vec<[Vec3; 3]>,
+    pub rest_triangles: Vec<[Vec3; 3]>,
     /// The simulated time at which the wave started, in s. It is `None` until the first tick.
-    pub since: Option<f64>,
+    pub start_time: Option<f64>,
 }
 
 impl Ripple {
@@ -44,8 +44,9 @@ impl Ripple {
         check_range("wavelength", wavelength, 1e-4..=1e6, " m")?;
         check_range("amplitude", amplitude, 0.0..=wavelength, " m at this wavelength")?;
         check_range("speed", speed, -10.0..=10.0, " m/s")?;
-        let soup = shape.soup(None).map_err(|cause| format!("its `ripple` is impossible: {cause}"))?;
-        let (mut pending, mut flat, width) = (Vec::from_iter(soup.corners()), Vec::new(), wavelength / SLICES);
+        let soup = shape.to_soup(None).map_err(|cause| format!("its `ripple` is impossible: {cause}"))?;
+        let (mut pending, mut flat, width) =
+            (Vec::from_iter(soup.corners()), Vec::new(), wavelength / SLICES_PER_WAVELENGTH);
         // All triangles are cut at the same planes, so that no crack opens between neighbours.
         while let Some(corners) = pending.pop() {
             let mut sorted = corners;
@@ -54,17 +55,17 @@ impl Ripple {
             if flat.len() > MAX_TRIANGLES {
                 return Err("the `wavelength` of its ripple is too short for its size".into());
             } else if (sorted[0].x + 1e-3 * width..sorted[2].x - 1e-3 * width).contains(&plane) {
-                pending.extend(cut(corners, plane));
+                pending.extend(split_triangle(corners, plane));
             } else {
                 flat.push(corners);
             }
         }
-        Ok(Self { amplitude, wavelength, speed, flat, since: None })
+        Ok(Self { amplitude, wavelength, speed, rest_triangles: flat, start_time: None })
     }
 }
 
 /// Splits a triangle at the plane x = `plane`. The parts keep its winding, and degenerate ones are dropped.
-fn cut([a, b, c]: [Vec3; 3], plane: f32) -> impl Iterator<Item = [Vec3; 3]> {
+fn split_triangle([a, b, c]: [Vec3; 3], plane: f32) -> impl Iterator<Item = [Vec3; 3]> {
     let is_lone = |[a, b, c]: &[Vec3; 3]| (a.x < plane) != (b.x < plane) && (a.x < plane) != (c.x < plane);
     let [a, b, c] = [[a, b, c], [b, c, a]].into_iter().find(is_lone).unwrap_or([c, a, b]);
     let [ab, ac] = [b, c].map(|end| a.lerp(end, (plane - a.x) / (end.x - a.x)).with_x(plane));
@@ -73,15 +74,15 @@ fn cut([a, b, c]: [Vec3; 3], plane: f32) -> impl Iterator<Item = [Vec3; 3]> {
 }
 
 /// Sets the shape of each rippling collider to the wave at the end of this tick.
-pub(crate) fn ripple(mut colliders: Query<(&mut Ripple, &mut ParticleCollider)>, domain: Res<DefaultDomain>) {
+pub(crate) fn animate_ripples(mut colliders: Query<(&mut Ripple, &mut ParticleCollider)>, domain: Res<DefaultDomain>) {
     let clock = &domain.clock;
-    let end = clock.elapsed_secs_f64() + f64::from(clock.tick());
+    let end = clock.elapsed_secs_f64() + f64::from(clock.tick_secs());
     for (mut ripple, mut collider) in &mut colliders {
-        let age = end - *ripple.since.get_or_insert(end);
+        let age = end - *ripple.start_time.get_or_insert(end);
         let height = ripple.amplitude * (age as f32 / RISE_TIME).min(1.0);
         let phase = |x: f32| (f64::from(x) - f64::from(ripple.speed) * age) * TAU / f64::from(ripple.wavelength);
         let displaced = ripple
-            .flat
+            .rest_triangles
             .iter()
             .map(|corners| corners.map(|position| position + Vec3::Y * height * phase(position.x).sin() as f32));
         match &mut collider.shape {

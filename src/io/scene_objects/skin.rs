@@ -28,7 +28,7 @@ impl EntityCommand for SceneSkin {
 
     fn apply(self, mut body: EntityWorldMut) {
         #[cfg(feature = "render")]
-        self.clone().wear(&mut body);
+        self.clone().insert_skin(&mut body);
         body.insert(self);
     }
 }
@@ -47,7 +47,7 @@ mod wearing {
 
     impl SceneSkin {
         /// Creates the skin's assets, and inserts a [`ParticleSkin`]. An emitter gets one only if the skin is living.
-        pub(super) fn wear(self, body: &mut EntityWorldMut) {
+        pub(super) fn insert_skin(self, body: &mut EntityWorldMut) {
             let has_renderer = body.world().contains_resource::<Assets<StandardMaterial>>();
             if !body.contains::<ParticleBody>() && !self.is_living {
                 let (entity, cause) = (body.id(), || "an emitter's `skin` has no effect unless it is `living`".into());
@@ -60,7 +60,7 @@ mod wearing {
             if self.texture.is_some() {
                 body.world_scope(|world| _ = world.get_resource_or_init::<Assets<Image>>());
             }
-            let texture = match self.texture.as_deref().map(decode).transpose() {
+            let texture = match self.texture.as_deref().map(decode_image).transpose() {
                 Ok(image) => image.map(|image| body.resource_mut::<Assets<Image>>().add(image)),
                 Err(_) if !has_renderer => None,
                 Err(cause) => {
@@ -100,7 +100,7 @@ mod wearing {
     }
 
     /// Decodes a JPEG or PNG file as an sRGB image.
-    fn decode(bytes: &[u8]) -> Result<Image, String> {
+    fn decode_image(bytes: &[u8]) -> Result<Image, String> {
         let kind = if bytes.starts_with(b"\xFF\xD8") { "jpg" } else { "png" };
         let format =
             ImageFormat::from_extension(kind).ok_or(format!("Bevy was built with no reader for .{kind} files"))?;

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::entity_map;
 use super::entity_map::{EntityMap, SnapshotId, SparseColumn};
-use super::shapes::{Meshes, SavedMesh, Shaped};
+use super::shapes::{MeshTable, SavedMesh, ShapeColumn};
 #[cfg(feature = "avian")]
 use super::v1::engines::SavedRigidBody;
 use crate::config::layers::ParticleLayers;
@@ -56,7 +56,7 @@ use crate::surface::point_cloud::{PointCloud, SplatCloud};
 
 /// Returns a mask with one bit for each kind of simulation component that the entity has. Files hold these masks, so
 /// new kinds must be added at the end.
-pub(super) fn roles(entity: EntityRef) -> u32 {
+pub(super) fn role_mask(entity: EntityRef) -> u32 {
     let roles = [
         entity.contains::<MadeOf>(),
         entity.contains::<ParticleBody>(),
@@ -95,7 +95,7 @@ pub(crate) struct SavedComponents {
     pub made_of: SparseColumn<usize>,
     /// Each entity's resolved substance, which holds the values that the last tick used.
     matters: SparseColumn<Substance>,
-    bodies: Shaped<ParticleBody>,
+    bodies: ShapeColumn<ParticleBody>,
     /// The skins that a scene gave to its bodies and emitters.
     outfits: SparseColumn<SceneSkin>,
     layers: SparseColumn<ParticleLayers>,
@@ -106,16 +106,16 @@ pub(crate) struct SavedComponents {
     /// Each interface's two indices into `substances`, and its tension in N/m.
     interfaces: SparseColumn<([usize; 2], f32)>,
     emitters: SparseColumn<ParticleEmitter>,
-    colliders: Shaped<ParticleCollider>,
-    drains: Shaped<ParticleDrain>,
-    pins: Shaped<ParticlePin>,
-    heat_zones: Shaped<HeatZone>,
-    sensors: Shaped<ParticleSensor>,
-    fields: Shaped<ParticleField>,
+    colliders: ShapeColumn<ParticleCollider>,
+    drains: ShapeColumn<ParticleDrain>,
+    pins: ShapeColumn<ParticlePin>,
+    heat_zones: ShapeColumn<HeatZone>,
+    sensors: ShapeColumn<ParticleSensor>,
+    fields: ShapeColumn<ParticleField>,
     explosions: SparseColumn<ParticleExplosion>,
     grabs: SparseColumn<ParticleGrab>,
-    csg_shapes: Shaped<CsgShape>,
-    element_bodies: Shaped<ElementBody>,
+    csg_shapes: ShapeColumn<CsgShape>,
+    element_bodies: ShapeColumn<ElementBody>,
     /// The asset of each `SplatCloud`. One that had not loaded is `None`.
     clouds: SparseColumn<Option<PointCloud>>,
     paintables: SparseColumn<Paintable>,
@@ -140,58 +140,58 @@ pub(crate) struct SavedComponents {
 
 impl SavedComponents {
     /// Captures the components of all mapped entities, and the assets that they refer to.
-    pub fn take(world: &World, ids: &EntityMap) -> Self {
-        let (mut meshes, mut substances) = (Meshes::default(), Vec::new());
+    pub fn capture(world: &World, ids: &EntityMap) -> Self {
+        let (mut meshes, mut substances) = (MeshTable::default(), Vec::new());
         let mut index_of = |handle: &Handle<Substance>| {
             substances.iter().position(|&known| known == handle.id()).unwrap_or_else(|| {
                 substances.push(handle.id());
                 substances.len() - 1
             })
         };
-        let made_of = ids.take_with(world, |_, MadeOf(handle): &MadeOf| index_of(handle));
-        let interfaces =
-            ids.take_with(world, |_, it: &LiquidInterface| (it.substances.each_ref().map(&mut index_of), it.tension));
+        let made_of = ids.capture_with(world, |_, MadeOf(handle): &MadeOf| index_of(handle));
+        let interfaces = ids
+            .capture_with(world, |_, it: &LiquidInterface| (it.substances.each_ref().map(&mut index_of), it.tension));
         let liquid_meshes =
-            ids.take_with(world, |_, it: &LiquidMesh| (it.substance.as_ref().map(&mut index_of), it.method));
+            ids.capture_with(world, |_, it: &LiquidMesh| (it.substance.as_ref().map(&mut index_of), it.method));
         Self {
             substances: substances.iter().map(|&id| world.resource::<Assets<Substance>>().get(id).cloned()).collect(),
             made_of,
             interfaces,
-            air_bands: ids.take(world),
-            matters: ids.take_with(world, |_, resolved: &ResolvedSubstance| Substance::clone(resolved)),
-            bodies: meshes.take(world, ids),
-            outfits: ids.take(world),
-            layers: ids.take(world),
-            gravities: ids.take(world),
-            contacts: ids.take_with(world, |_, contacts: &ParticleContacts| contacts.lists_particles),
-            emitters: ids.take(world),
-            colliders: meshes.take(world, ids),
-            drains: meshes.take(world, ids),
-            pins: meshes.take(world, ids),
-            heat_zones: meshes.take(world, ids),
-            sensors: meshes.take(world, ids),
-            fields: meshes.take(world, ids),
-            explosions: ids.take(world),
-            grabs: ids.take(world),
-            csg_shapes: meshes.take(world, ids),
-            element_bodies: meshes.take(world, ids),
+            air_bands: ids.capture(world),
+            matters: ids.capture_with(world, |_, resolved: &ResolvedSubstance| Substance::clone(resolved)),
+            bodies: meshes.capture(world, ids),
+            outfits: ids.capture(world),
+            layers: ids.capture(world),
+            gravities: ids.capture(world),
+            contacts: ids.capture_with(world, |_, contacts: &ParticleContacts| contacts.lists_particles),
+            emitters: ids.capture(world),
+            colliders: meshes.capture(world, ids),
+            drains: meshes.capture(world, ids),
+            pins: meshes.capture(world, ids),
+            heat_zones: meshes.capture(world, ids),
+            sensors: meshes.capture(world, ids),
+            fields: meshes.capture(world, ids),
+            explosions: ids.capture(world),
+            grabs: ids.capture(world),
+            csg_shapes: meshes.capture(world, ids),
+            element_bodies: meshes.capture(world, ids),
             clouds: ids
-                .take_with(world, |_, it: &SplatCloud| world.resource::<Assets<PointCloud>>().get(&it.0).cloned()),
-            paintables: ids.take(world),
-            brushes: ids.take(world),
+                .capture_with(world, |_, it: &SplatCloud| world.resource::<Assets<PointCloud>>().get(&it.0).cloned()),
+            paintables: ids.capture(world),
+            brushes: ids.capture(world),
             liquid_meshes,
-            finishes: ids.take(world),
-            blades: ids.take(world),
-            last_edges: ids.take(world),
-            motions: ids.take(world),
-            ripples: ids.take(world),
-            ignored: ids.take(world),
-            loads: ids.take_with(world, |_, load: &ParticleLoad| load.force),
-            riggings: ids.take(world),
+            finishes: ids.capture(world),
+            blades: ids.capture(world),
+            last_edges: ids.capture(world),
+            motions: ids.capture(world),
+            ripples: ids.capture(world),
+            ignored: ids.capture(world),
+            loads: ids.capture_with(world, |_, load: &ParticleLoad| load.force),
+            riggings: ids.capture(world),
             #[cfg(feature = "avian")]
-            props: ids.take_with(world, |_, proxies: &Proxies| {
+            props: ids.capture_with(world, |_, proxies: &Proxies| {
                 let state =
-                    |proxy: Entity| Some((*world.get(proxy)?, SavedRigidBody::of(world.get_entity(proxy).ok()?)?));
+                    |proxy: Entity| Some((*world.get(proxy)?, SavedRigidBody::capture(world.get_entity(proxy).ok()?)?));
                 proxies.iter().filter_map(state).collect()
             }),
             meshes: meshes.saved,
@@ -204,7 +204,7 @@ impl SavedComponents {
     }
 
     /// Restores only the components that make up a body, such as its substance, shape, skin and layers.
-    pub fn put_bodies(&self, world: &mut World, ids: &EntityMap) {
+    pub fn restore_bodies(&self, world: &mut World, ids: &EntityMap) {
         let mut handles: Vec<Option<Handle<Substance>>> = vec![None; self.substances.len()];
         let mut handle_of = |world: &mut World, index: usize, existing: Option<Handle<Substance>>| {
             let substance = self.substances.get(index)?.as_ref()?;
@@ -218,13 +218,13 @@ impl SavedComponents {
             });
             Some(handle.clone())
         };
-        for (entity, &index) in ids.pair(&self.made_of) {
+        for (entity, &index) in ids.join(&self.made_of) {
             let existing = world.get::<MadeOf>(entity).map(|existing| existing.0.clone());
             if let Some(handle) = handle_of(world, index, existing) {
                 world.entity_mut(entity).insert(MadeOf(handle)).remove::<ResolvedSubstance>();
             }
         }
-        for (entity, &(indices, tension)) in ids.pair(&self.interfaces) {
+        for (entity, &(indices, tension)) in ids.join(&self.interfaces) {
             let existing = world.get::<LiquidInterface>(entity).cloned();
             let handles = [0, 1]
                 .map(|side| handle_of(world, indices[side], existing.as_ref().map(|it| it.substances[side].clone())));
@@ -232,19 +232,19 @@ impl SavedComponents {
                 world.entity_mut(entity).insert(LiquidInterface::new(first, second, tension));
             }
         }
-        for (entity, &(index, method)) in ids.pair(&self.liquid_meshes) {
+        for (entity, &(index, method)) in ids.join(&self.liquid_meshes) {
             let existing = world.get::<LiquidMesh>(entity).and_then(|existing| existing.substance.clone());
             let substance = index.and_then(|index| handle_of(world, index, existing));
             world.entity_mut(entity).insert(LiquidMesh { substance, method });
         }
-        ids.put(world, &self.air_bands);
-        ids.put(world, &self.paintables);
-        ids.put_with(world, &self.matters, |substance| ResolvedSubstance::from(substance.clone()));
-        Meshes::new(&self.meshes).put(world, ids, &self.bodies);
-        ids.pair(&self.outfits).for_each(|(body, skin)| skin.clone().apply(world.entity_mut(body)));
-        ids.put(world, &self.layers);
-        ids.put(world, &self.gravities);
-        ids.put_with(world, &self.contacts, |&is_listing| match is_listing {
+        ids.restore(world, &self.air_bands);
+        ids.restore(world, &self.paintables);
+        ids.restore_with(world, &self.matters, |substance| ResolvedSubstance::from(substance.clone()));
+        MeshTable::new(&self.meshes).restore(world, ids, &self.bodies);
+        ids.join(&self.outfits).for_each(|(body, skin)| skin.clone().apply(world.entity_mut(body)));
+        ids.restore(world, &self.layers);
+        ids.restore(world, &self.gravities);
+        ids.restore_with(world, &self.contacts, |&is_listing| match is_listing {
             true => ParticleContacts::default().listing_particles(),
             false => default(),
         });
@@ -252,48 +252,49 @@ impl SavedComponents {
 
     /// Restores all components. It first removes the layers, gravity and `IgnoreParticles` that may have been added
     /// since.
-    pub fn put(&self, world: &mut World, ids: &EntityMap) {
-        for entity in entity_map::all::<SpawnIndex>(world).into_iter().filter(|&entity| ids.has(entity)) {
+    pub fn restore(&self, world: &mut World, ids: &EntityMap) {
+        for entity in entity_map::entities_with::<SpawnIndex>(world).into_iter().filter(|&entity| ids.contains(entity))
+        {
             world.entity_mut(entity).remove::<(ParticleLayers, ParticleGravity, IgnoreParticles)>();
         }
-        self.put_bodies(world, ids);
-        let mut meshes = Meshes::new(&self.meshes);
-        ids.put(world, &self.emitters);
-        meshes.put(world, ids, &self.colliders);
-        meshes.put(world, ids, &self.drains);
-        meshes.put(world, ids, &self.pins);
-        meshes.put(world, ids, &self.heat_zones);
-        meshes.put(world, ids, &self.sensors);
-        meshes.put(world, ids, &self.fields);
-        ids.put(world, &self.explosions);
-        ids.put(world, &self.grabs);
-        meshes.put(world, ids, &self.csg_shapes);
-        meshes.put(world, ids, &self.element_bodies);
-        for (entity, cloud) in ids.pair(&self.clouds) {
+        self.restore_bodies(world, ids);
+        let mut meshes = MeshTable::new(&self.meshes);
+        ids.restore(world, &self.emitters);
+        meshes.restore(world, ids, &self.colliders);
+        meshes.restore(world, ids, &self.drains);
+        meshes.restore(world, ids, &self.pins);
+        meshes.restore(world, ids, &self.heat_zones);
+        meshes.restore(world, ids, &self.sensors);
+        meshes.restore(world, ids, &self.fields);
+        ids.restore(world, &self.explosions);
+        ids.restore(world, &self.grabs);
+        meshes.restore(world, ids, &self.csg_shapes);
+        meshes.restore(world, ids, &self.element_bodies);
+        for (entity, cloud) in ids.join(&self.clouds) {
             if let Some(cloud) = cloud.clone().filter(|_| world.get::<SplatCloud>(entity).is_none()) {
                 let cloud = SplatCloud(world.add_asset(cloud));
                 world.entity_mut(entity).insert(cloud);
             }
         }
-        ids.put(world, &self.brushes);
-        ids.pair(&self.finishes).for_each(|(entity, material)| material.apply(world.entity_mut(entity)));
-        ids.put(world, &self.blades);
-        ids.put(world, &self.last_edges);
-        ids.put(world, &self.motions);
-        ids.put(world, &self.ripples);
-        ids.put(world, &self.ignored);
-        ids.put_with(world, &self.loads, |&force| ParticleLoad { force });
-        ids.put(world, &self.riggings);
-        self.put_rigid_bodies(world, ids);
+        ids.restore(world, &self.brushes);
+        ids.join(&self.finishes).for_each(|(entity, material)| material.apply(world.entity_mut(entity)));
+        ids.restore(world, &self.blades);
+        ids.restore(world, &self.last_edges);
+        ids.restore(world, &self.motions);
+        ids.restore(world, &self.ripples);
+        ids.restore(world, &self.ignored);
+        ids.restore_with(world, &self.loads, |&force| ParticleLoad { force });
+        ids.restore(world, &self.riggings);
+        self.restore_rigid_bodies(world, ids);
     }
 
     /// Restores a scene's rigid bodies in Avian, or warns that they stay fixed if the app lacks it.
-    fn put_rigid_bodies(&self, world: &mut World, ids: &EntityMap) {
+    fn restore_rigid_bodies(&self, world: &mut World, ids: &EntityMap) {
         #[cfg(feature = "avian")]
         if world.contains_resource::<UsesAvian>() {
-            return self.give_to_avian(world, ids);
+            return self.restore_avian_bodies(world, ids);
         }
-        if let Some((first, _)) = ids.pair(&self.riggings).next() {
+        if let Some((first, _)) = ids.join(&self.riggings).next() {
             let cause = || "free colliders stay fixed without Avian and `SlushAvianPlugin`".into();
             world.resource_mut::<Problems>().warning(first, "rigid", ProblemKind::InvalidInput, cause);
         }
@@ -301,9 +302,9 @@ impl SavedComponents {
 
     /// Builds the rigid bodies that the world lacks, and restores the spawn indices and the motion of their proxies.
     #[cfg(feature = "avian")]
-    fn give_to_avian(&self, world: &mut World, ids: &EntityMap) {
+    fn restore_avian_bodies(&self, world: &mut World, ids: &EntityMap) {
         let spacing = world.resource::<DefaultDomain>().params.spacing;
-        for (entity, definition) in ids.pair(&self.riggings) {
+        for (entity, definition) in ids.join(&self.riggings) {
             let proxies = world.get::<Proxies>(entity).map(|proxies| proxies.collection().clone());
             if proxies.is_none() && world.get::<avian3d::prelude::RigidBody>(entity).is_none() {
                 rigid::add_body(world, entity, spacing);
@@ -311,12 +312,12 @@ impl SavedComponents {
             proxies
                 .into_iter()
                 .flatten()
-                .for_each(|proxy| _ = world.entity_mut(proxy).insert(definition.serial.claim()));
+                .for_each(|proxy| _ = world.entity_mut(proxy).insert(definition.proxy_spawn_index.reserve()));
         }
-        for (entity, states) in ids.pair(&self.props) {
+        for (entity, states) in ids.join(&self.props) {
             let proxies = world.get::<Proxies>(entity).map_or_else(Vec::new, |proxies| proxies.collection().clone());
             for (proxy, &(transform, state)) in proxies.into_iter().zip(states) {
-                state.put(world.entity_mut(proxy).insert(transform));
+                state.restore(world.entity_mut(proxy).insert(transform));
             }
         }
     }
@@ -329,7 +330,7 @@ impl SavedComponents {
 
 /// The components and the substances that the inspector can edit, which a restart keeps.
 #[cfg(feature = "inspector")]
-pub(crate) struct Tuning {
+pub(crate) struct InspectorEdits {
     substances: SparseColumn<(MadeOf, Option<Substance>)>,
     emitters: SparseColumn<ParticleEmitter>,
     colliders: SparseColumn<ParticleCollider>,
@@ -337,51 +338,51 @@ pub(crate) struct Tuning {
     heat_zones: SparseColumn<HeatZone>,
     fields: SparseColumn<ParticleField>,
     interfaces: SparseColumn<LiquidInterface>,
-    props: SparseColumn<Brittle>,
+    brittle: SparseColumn<Brittle>,
     paintables: SparseColumn<Paintable>,
     /// The transforms of the entities that neither a steady motion nor a physics engine moves.
-    places: SparseColumn<Transform>,
+    transforms: SparseColumn<Transform>,
 }
 
 #[cfg(feature = "inspector")]
-impl Tuning {
+impl InspectorEdits {
     /// Captures the current values, before a restart.
-    pub fn take(world: &World, ids: &EntityMap) -> Self {
+    pub fn capture(world: &World, ids: &EntityMap) -> Self {
         let assets = world.resource::<Assets<Substance>>();
-        let transforms = ids.take_with(world, |entity, _: &SpawnIndex| {
+        let transforms = ids.capture_with(world, |entity, _: &SpawnIndex| {
             let entity = world.entity(entity);
             let is_moved = entity.contains::<SteadyMotion>() || entity.contains::<CoupledBody>();
             entity.get::<Transform>().copied().filter(|_| !is_moved)
         });
         Self {
-            substances: ids.take_with(world, |_, it: &MadeOf| (it.clone(), assets.get(&it.0).cloned())),
-            emitters: ids.take(world),
-            colliders: ids.take(world),
-            motions: ids.take(world),
-            heat_zones: ids.take(world),
-            fields: ids.take(world),
-            interfaces: ids.take(world),
-            props: ids.take(world),
-            paintables: ids.take(world),
-            places: transforms.iter().filter_map(|(id, transform)| Some((id, (*transform)?))).collect(),
+            substances: ids.capture_with(world, |_, it: &MadeOf| (it.clone(), assets.get(&it.0).cloned())),
+            emitters: ids.capture(world),
+            colliders: ids.capture(world),
+            motions: ids.capture(world),
+            heat_zones: ids.capture(world),
+            fields: ids.capture(world),
+            interfaces: ids.capture(world),
+            brittle: ids.capture(world),
+            paintables: ids.capture(world),
+            transforms: transforms.iter().filter_map(|(id, transform)| Some((id, (*transform)?))).collect(),
         }
     }
 
     /// Applies the values again, after a restart.
-    pub fn put(&self, world: &mut World, ids: &EntityMap) {
-        for (entity, (made_of, substance)) in ids.pair(&self.substances) {
+    pub fn restore(&self, world: &mut World, ids: &EntityMap) {
+        for (entity, (made_of, substance)) in ids.join(&self.substances) {
             let mut assets = world.resource_mut::<Assets<Substance>>();
             substance.iter().for_each(|substance| _ = assets.insert(&made_of.0, substance.clone()));
             world.entity_mut(entity).insert(made_of.clone());
         }
-        ids.put(world, &self.emitters);
-        ids.put(world, &self.colliders);
-        ids.put(world, &self.motions);
-        ids.put(world, &self.heat_zones);
-        ids.put(world, &self.fields);
-        ids.put(world, &self.interfaces);
-        ids.put(world, &self.props);
-        ids.put(world, &self.paintables);
-        ids.put(world, &self.places);
+        ids.restore(world, &self.emitters);
+        ids.restore(world, &self.colliders);
+        ids.restore(world, &self.motions);
+        ids.restore(world, &self.heat_zones);
+        ids.restore(world, &self.fields);
+        ids.restore(world, &self.interfaces);
+        ids.restore(world, &self.brittle);
+        ids.restore(world, &self.paintables);
+        ids.restore(world, &self.transforms);
     }
 }

@@ -77,12 +77,12 @@ impl EntityMap {
     }
 
     /// Whether the entity has an id.
-    pub fn has(&self, entity: Entity) -> bool {
+    pub fn contains(&self, entity: Entity) -> bool {
         self.ids.contains_key(&entity)
     }
 
     /// Returns the entity's id, or [`SnapshotId::NONE`] if it has none.
-    pub fn of(&self, entity: Entity) -> SnapshotId {
+    pub fn id_of(&self, entity: Entity) -> SnapshotId {
         self.ids.get(&entity).copied().unwrap_or(SnapshotId::NONE)
     }
 
@@ -97,57 +97,57 @@ impl EntityMap {
     }
 
     /// Iterates over a column's values with their entities, and skips the ids that have no entity.
-    pub fn pair<'a, T>(&'a self, column: &'a SparseColumn<T>) -> impl Iterator<Item = (Entity, &'a T)> {
+    pub fn join<'a, T>(&'a self, column: &'a SparseColumn<T>) -> impl Iterator<Item = (Entity, &'a T)> {
         column.iter().filter_map(|(id, value)| Some((self.get(id)?, value)))
     }
 
     /// Captures `convert` of the component `C` for each mapped entity that has it, disabled or not, in the order of
     /// ids.
-    pub fn take_with<C: Component, T>(
+    pub fn capture_with<C: Component, T>(
         &self,
         world: &World,
         mut convert: impl FnMut(Entity, &C) -> T,
     ) -> SparseColumn<T> {
         let Some(mut query) = world.try_query_filtered::<(Entity, &C), Allow<Disabled>>() else { return default() };
-        let mut found: Vec<_> = query.iter(world).map(|(entity, it)| (self.of(entity), entity, it)).collect();
+        let mut found: Vec<_> = query.iter(world).map(|(entity, it)| (self.id_of(entity), entity, it)).collect();
         found.retain(|entry| entry.0 != SnapshotId::NONE);
         found.sort_unstable_by_key(|entry| entry.0);
         found.into_iter().map(|(id, entity, component)| (id, convert(entity, component))).collect()
     }
 
     /// Captures a clone of the component `C` for each mapped entity that has it.
-    pub fn take<C: Component + Clone>(&self, world: &World) -> SparseColumn<C> {
-        self.take_with(world, |_, component: &C| component.clone())
+    pub fn capture<C: Component + Clone>(&self, world: &World) -> SparseColumn<C> {
+        self.capture_with(world, |_, component: &C| component.clone())
     }
 
     /// Inserts `convert` of each value on its entity, and applies the commands that hooks and observers have queued.
-    pub fn put_with<T, C: Component>(
+    pub fn restore_with<T, C: Component>(
         &self,
         world: &mut World,
         column: &SparseColumn<T>,
         mut convert: impl FnMut(&T) -> C,
     ) {
-        _ = world.try_insert_batch(self.pair(column).map(|(entity, value)| (entity, convert(value))));
+        _ = world.try_insert_batch(self.join(column).map(|(entity, value)| (entity, convert(value))));
         world.flush();
     }
 
     /// Inserts a clone of each value on its entity.
-    pub fn put<C: Component + Clone>(&self, world: &mut World, column: &SparseColumn<C>) {
-        self.put_with(world, column, C::clone);
+    pub fn restore<C: Component + Clone>(&self, world: &mut World, column: &SparseColumn<C>) {
+        self.restore_with(world, column, C::clone);
     }
 
     /// Replaces the entities in a list of pairs with their ids, as for particles with their positions in some frame.
-    pub fn of_each<T: Copy>(&self, list: &[(Entity, T)]) -> Vec<(SnapshotId, T)> {
-        list.iter().map(|&(entity, value)| (self.of(entity), value)).collect()
+    pub fn to_ids<T: Copy>(&self, list: &[(Entity, T)]) -> Vec<(SnapshotId, T)> {
+        list.iter().map(|&(entity, value)| (self.id_of(entity), value)).collect()
     }
 
     /// Replaces the ids in a list of pairs with their entities. An id with no entity gives a placeholder.
-    pub fn each_entity<T: Copy>(&self, list: &[(SnapshotId, T)]) -> Vec<(Entity, T)> {
+    pub fn to_entities<T: Copy>(&self, list: &[(SnapshotId, T)]) -> Vec<(Entity, T)> {
         list.iter().map(|&(id, value)| (self.entity(id), value)).collect()
     }
 }
 
 /// Lists all entities that have the component `C`, including disabled ones.
-pub(crate) fn all<C: Component>(world: &mut World) -> Vec<Entity> {
+pub(crate) fn entities_with<C: Component>(world: &mut World) -> Vec<Entity> {
     world.query_filtered::<Entity, (With<C>, Allow<Disabled>)>().iter(world).collect()
 }

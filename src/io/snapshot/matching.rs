@@ -9,11 +9,11 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::components::{SavedComponents, roles};
-use super::entity_map::{EntityMap, SnapshotId, SparseColumn, all};
-use super::v1::solids::Piece;
+use super::components::{SavedComponents, role_mask};
+use super::entity_map::{EntityMap, SnapshotId, SparseColumn, entities_with};
+use super::v1::solids::SavedSolidPiece;
 use crate::config::spawn_index::SpawnIndex;
-use crate::io::scene_objects::Owned;
+use crate::io::scene_objects::SceneOwned;
 use crate::io::scene_objects::rigid_def::{ProxyOf, RigidBodyDef};
 use crate::plugin::solids::pieces::SolidPiece;
 
@@ -32,7 +32,7 @@ pub(crate) struct SavedEntity {
 }
 
 /// Lists the entities that have a spawn index, oldest first. Disabled ones are included, and proxies are not.
-fn by_age(world: &mut World) -> Vec<(SpawnIndex, Entity)> {
+fn in_spawn_order(world: &mut World) -> Vec<(SpawnIndex, Entity)> {
     let mut query = world.query_filtered::<(&SpawnIndex, Entity), (Without<ProxyOf>, Allow<Disabled>)>();
     let mut found: Vec<_> = query.iter(world).map(|(&spawn_index, entity)| (spawn_index, entity)).collect();
     found.sort_unstable();
@@ -45,22 +45,23 @@ fn parent_of(world: &World, entity: Entity) -> Option<Entity> {
 }
 
 /// Captures each entity that has a spawn index, after its ancestors, and gives each the next id.
-pub(crate) fn list(world: &mut World, ids: &mut EntityMap) -> Vec<SavedEntity> {
+pub(crate) fn capture_entities(world: &mut World, ids: &mut EntityMap) -> Vec<SavedEntity> {
     let mut entities = Vec::new();
-    for (_, entity) in by_age(world) {
+    for (_, entity) in in_spawn_order(world) {
         // The walk up the hierarchy stops below a solid piece, since pieces get their own ids later.
         let ancestors = std::iter::successors(Some(entity), |&child| parent_of(world, child));
-        let new = ancestors.take_while(|&it| !ids.has(it) && (it == entity || world.get::<SolidPiece>(it).is_none()));
+        let new =
+            ancestors.take_while(|&it| !ids.contains(it) && (it == entity || world.get::<SolidPiece>(it).is_none()));
         for entity in Vec::from_iter(new).into_iter().rev() {
             let (it, parent) = (world.entity(entity), parent_of(world, entity));
-            let is_on_piece = parent.is_some_and(|parent| !ids.has(parent));
+            let is_on_piece = parent.is_some_and(|parent| !ids.contains(parent));
             let base = parent.filter(|_| is_on_piece).and_then(|piece| world.get::<Transform>(piece));
             entities.push(SavedEntity {
                 serial: it.get().copied(),
                 name: it.get().map(Name::to_string),
-                parent: parent.filter(|_| !is_on_piece).map(|parent| ids.of(parent)),
+                parent: parent.filter(|_| !is_on_piece).map(|parent| ids.id_of(parent)),
                 transform: it.get::<Transform>().map(|&own| base.map_or(own, |&base| base * own)),
-                roles: roles(it),
+                roles: role_mask(it),
             });
             ids.push(entity);
         }
@@ -69,7 +70,7 @@ pub(crate) fn list(world: &mut World, ids: &mut EntityMap) -> Vec<SavedEntity> {
 }
 
 /// Checks that each entity comes after its parent, which rules out cycles.
-pub(super) fn check(entities: &[SavedEntity]) -> Result<(), String> {
+pub(super) fn check_hierarchy(entities: &[SavedEntity]) -> Result<(), String> {
     let is_ordered =
         entities.iter().zip(0..).all(|(saved, id)| saved.parent.is_none_or(|parent| parent < SnapshotId(id)));
     is_ordered.then_some(()).ok_or("an entity is its own ancestor".into())
@@ -80,16 +81,19 @@ pub(super) fn check(entities: &[SavedEntity]) -> Result<(), String> {
 /// A match has the same name, the same kinds of component and the same rigid body definition. Five passes then accept,
 /// in turn: the same spawn index and transform, the same transform, the same spawn index, any named entity, and any
 /// entity of a respawned level. A saved entity that is only an ancestor is matched through its child.
-fn find(world: &mut World, entities: &[SavedEntity], parts: &SavedComponents) -> Vec<Option<Entity>> {
+fn match_entities(world: &mut World, entities: &[SavedEntity], parts: &SavedComponents) -> Vec<Option<Entity>> {
     let mut candidates = HashMap::<_, Vec<_>>::new();
-    for (spawn_index, entity) in by_age(world) {
-        let key = (world.get(entity).map(Name::to_string), roles(world.entity(entity)));
+    for (spawn_index, entity) in in_spawn_order(world) {
+        let key = (world.get(entity).map(Name::to_string), role_mask(world.entity(entity)));
         candidates.entry(key).or_default().push((spawn_index, entity));
     }
     let definitions: HashMap<_, _> = parts.riggings.iter().map(|(id, it)| (id.0 as usize, it)).collect();
     let has_same_body =
         |index: usize, entity: Entity| match (definitions.get(&index), world.get::<RigidBodyDef>(entity)) {
-            (Some(a), Some(b)) => (&a.collider, a.mover, a.layers, a.home) == (&b.collider, b.mover, b.layers, b.home),
+            (Some(a), Some(b)) => {
+                (&a.collider, a.motion_type, a.layers, a.initial_transform)
+                    == (&b.collider, b.motion_type, b.layers, b.initial_transform)
+            }
             (a, b) => a.is_none() && b.is_none(),
         };
     let mut found = vec![None; entities.len()];
@@ -129,10 +133,13 @@ fn find(world: &mut World, entities: &[SavedEntity], parts: &SavedComponents) ->
 ///
 /// It also despawns the entities that scenes and snapshots have spawned and that this snapshot lacks.
 pub(crate) fn find_or_spawn(world: &mut World, entities: &[SavedEntity], parts: &SavedComponents) -> EntityMap {
-    let found = find(world, entities, parts);
+    let found = match_entities(world, entities, parts);
     let ancestors = found.iter().flatten().flat_map(|&it| std::iter::successors(Some(it), |&it| parent_of(world, it)));
     let kept: EntityHashSet = ancestors.collect();
-    all::<Owned>(world).into_iter().filter(|it| !kept.contains(it)).for_each(|it| _ = world.try_despawn(it));
+    entities_with::<SceneOwned>(world)
+        .into_iter()
+        .filter(|it| !kept.contains(it))
+        .for_each(|it| _ = world.try_despawn(it));
 
     // An unmatched entity is spawned only if it has a simulation component, or is the ancestor of one that is spawned.
     // An engine's body alone is of no use without the components that the game gave it.
@@ -153,7 +160,7 @@ pub(crate) fn find_or_spawn(world: &mut World, entities: &[SavedEntity], parts: 
             let mut entity = world.entity_mut(entity);
             entity.remove::<Disabled>();
             saved.transform.into_iter().filter(|_| !is_on_piece).for_each(|transform| _ = entity.insert(transform));
-            saved.serial.into_iter().for_each(|spawn_index| _ = entity.insert(spawn_index.claim()));
+            saved.serial.into_iter().for_each(|spawn_index| _ = entity.insert(spawn_index.reserve()));
         }
         ids.push(entity);
     }
@@ -162,7 +169,7 @@ pub(crate) fn find_or_spawn(world: &mut World, entities: &[SavedEntity], parts: 
 
 /// Spawns an entity with the saved name, under `parent`. A later restore may despawn it.
 pub(super) fn spawn(world: &mut World, saved: &SavedEntity, parent: Option<Entity>) -> Entity {
-    let mut entity = world.spawn(Owned);
+    let mut entity = world.spawn(SceneOwned);
     saved.name.clone().into_iter().for_each(|name| _ = entity.insert(Name::new(name)));
     #[cfg(feature = "render")]
     entity.insert(Visibility::Inherited);
@@ -172,7 +179,7 @@ pub(super) fn spawn(world: &mut World, saved: &SavedEntity, parent: Option<Entit
 
 /// Gives the next ids to the saved solid pieces, and despawns all other pieces. An existing piece with the same number
 /// keeps its entity, and so the children that a game gave it.
-pub(crate) fn find_or_spawn_pieces(world: &mut World, pieces: &SparseColumn<Piece>, ids: &mut EntityMap) {
+pub(crate) fn find_or_spawn_pieces(world: &mut World, pieces: &SparseColumn<SavedSolidPiece>, ids: &mut EntityMap) {
     let mut query = world.query_filtered::<(Entity, &SolidPiece), Allow<Disabled>>();
     let mut old: HashMap<_, _> = query.iter(world).map(|(entity, piece)| (piece.number, entity)).collect();
     for piece in pieces.values() {

@@ -34,7 +34,7 @@ use super::error::{SlushFileError, write_atomically};
 use super::read::{read_all, read_file};
 
 /// The signature and the version of a snapshot's file.
-const SNAPSHOT: Container = Container { signature: b"\x89SLUSH\r\n", version: 1, noun: "snapshot" };
+const SNAPSHOT_CONTAINER: Container = Container { signature: b"\x89SLUSH\r\n", version: 1, format_name: "snapshot" };
 
 /// The whole simulation at one moment: settings, particles, substances, colliders, emitters and all the rest.
 ///
@@ -116,7 +116,7 @@ impl SlushSnapshot {
 
     /// Returns the bytes of a snapshot file, for embedding in a game's own save file.
     pub fn to_bytes(&self) -> Vec<u8> {
-        SNAPSHOT.seal(&*self.0)
+        SNAPSHOT_CONTAINER.encode(&*self.0)
     }
 
     /// Reads the bytes of a snapshot file. `name` is used only in errors.
@@ -126,13 +126,13 @@ impl SlushSnapshot {
 
     /// Whether `bytes` starts with the signature of a snapshot file.
     pub fn is_snapshot(bytes: &[u8]) -> bool {
-        SNAPSHOT.has_signature(bytes)
+        SNAPSHOT_CONTAINER.has_signature(bytes)
     }
 
     /// Deserializes a file, and validates its settings, substances, hierarchy, fragments and soft bodies.
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self, String> {
-        let contents: Contents = SNAPSHOT.open(bytes)?;
-        let checks = contents.step.check().and(contents.parts.check()).and(matching::check(&contents.things));
+        let contents: Contents = SNAPSHOT_CONTAINER.decode(bytes)?;
+        let checks = contents.step.check().and(contents.parts.check()).and(matching::check_hierarchy(&contents.things));
         let checks = checks.and(contents.props.check()).and(contents.elements.check());
         checks.map_err(|cause| format!("this snapshot makes no sense: {cause}")).map(|()| Self(Arc::new(contents)))
     }

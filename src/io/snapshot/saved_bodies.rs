@@ -69,7 +69,7 @@ fn spawn_saved_bodies(
                 Err(format!("the saved bodies would bring the particles to {total}, and the limit is {MAX_PARTICLES}"))
             }
             Some(snapshot) => snapshot.check_spacing(world.resource::<DefaultDomain>().params.spacing).and_then(|()| {
-                let (pose, _) = shapes.get(world).map_err(|error| error.to_string())?.frame(root)?;
+                let (pose, _) = shapes.get(world).map_err(|error| error.to_string())?.pose_and_stretch(root)?;
                 Ok((snapshot, pose.translation.into()))
             }),
             None => match check_loading(world.resource(), &handle) {
@@ -100,9 +100,9 @@ impl SlushSnapshot {
             ids.push(body);
         }
         world.spawn_batch(std::iter::repeat_n((), self.particles())).for_each(|particle| ids.push(particle));
-        saved.parts.put_bodies(world, &ids);
+        saved.parts.restore_bodies(world, &ids);
         sources::skip_filling(world, &ids);
         saved.particles.restore(world, &ids, shift);
-        saved.solids.put_shapes(world, &ids);
+        saved.solids.restore_rest_shapes(world, &ids);
     }
 }

@@ -46,7 +46,7 @@ impl HasShape for ParticleField {
 
 /// A column of components with shapes. A shape that was a mesh asset is stored empty, with an index into the snapshot's
 /// meshes.
-pub(crate) type Shaped<C> = SparseColumn<(C, Option<usize>)>;
+pub(crate) type ShapeColumn<C> = SparseColumn<(C, Option<usize>)>;
 
 /// A copy of a mesh asset. Each list of attributes has one entry for each vertex, or is empty.
 #[derive(Serialize, Deserialize, Clone, Default)]
@@ -96,21 +96,21 @@ impl SavedMesh {
 
 /// The meshes of a snapshot, with their handles, so that a shared mesh is saved once and made an asset once.
 #[derive(Default)]
-pub(crate) struct Meshes {
+pub(crate) struct MeshTable {
     pub saved: Vec<SavedMesh>,
     /// The asset of each saved mesh. During a restore it is `None` until the mesh is first needed.
     handles: Vec<Option<Handle<Mesh>>>,
 }
 
-impl Meshes {
+impl MeshTable {
     /// Prepares the saved meshes for a restore.
     pub fn new(saved: &[SavedMesh]) -> Self {
         Self { saved: saved.to_vec(), handles: vec![None; saved.len()] }
     }
 
     /// Captures the component `C` of each mapped entity, and replaces its asset handle with the asset's data.
-    pub fn take<C: HasShape>(&mut self, world: &World, ids: &EntityMap) -> Shaped<C> {
-        ids.take_with(world, |_, component: &C| {
+    pub fn capture<C: HasShape>(&mut self, world: &World, ids: &EntityMap) -> ShapeColumn<C> {
+        ids.capture_with(world, |_, component: &C| {
             let (mut component, mut index) = (component.clone(), None);
             if let Some(shape) = component.shape()
                 && let ParticleShape::FieldAsset(handle) = shape
@@ -136,8 +136,8 @@ impl Meshes {
 
     /// Inserts the saved components. An entity that has a mesh asset already keeps it, since the game draws and edits
     /// that one.
-    pub fn put<C: HasShape>(&mut self, world: &mut World, ids: &EntityMap, column: &Shaped<C>) {
-        for (entity, (component, index)) in ids.pair(column) {
+    pub fn restore<C: HasShape>(&mut self, world: &mut World, ids: &EntityMap, column: &ShapeColumn<C>) {
+        for (entity, (component, index)) in ids.join(column) {
             let mut component = component.clone();
             if let Some((shape, index)) = component.shape().zip(index.filter(|&index| index < self.saved.len())) {
                 let existing = world.get::<C>(entity).cloned().and_then(|mut existing| existing.shape().cloned());

@@ -10,7 +10,7 @@ use super::LANES;
 use super::vector::{Lanes3, Wide, Wide3};
 
 /// The mask of an `f32`'s upper 16 bits: its sign, its exponent and seven bits of its mantissa.
-const HIGH: u32 = 0xFFFF_0000;
+const UPPER_HALF_MASK: u32 = 0xFFFF_0000;
 
 /// One symmetric matrix for each particle of a block, in memory: the diagonal, and then the entries xy, yz and zx.
 #[derive(Clone, Copy, Default)]
@@ -103,7 +103,7 @@ impl<S: Simd> WideSymmetric<S> {
     #[inline(always)]
     pub fn pack_deviator(self, simd: S, records: &mut [Vec4; LANES]) {
         let Self { diagonal, shear } = self;
-        let last = shear.y.bitcast::<u32x8<S>>() & HIGH | shear.z.bitcast::<u32x8<S>>() >> 16;
+        let last = shear.y.bitcast::<u32x8<S>>() & UPPER_HALF_MASK | shear.z.bitcast::<u32x8<S>>() >> 16;
         Wide3 { z: shear.x, ..diagonal }.pack(simd, last.bitcast(), records);
     }
 
@@ -113,7 +113,7 @@ impl<S: Simd> WideSymmetric<S> {
         let last = last.bitcast::<u32x8<S>>();
         Self {
             diagonal: Wide3 { z: -(first.x + first.y), ..first },
-            shear: Wide3 { x: first.z, y: (last & HIGH).bitcast(), z: (last << 16u32).bitcast() },
+            shear: Wide3 { x: first.z, y: (last & UPPER_HALF_MASK).bitcast(), z: (last << 16u32).bitcast() },
         }
     }
 }
@@ -121,6 +121,6 @@ impl<S: Simd> WideSymmetric<S> {
 /// Unpacks a single record that [`WideSymmetric::pack_deviator`] wrote.
 #[inline]
 pub(crate) fn unpack_deviator(record: Vec4) -> Mat3 {
-    let (yz, zx) = (f32::from_bits(record.w.to_bits() & HIGH), f32::from_bits(record.w.to_bits() << 16));
+    let (yz, zx) = (f32::from_bits(record.w.to_bits() & UPPER_HALF_MASK), f32::from_bits(record.w.to_bits() << 16));
     Mat3::from_cols_array(&[record.x, record.z, zx, record.z, record.y, yz, zx, yz, -(record.x + record.y)])
 }

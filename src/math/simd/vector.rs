@@ -55,12 +55,12 @@ impl SimdLevel {
 /// Compiles `$body` once for each instruction set, and runs the version for the `SimdLevel` in `$path`.
 ///
 /// Whatever the body calls with `$simd` must be `#[inline(always)]`, or it is compiled without those instructions.
-macro_rules! vectorised {
+macro_rules! vectorized {
     ($path:expr, $simd:ident => $body:expr) => {
         fearless_simd::dispatch!($path.0, $simd => $body)
     };
 }
-pub(crate) use vectorised;
+pub(crate) use vectorized;
 
 /// One 3D vector for each particle of a block, in memory.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]

@@ -13,27 +13,28 @@ use crate::sim::attachment::AnchorMotion;
 use crate::sim::collision::motion::LastSpeed;
 
 /// The radius at which a pin's rotation is turned into a speed, for the test of whether it was teleported, in m.
-const ARM: f32 = 0.2;
+const PIN_TELEPORT_RADIUS: f32 = 0.2;
 
 /// Records each pin's pose at the start and the end of this tick. After a teleport, both are the new pose.
-pub(crate) fn follow(
+pub(crate) fn track_poses(
     mut motions: Query<(Entity, &mut AnchorMotion)>,
     shapes: ShapeResolver,
     domain: Res<DefaultDomain>,
 ) {
     for (entity, mut motion) in &mut motions {
-        let Ok((pose, _)) = shapes.frame(entity) else { continue };
+        let Ok((pose, _)) = shapes.pose_and_stretch(entity) else { continue };
         let start = motion.poses.map(|[_, last]| last).filter(|last| {
             let angle = 2.0 * (pose.rotation * last.rotation.inverse()).xyz().length();
-            let speed = (last.translation.distance(pose.translation) + ARM * angle) / domain.clock.tick().max(1e-9);
-            motion.last_speed.get_or_insert(LastSpeed(speed)).leads_to(speed)
+            let speed = (last.translation.distance(pose.translation) + PIN_TELEPORT_RADIUS * angle)
+                / domain.clock.tick_secs().max(1e-9);
+            motion.last_speed.get_or_insert(LastSpeed(speed)).update_is_continuous(speed)
         });
         motion.poses = Some([start.unwrap_or(pose), pose]);
     }
 }
 
 /// Moves the recorded poses with the world's origin, so that the shift does not count as motion.
-pub(crate) fn shift(shifted: On<OriginShifted>, mut motions: Query<&mut AnchorMotion, Allow<Disabled>>) {
+pub(crate) fn shift_origin(shifted: On<OriginShifted>, mut motions: Query<&mut AnchorMotion, Allow<Disabled>>) {
     for mut motion in &mut motions {
         motion.poses.iter_mut().flatten().for_each(|pose| pose.translation += Vec3A::from(shifted.0));
     }

@@ -40,7 +40,7 @@ use crate::sim::domain::Domain;
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component)]
 #[require(Transform, SpawnIndex)]
-#[component(on_insert = reset_hold)]
+#[component(on_insert = reset_grab_state)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::control::grab"]
 pub struct ParticleGrab {
@@ -88,7 +88,7 @@ impl ParticleGrab {
 pub(crate) struct GrabState(pub Attachment);
 
 /// Gives a newly inserted grab an empty state, so that it takes hold afresh.
-fn reset_hold(mut world: DeferredWorld, context: HookContext) {
+fn reset_grab_state(mut world: DeferredWorld, context: HookContext) {
     world.commands().entity(context.entity).try_insert(GrabState::default());
 }
 
@@ -102,16 +102,16 @@ pub(crate) fn add_wake_regions(
 ) {
     let now = domain.clock.elapsed_secs_f64();
     for (entity, grab, state) in grabs.iter().filter(|(_, grab, state)| !state.is_released(now, grab.release)) {
-        let reach = |(pose, _): (Isometry3d, _)| Aabb::around([pose.translation.into()]).grown(grab.radius);
+        let reach = |(pose, _): (Isometry3d, _)| Aabb::from_points([pose.translation.into()]).grown(grab.radius);
         wake_regions.extend(match state.particles.is_empty() {
-            true => grab.check().and_then(|()| shapes.frame(entity)).map(reach).ok(),
-            false => Some(Aabb::around(positions.iter_many(state.particles.iter().map(|it| it.0)).map(|it| it.0))),
+            true => grab.check().and_then(|()| shapes.pose_and_stretch(entity)).map(reach).ok(),
+            false => Some(Aabb::from_points(positions.iter_many(state.particles.iter().map(|it| it.0)).map(|it| it.0))),
         });
     }
 }
 
 /// Lets each empty grab take the particles in its reach, and writes each held particle's target for this tick.
-pub(crate) fn take_hold(
+pub(crate) fn attach_particles(
     mut order: BySpawnIndex<ParticleGrab>,
     mut grabs: Query<(Entity, &ParticleGrab, &mut GrabState, Option<&ParticleLayers>)>,
     mut problems: ResMut<Problems>,
@@ -122,7 +122,7 @@ pub(crate) fn take_hold(
     targets.0.clear();
     let mut grabs = grabs.iter_many_mut(order.iter());
     while let Some((entity, grab, mut state, layers)) = grabs.fetch_next() {
-        let pose = match grab.check().and_then(|()| shapes.frame(entity)) {
+        let pose = match grab.check().and_then(|()| shapes.pose_and_stretch(entity)) {
             Ok((pose, _)) => pose,
             Err(cause) => {
                 ShapeStatus::Fault(cause).report(entity, "grab", &mut problems);
@@ -131,7 +131,7 @@ pub(crate) fn take_hold(
         };
         problems.clear(entity, "grab");
         let now = clock.elapsed_secs_f64();
-        state.since.get_or_insert(now);
+        state.start_time.get_or_insert(now);
         if state.is_released(now, grab.release) {
             continue;
         }

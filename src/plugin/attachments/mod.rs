@@ -43,7 +43,7 @@ impl Reach<'_> {
 #[derive(Default)]
 pub(crate) struct Attachment {
     /// The simulated time at which the pin or grab was last renewed, in s. It is `None` until its first tick.
-    pub since: Option<f64>,
+    pub start_time: Option<f64>,
     /// Each held particle, and its position in the holder's frame, in m.
     pub particles: Vec<(Entity, Vec3A)>,
 }
@@ -51,7 +51,7 @@ pub(crate) struct Attachment {
 impl Attachment {
     /// Whether a holder that lets go after `release` seconds has done so at the simulated time `now`.
     fn is_released(&self, now: f64, release: f32) -> bool {
-        now - self.since.unwrap_or(now) >= release.into()
+        now - self.start_time.unwrap_or(now) >= release.into()
     }
 
     /// Takes the particles in `reach` of a holder at `pose` whose slots are `eligible`, unless it holds some already.
@@ -81,16 +81,16 @@ impl Attachment {
 
 /// Adds the systems of pins and grabs.
 pub(crate) fn plugin(app: &mut App) {
-    let follow = (anchor_motion::follow, pin::add_wake_regions, grab::add_wake_regions).chain();
+    let follow = (anchor_motion::track_poses, pin::add_wake_regions, grab::add_wake_regions).chain();
     let has_soft_bodies = |domain: Res<DefaultDomain>| !domain.soft_pieces.is_empty();
-    let attach = (grab::take_hold, pin::read_pins, pin::read_frost).chain();
-    app.add_observer(pin::let_go::<Remove, ParticlePin>)
-        .add_observer(pin::let_go::<Add, Disabled>)
-        .add_observer(anchor_motion::shift)
+    let attach = (grab::attach_particles, pin::read_pins, pin::read_frozen_attachments).chain();
+    app.add_observer(pin::wake_released_particles::<Remove, ParticlePin>)
+        .add_observer(pin::wake_released_particles::<Add, Disabled>)
+        .add_observer(anchor_motion::shift_origin)
         .add_systems(SlushPrepare, follow.in_set(PrepareSystems::Anchors))
         .add_systems(
             SlushPrepare,
-            soft_bodies::take_hold.run_if(has_soft_bodies).in_set(PrepareSystems::AttachSoftBodies),
+            soft_bodies::update_attachments.run_if(has_soft_bodies).in_set(PrepareSystems::AttachSoftBodies),
         )
         .add_systems(SlushPrepare, attach.in_set(PrepareSystems::AttachParticles))
         .add_systems(SlushPublish, pin::publish_loads.in_set(PublishSystems::PinLoads));

@@ -29,12 +29,12 @@ use crate::sim::domain::Domain;
 use crate::sim::solid::contact::constraint::PinHolder;
 
 /// The distance from its target beyond which a pin wakes a sleeping particle, in spacings.
-const SLACK: f32 = 0.05;
+const PIN_WAKE_DISTANCE: f32 = 0.05;
 /// The distance from a collider within which a particle that freezes is attached to it, in spacings.
-const FROST_REACH: f32 = 0.8;
+const FREEZE_ATTACH_DISTANCE: f32 = 0.8;
 /// The distance from its target at which a particle that has frozen on a collider comes off, in spacings. It is left so
 /// far behind by a teleport, or when a wall holds it back.
-const FROST_TEAR: f32 = 4.0;
+const FREEZE_DETACH_DISTANCE: f32 = 4.0;
 
 /// Holds the solid and gooey particles inside a shape, which then follow this entity's [`Transform`].
 ///
@@ -103,17 +103,17 @@ pub(crate) struct FrozenTo {
     /// The index of the part, among those of the collider's entity.
     pub part: usize,
     /// The particle's position in the collider's frame, in m.
-    pub place: Vec3A,
+    pub local_position: Vec3A,
 }
 
 impl FrozenTo {
     /// Attaches to the first collider near `position` that holds frozen particles and meets these `layers`, if any.
     pub fn find(position: Vec3, layers: ParticleLayers, colliders: &ColliderSet, spacing: f32) -> Option<Self> {
-        let mut holders = colliders.near().filter(|(_, it)| it.holds_frozen && it.layers.meets(layers));
+        let mut holders = colliders.iter_nearby().filter(|(_, it)| it.holds_frozen && it.layers.meets(layers));
         holders.find_map(|(_, collider)| {
             let local_position = collider.motion.pose.inverse_transform_point(position);
-            let is_near = collider.form().is_near(local_position.into(), FROST_REACH * spacing);
-            is_near.then_some(Self { collider: collider.entity, part: collider.part, place: local_position })
+            let is_near = collider.shape().is_near(local_position.into(), FREEZE_ATTACH_DISTANCE * spacing);
+            is_near.then_some(Self { collider: collider.entity, part: collider.part, local_position })
         })
     }
 }
@@ -130,20 +130,21 @@ pub(crate) fn add_wake_regions(
 ) {
     let Domain { params, clock, .. } = &**domain;
     for (entity, pin, mut state, has_load) in &mut pins {
-        let Ok(frame @ (pose, _)) = shapes.frame(entity) else { continue };
+        let Ok(frame @ (pose, _)) = shapes.pose_and_stretch(entity) else { continue };
         let is_new = !state.is_restored && pin.is_changed();
         let is_released = state.is_released(clock.elapsed_secs_f64(), pin.release);
         if is_new || state.particles.is_empty() && !is_released {
-            _ = state.region.place(frame, &pin.shape, is_new, &shapes);
+            _ = state.region.set_shape(frame, &pin.shape, is_new, &shapes);
             wake_regions.extend(state.region.bounds());
         }
         let wakes_all = is_new || is_released || has_load || shapes.owner(entity).is_some_and(|it| it.1.is_mobile());
         let held = state.particles.iter().filter(|(particle, _)| wakes_all || sleeping.contains(*particle));
         let held = held
             .filter_map(|&(particle, local_position)| Some((positions.get(particle).ok()?.0, pose * local_position)));
-        let pulled =
-            held.filter(|(position, target)| wakes_all || target.distance((*position).into()) > SLACK * params.spacing);
-        wake_regions.push(Aabb::around(pulled.map(|(position, _)| position)));
+        let pulled = held.filter(|(position, target)| {
+            wakes_all || target.distance((*position).into()) > PIN_WAKE_DISTANCE * params.spacing
+        });
+        wake_regions.push(Aabb::from_points(pulled.map(|(position, _)| position)));
         if is_released && !is_new {
             state.particles.clear();
         }
@@ -151,7 +152,7 @@ pub(crate) fn add_wake_regions(
 }
 
 /// Wakes the particles that a pin held, when it is removed or disabled.
-pub(crate) fn let_go<E: EntityEvent, B: Bundle>(
+pub(crate) fn wake_released_particles<E: EntityEvent, B: Bundle>(
     event: On<E, B>,
     mut commands: Commands,
     states: Query<&PinState, Allow<Disabled>>,
@@ -171,33 +172,33 @@ pub(crate) fn read_pins(
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { collision, params, clock, particles, viscoelastic, solids, attachments, .. } = &mut **domain;
-    attachments.places.clear();
-    attachments.pins.clear();
+    attachments.targets.clear();
+    attachments.pin_impulses.clear();
     let mut pins = pins.iter_many_mut(order.iter());
     while let Some((entity, pin, state, motion)) = pins.fetch_next() {
-        let (state, index) = (state.into_inner(), attachments.pins.len() as u32);
-        attachments.pins.push((entity, Vec3A::ZERO));
+        let (state, index) = (state.into_inner(), attachments.pin_impulses.len() as u32);
+        attachments.pin_impulses.push((entity, Vec3A::ZERO));
         if !std::mem::take(&mut state.is_restored) && pin.is_changed() {
             *state = default();
-            state.since = Some(clock.elapsed_secs_f64());
+            state.start_time = Some(clock.elapsed_secs_f64());
         }
-        state.region.follow(entity, pin.check().map(|()| &pin.shape), false, "pin", &shapes, &mut problems);
+        state.region.sync(entity, pin.check().map(|()| &pin.shape), false, "pin", &shapes, &mut problems);
         let is_released = state.is_released(clock.elapsed_secs_f64(), pin.release);
-        let (Some(shape), pose, false) = (state.region.form(), state.region.pose, is_released) else { continue };
-        let can_be_pinned = |slot: usize| particles.metadata[slot].is_solid || viscoelastic.has(slot);
+        let (Some(shape), pose, false) = (state.region.shape(), state.region.pose, is_released) else { continue };
+        let can_be_pinned = |slot: usize| particles.metadata[slot].is_solid || viscoelastic.contains(slot);
         state.attachment.take_hold((pose, Reach::Shape(shape)), particles, params.spacing, can_be_pinned);
         let body = shapes
             .owner(entity)
             .and_then(|(owner, _)| builder.get_or_insert(owner, &mut collision.bodies, params, &shapes, &mut problems));
         for (slot, local_position) in state.slots(particles) {
             let target = AttachmentTarget {
-                place: pose * local_position,
+                position: pose * local_position,
                 body,
-                speed: motion.speed(local_position, clock.tick()),
+                speed: motion.speed(local_position, clock.tick_secs()),
             };
             match solids.slots.get(slot).and_then(|solid_slot| solid_slot.handle()) {
-                Some(handle) => attachments.places.push((handle, target, PinHolder::Pin(index))),
-                None => viscoelastic.hold(slot, target, index),
+                Some(handle) => attachments.targets.push((handle, target, PinHolder::Pin(index))),
+                None => viscoelastic.attach(slot, target, index),
             }
         }
     }
@@ -206,7 +207,7 @@ pub(crate) fn read_pins(
 /// Writes the target of each particle that has frozen on a collider.
 ///
 /// It detaches a particle that has been left too far behind, or whose collider has gone or does not hold it any more.
-pub(crate) fn read_frost(
+pub(crate) fn read_frozen_attachments(
     mut commands: Commands,
     frozen: Query<(Entity, &FrozenTo, &ParticlePosition), Awake>,
     mut domain: ResMut<DefaultDomain>,
@@ -216,24 +217,24 @@ pub(crate) fn read_frost(
     for (entity, frozen_to, position) in &frozen {
         let index = colliders.parts(frozen_to.collider).get(frozen_to.part).map(|&index| index as usize);
         let holds = |&index: &usize| {
-            let lag = (colliders[index].motion.start * frozen_to.place).distance(position.0.into());
-            colliders[index].holds_frozen && lag < FROST_TEAR * params.spacing
+            let lag = (colliders[index].motion.start * frozen_to.local_position).distance(position.0.into());
+            colliders[index].holds_frozen && lag < FREEZE_DETACH_DISTANCE * params.spacing
         };
         let Some(index) = index.filter(holds) else {
             commands.entity(entity).try_remove::<FrozenTo>();
             continue;
         };
         let Some(solid_slot) = particles.slot(entity).and_then(|slot| solids.slots.get_mut(slot)) else { continue };
-        solid_slot.is_frozen_fast = true;
+        solid_slot.is_frozen_to_collider = true;
         let Collider { motion, body, .. } = &colliders[index];
-        let target_position = motion.target * frozen_to.place;
+        let target_position = motion.target * frozen_to.local_position;
         let target = AttachmentTarget {
-            place: target_position,
+            position: target_position,
             body: *body,
-            speed: target_position.distance(motion.start * frozen_to.place) / clock.tick(),
+            speed: target_position.distance(motion.start * frozen_to.local_position) / clock.tick_secs(),
         };
         attachments
-            .places
+            .targets
             .extend(solid_slot.handle().map(|handle| (handle, target, PinHolder::Collider(index as u32))));
     }
 }
@@ -241,9 +242,9 @@ pub(crate) fn read_frost(
 /// Adds the mean force with which the held particles pulled on each pin in this tick to its [`ParticleLoad`].
 pub(crate) fn publish_loads(mut loads: Query<&mut ParticleLoad>, domain: Res<DefaultDomain>) {
     let Domain { clock, attachments, .. } = &**domain;
-    for &(pin, impulse) in attachments.pins.iter().filter(|_| clock.done() > 0.0) {
+    for &(pin, impulse) in attachments.pin_impulses.iter().filter(|_| clock.elapsed_in_tick() > 0.0) {
         if let Ok(mut load) = loads.get_mut(pin) {
-            load.force += Vec3::from(impulse) / clock.done();
+            load.force += Vec3::from(impulse) / clock.elapsed_in_tick();
         }
     }
 }

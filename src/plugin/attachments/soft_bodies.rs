@@ -16,11 +16,11 @@ use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::sim::attachment::AnchorMotion;
 use crate::sim::domain::Domain;
 use crate::sim::soft_body::attachment::SoftAttachment;
-use crate::sim::soft_body::pieces::{SoftPiece, SoftPieces, places};
+use crate::sim::soft_body::pieces::{SoftPiece, SoftPieces, surface_positions};
 
 /// Follows the pins and then the grabs in the order of spawning, and drops the attachments whose holder has gone or let
 /// go.
-pub(super) fn take_hold(
+pub(super) fn update_attachments(
     (mut pin_order, pins): (
         BySpawnIndex<ParticlePin>,
         Query<(Entity, &SpawnIndex, Ref<ParticlePin>, &PinState, &AnchorMotion)>,
@@ -35,41 +35,42 @@ pub(super) fn take_hold(
     let Domain { clock, soft_pieces: pieces, .. } = &mut **domain;
     let now = clock.elapsed_secs_f64();
     let attachment = |holder: SpawnIndex, since: f64, release: f32, entity: Entity, strength: Option<f32>| {
-        let (pose, _) = shapes.frame(entity).ok().filter(|_| now - since < release.into())?;
+        let (pose, _) = shapes.pose_and_stretch(entity).ok().filter(|_| now - since < release.into())?;
         Some(SoftAttachment {
             holder,
-            since,
+            start_time: since,
             points: Vec::new(),
-            start: pose,
+            start_pose: pose,
             pose,
-            strength,
-            trail: None,
+            max_acceleration: strength,
+            anchor_motion: None,
             is_current: true,
         })
     };
     for (entity, &serial, pin, state, &anchor_motion) in pins.iter_many(pin_order.iter()) {
-        let since = if pin.is_changed() && !state.is_restored { now } else { state.since.unwrap_or(now) };
-        if let Some((attachment, shape)) = attachment(serial, since, pin.release, entity, None).zip(state.region.form())
+        let since = if pin.is_changed() && !state.is_restored { now } else { state.start_time.unwrap_or(now) };
+        if let Some((attachment, shape)) =
+            attachment(serial, since, pin.release, entity, None).zip(state.region.shape())
         {
             let (attachment, can_attach) = (
-                SoftAttachment { trail: Some(anchor_motion), ..attachment },
+                SoftAttachment { anchor_motion: Some(anchor_motion), ..attachment },
                 since == now || state.particles.is_empty(),
             );
-            pieces.renew(attachment, can_attach, Reach::Shape(shape));
+            pieces.update_or_attach(attachment, can_attach, Reach::Shape(shape));
         }
     }
     for (entity, &serial, grab, state, layers) in grabs.iter_many(grab_order.iter()).filter(|it| it.2.check().is_ok()) {
         if let Some(attachment) =
-            attachment(serial, state.since.unwrap_or(now), grab.release, entity, Some(grab.strength))
+            attachment(serial, state.start_time.unwrap_or(now), grab.release, entity, Some(grab.strength))
         {
-            pieces.renew(attachment, state.particles.is_empty(), grab.reach(layers));
+            pieces.update_or_attach(attachment, state.particles.is_empty(), grab.reach(layers));
         }
     }
     for piece in &mut pieces.list {
-        let before = piece.holds.len();
-        piece.holds.retain_mut(|attachment| std::mem::take(&mut attachment.is_current));
-        if piece.holds.len() < before {
-            piece.calm = 0.0;
+        let before = piece.attachments.len();
+        piece.attachments.retain_mut(|attachment| std::mem::take(&mut attachment.is_current));
+        if piece.attachments.len() < before {
+            piece.rest_time = 0.0;
         }
     }
 }
@@ -77,29 +78,32 @@ pub(super) fn take_hold(
 impl SoftPieces {
     /// Updates the attachments of one pin or grab to its new pose. If it has none and `can_attach`, it takes the points
     /// that are in `reach`.
-    fn renew(&mut self, attachment: SoftAttachment, can_attach: bool, reach: Reach) {
+    fn update_or_attach(&mut self, attachment: SoftAttachment, can_attach: bool, reach: Reach) {
         let mut has_any = false;
         for SoftPiece { state, .. } in &mut self.list {
-            for known in
-                state.holds.iter_mut().filter(|it| (it.holder, it.since) == (attachment.holder, attachment.since))
+            for known in state
+                .attachments
+                .iter_mut()
+                .filter(|it| (it.holder, it.start_time) == (attachment.holder, attachment.start_time))
             {
-                state.calm = if known.pose == attachment.pose { state.calm } else { 0.0 };
-                (known.start, known.trail) = (known.pose, attachment.trail);
-                (known.pose, known.strength, known.is_current, has_any) =
-                    (attachment.pose, attachment.strength, true, true);
+                state.rest_time = if known.pose == attachment.pose { state.rest_time } else { 0.0 };
+                (known.start_pose, known.anchor_motion) = (known.pose, attachment.anchor_motion);
+                (known.pose, known.max_acceleration, known.is_current, has_any) =
+                    (attachment.pose, attachment.max_acceleration, true, true);
             }
         }
         for (piece, soft) in
             self.list.iter_mut().zip(&self.bodies).filter(|(it, _)| it.is_enabled && can_attach && !has_any)
         {
-            let points =
-                (0..).zip(places(soft).map(|local_position| attachment.pose.inverse_transform_point(local_position)));
+            let points = (0..).zip(
+                surface_positions(soft).map(|local_position| attachment.pose.inverse_transform_point(local_position)),
+            );
             let points: Vec<_> = points
-                .filter(|&(_, local_position)| reach.contains(local_position.into(), piece.layers, soft.cells.size))
+                .filter(|&(_, local_position)| reach.contains(local_position.into(), piece.layers, soft.mesh.cell_size))
                 .collect();
             if !points.is_empty() {
-                piece.holds.push(SoftAttachment { points, ..attachment.clone() });
-                piece.calm = 0.0;
+                piece.attachments.push(SoftAttachment { points, ..attachment.clone() });
+                piece.rest_time = 0.0;
             }
         }
     }

@@ -22,9 +22,9 @@ pub(crate) struct FragmentMaterial {
     pub friction: f32,
     pub layers: ParticleLayers,
     /// How far the convex hulls of its collider may stand out from its mesh, in m.
-    pub slack: f32,
+    pub hull_tolerance: f32,
     /// Whether the fragment is a static body.
-    pub is_fixed: bool,
+    pub is_static: bool,
 }
 
 /// Marks a prop that has shattered. It holds whether the prop had `IgnoreParticles` before that.
@@ -32,7 +32,7 @@ pub(crate) struct FragmentMaterial {
 pub(crate) struct Broken(pub bool);
 
 /// The description of a fragment's rigid body, whose origin is its centre of mass.
-pub(crate) struct NewBody {
+pub(crate) struct FragmentBodyDef {
     /// The vertices of each convex hull of its collider.
     pub hulls: Vec<Vec<Vec3>>,
     /// The mass, in kg, or `None` for a static body.
@@ -46,9 +46,9 @@ pub(crate) struct NewBody {
 /// The operations that brittle props need from a physics engine.
 pub(crate) trait Engine: Sync {
     /// Inserts the engine's components for a rigid body and its collider.
-    fn build(&self, entity: &mut EntityWorldMut, body: NewBody);
+    fn insert_body(&self, entity: &mut EntityWorldMut, body: FragmentBodyDef);
     /// Makes the colliders that were just built known to the particles, without waiting for the next tick.
-    fn announce(&self, world: &mut World);
+    fn register_colliders(&self, world: &mut World);
     /// Sets a rigid body's linear and angular velocity.
     fn set_velocity(&self, body: &mut EntityWorldMut, velocity: SpatialVector);
     /// Enables or disables a rigid body or a collider.
@@ -70,22 +70,22 @@ impl EngineAdapter {
 
 /// Makes a fragment a rigid body of the engine, from its mesh and its material. Returns its mass properties as a body
 /// at rest, or `None` if the engine or one of its components is missing.
-pub(crate) fn build(world: &mut World, fragment: Entity) -> Option<CoupledBody> {
+pub(crate) fn build_rigid_body(world: &mut World, fragment: Entity) -> Option<CoupledBody> {
     let EngineAdapter(engine) = *world.get_resource::<EngineAdapter>()?;
     let mut entity = world.get_entity_mut(fragment).ok()?;
     let (solid, fragment_material) = (entity.get::<FractureMesh>()?, *entity.get::<FragmentMaterial>()?);
-    let moments = solid.moments();
+    let moments = solid.mass_properties();
     let (mass, inertia) =
         (moments.volume as f32 * fragment_material.density, moments.inertia.as_mat3() * fragment_material.density);
     let [(a, x), (b, y), (c, _)] = principal_axes(inertia.into());
     let axes = Quat::from_mat3a(&Mat3A::from_cols(x, y, x.cross(y))).normalize();
-    let FragmentMaterial { friction, layers, slack: hull_tolerance, is_fixed, .. } = fragment_material;
-    let (hulls, dynamic_mass) = (solid.hulls(hull_tolerance), (!is_fixed).then_some(mass));
+    let FragmentMaterial { friction, layers, hull_tolerance, is_static: is_fixed, .. } = fragment_material;
+    let (hulls, dynamic_mass) = (solid.convex_decomposition(hull_tolerance), (!is_fixed).then_some(mass));
     let prop = entity.get::<FragmentOf>()?.0;
     entity.insert(SurfaceOf(prop));
-    engine.build(
+    engine.insert_body(
         &mut entity,
-        NewBody { hulls, mass: dynamic_mass, inertia: (Vec3::new(a, b, c).abs(), axes), friction, layers },
+        FragmentBodyDef { hulls, mass: dynamic_mass, inertia: (Vec3::new(a, b, c).abs(), axes), friction, layers },
     );
     let dynamic_body = CoupledBody { inverse_mass: mass.recip(), inverse_inertia: inertia.inverse(), ..default() };
     Some(if is_fixed { default() } else { dynamic_body })

@@ -19,7 +19,7 @@ use crate::plugin::schedule::problems::Problems;
 use crate::sim::params::MAX_SPEED;
 
 /// The speed of approach below which a contact with a brittle prop counts as resting and not as an impact, in m/s.
-const SLOWEST: f32 = 0.5;
+const PROP_MIN_IMPACT_SPEED: f32 = 0.5;
 
 /// A point at which a prop was pushed in the engine's last step.
 pub(crate) struct EngineContact {
@@ -38,7 +38,7 @@ pub(crate) struct EngineContacts(pub Vec<EngineContact>);
 
 /// The linear and angular velocity of a kinematic body, whose `CoupledBody` has none.
 #[derive(Component, Clone, Copy, PartialEq)]
-pub(crate) struct DrivenVelocity(pub [Vec3; 2]);
+pub(crate) struct KinematicVelocity(pub [Vec3; 2]);
 
 /// A rigid body's pose, with its mass properties and its velocities from before the engine's step.
 #[derive(Clone, Copy)]
@@ -59,14 +59,14 @@ pub(crate) enum Impactor {
 pub(crate) struct Impact {
     pub prop: Entity,
     /// The prop's own motion.
-    pub mover: PreStepBody,
-    pub striker: Impactor,
+    pub prop_body: PreStepBody,
+    pub impactor: Impactor,
     /// The contact points in the world, in m.
     pub points: Vec<Vec3>,
     /// The impulse on the prop that would stop the approach, in N·s.
     pub impulse: Vec3,
     /// The speed of approach, in m/s.
-    pub speed: f32,
+    pub closing_speed: f32,
 }
 
 /// The impacts of this step, hardest first, and the hammer blows that have yet to land.
@@ -79,13 +79,13 @@ impl PreStepBody {
     }
 
     /// The offset of a point in the world from the centre of mass, in m.
-    fn lever(&self, point: Vec3) -> Vec3A {
+    fn offset(&self, point: Vec3) -> Vec3A {
         (point - self.pose * self.body.center_of_mass).into()
     }
 
     /// The linear and angular velocity that an impulse at a point would add.
-    pub fn answer(&self, point: Vec3, impulse: Vec3) -> SpatialVector {
-        let (rotation, angular) = (self.pose.rotation, Vec3::from(self.lever(point)).cross(impulse));
+    pub fn velocity_change(&self, point: Vec3, impulse: Vec3) -> SpatialVector {
+        let (rotation, angular) = (self.pose.rotation, Vec3::from(self.offset(point)).cross(impulse));
         SpatialVector::new(
             impulse * self.body.inverse_mass,
             rotation * (self.body.inverse_inertia * (rotation.inverse() * angular)),
@@ -93,8 +93,10 @@ impl PreStepBody {
     }
 
     /// A point's speed along a direction, in m/s, and its inverse effective mass along it, in 1/kg.
-    pub fn along(&self, point: Vec3, direction: Vec3) -> Vec2 {
-        [self.velocity(), self.answer(point, direction)].map(|it| direction.dot(it.at(self.lever(point)).into())).into()
+    pub fn speed_and_inverse_mass(&self, point: Vec3, direction: Vec3) -> Vec2 {
+        [self.velocity(), self.velocity_change(point, direction)]
+            .map(|it| direction.dot(it.at_offset(self.offset(point)).into()))
+            .into()
     }
 }
 
@@ -110,10 +112,10 @@ pub(super) fn queue_hammer(hammer: On<HammerBlow>, mut impacts: ResMut<Impacts>,
 }
 
 /// Makes one impact of each pair's approaching contacts and of each hammer blow, and sorts them by their energy.
-pub(super) fn find(
+pub(super) fn find_impacts(
     (impacts, mut contacts): (ResMut<Impacts>, ResMut<EngineContacts>),
     props: Query<(), (With<Brittle>, With<FractureMesh>, Without<Broken>, Without<InvalidProp>)>,
-    (bodies, serials, shapes): (Query<(&CoupledBody, Option<&DrivenVelocity>)>, Query<&SpawnIndex>, ShapeResolver),
+    (bodies, serials, shapes): (Query<(&CoupledBody, Option<&KinematicVelocity>)>, Query<&SpawnIndex>, ShapeResolver),
 ) {
     let Impacts(impacts, hammers) = impacts.into_inner();
     let pre_step = |entity: Entity| {
@@ -121,7 +123,7 @@ pub(super) fn find(
         let [velocity, angular_velocity] = driven.map_or([body.velocity, body.angular_velocity], |it| it.0);
         Some(PreStepBody {
             body: CoupledBody { velocity, angular_velocity, ..body },
-            pose: shapes.frame(entity).ok()?.0,
+            pose: shapes.pose_and_stretch(entity).ok()?.0,
         })
     };
     // Sorting makes the result independent of the order in which the engine stores its contacts.
@@ -134,34 +136,45 @@ pub(super) fn find(
             continue;
         };
         let approach = |point: Vec3, axis: Vec3| {
-            other_body.map_or(Vec2::ZERO, |it| it.along(point, axis)) + prop_body.along(point, -axis)
+            other_body.map_or(Vec2::ZERO, |it| it.speed_and_inverse_mass(point, axis))
+                + prop_body.speed_and_inverse_mass(point, -axis)
         };
-        let closing = contacts.iter().filter(|it| approach(it.point, it.direction).x > SLOWEST);
+        let closing = contacts.iter().filter(|it| approach(it.point, it.direction).x > PROP_MIN_IMPACT_SPEED);
         let points: Vec<Vec3> = closing.clone().map(|contact| contact.point).collect();
         let direction = closing.map(|contact| contact.direction).sum::<Vec3>().normalize_or_zero();
         let Vec2 { x: speed, y: inverse_effective_mass } =
             approach(points.iter().sum::<Vec3>() / points.len() as f32, direction);
-        if speed > SLOWEST && inverse_effective_mass > 0.0 {
+        if speed > PROP_MIN_IMPACT_SPEED && inverse_effective_mass > 0.0 {
             let (impactor, impulse) = (Impactor::Body(other, other_body), direction * (speed / inverse_effective_mass));
-            impacts.push(Impact { prop, mover: prop_body, striker: impactor, points, impulse, speed });
+            impacts.push(Impact { prop, prop_body, impactor, points, impulse, closing_speed: speed });
         }
     }
     contacts.0.clear();
     for hammer in hammers.drain(..).filter(|hammer| props.contains(hammer.entity)) {
-        if let Some((pre_step, (impulse, speed))) = pre_step(hammer.entity).and_then(|it| Some((it, hammer.on(&it)?))) {
+        if let Some((pre_step, (impulse, speed))) =
+            pre_step(hammer.entity).and_then(|it| Some((it, hammer.impulse_and_speed(&it)?)))
+        {
             let (impactor, points) = (Impactor::Hammer(hammer), vec![hammer.point]);
-            impacts.push(Impact { prop: hammer.entity, mover: pre_step, striker: impactor, points, impulse, speed });
+            impacts.push(Impact {
+                prop: hammer.entity,
+                prop_body: pre_step,
+                impactor,
+                points,
+                impulse,
+                closing_speed: speed,
+            });
         }
     }
-    impacts.sort_by(|a, b| (b.impulse.length() * b.speed).total_cmp(&(a.impulse.length() * a.speed)));
+    impacts.sort_by(|a, b| (b.impulse.length() * b.closing_speed).total_cmp(&(a.impulse.length() * a.closing_speed)));
 }
 
 impl HammerBlow {
     /// The impulse in N·s that stops the hammer against a body, and the speed of approach in m/s. Returns `None` if
     /// they are not approaching.
-    pub(crate) fn on(&self, pre_step: &PreStepBody) -> Option<(Vec3, f32)> {
+    pub(crate) fn impulse_and_speed(&self, pre_step: &PreStepBody) -> Option<(Vec3, f32)> {
         let direction = self.velocity.try_normalize()?;
-        let Vec2 { x: receding_speed, y: inverse_effective_mass } = pre_step.along(self.point, direction);
+        let Vec2 { x: receding_speed, y: inverse_effective_mass } =
+            pre_step.speed_and_inverse_mass(self.point, direction);
         let speed = self.velocity.length() - receding_speed;
         (speed > 0.0).then(|| (direction * (speed / (inverse_effective_mass + self.mass.recip())), speed))
     }

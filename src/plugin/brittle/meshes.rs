@@ -38,11 +38,14 @@ pub(super) fn plugin(app: &mut App) {
     let show = |removed: On<Remove, Broken>, mut props: Query<&mut Visibility>| {
         _ = props.get_mut(removed.entity).map(|mut visibility| *visibility = Visibility::Inherited);
     };
-    app.add_observer(show).add_systems(Update, (hide, dress.run_if(resource_exists::<Assets<StandardMaterial>>)));
+    app.add_observer(show).add_systems(
+        Update,
+        (hide_broken_props, spawn_fragment_meshes.run_if(resource_exists::<Assets<StandardMaterial>>)),
+    );
 }
 
 /// Keeps the props that have shattered hidden.
-fn hide(mut props: Query<&mut Visibility, With<Broken>>) {
+fn hide_broken_props(mut props: Query<&mut Visibility, With<Broken>>) {
     props.iter_mut().for_each(|mut visibility| _ = visibility.set_if_neq(Visibility::Hidden));
 }
 
@@ -52,7 +55,7 @@ struct HasMeshes;
 
 /// Gives each new fragment its meshes, with its prop's materials. A prop with no `InnerMaterial` is given a default
 /// one.
-fn dress(
+fn spawn_fragment_meshes(
     mut commands: Commands,
     (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
     fragments: Query<(Entity, &FractureMesh, &FragmentOf), Without<HasMeshes>>,

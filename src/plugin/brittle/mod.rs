@@ -182,12 +182,13 @@ pub(crate) fn init(app: &mut App) {
 
 /// Adds what brittle props need whichever engine is used. Each engine's adapter schedules `after_step` itself.
 pub(crate) fn plugin(app: &mut App) {
-    app.add_observer(impacts::queue_hammer).add_systems(SlushPrepare, prepare::carve.in_set(PrepareSystems::Props));
+    app.add_observer(impacts::queue_hammer)
+        .add_systems(SlushPrepare, prepare::build_fracture_meshes.in_set(PrepareSystems::Props));
     #[cfg(feature = "render")]
     meshes::plugin(app);
 }
 
 /// The systems that an adapter runs after its engine's step, once it has listed the [`EngineContacts`].
 pub(super) fn after_step() -> ScheduleConfigs<ScheduleSystem> {
-    (impacts::find, fracture::break_props.run_if(|impacts: Res<Impacts>| !impacts.0.is_empty())).chain()
+    (impacts::find_impacts, fracture::break_props.run_if(|impacts: Res<Impacts>| !impacts.0.is_empty())).chain()
 }

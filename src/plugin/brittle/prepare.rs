@@ -23,7 +23,7 @@ use crate::plugin::schedule::problems::{ProblemKind, Problems};
 pub(crate) struct InvalidProp;
 
 /// Checks each new or changed prop, builds its fracture mesh if it has none, and reports any problem.
-pub(super) fn carve(
+pub(super) fn build_fracture_meshes(
     mut commands: Commands,
     mut problems: ResMut<Problems>,
     props: Populated<
@@ -39,7 +39,7 @@ pub(super) fn carve(
             });
         }
         let solid = brittle.check().map_err(ShapeStatus::Fault);
-        match solid.and_then(|()| (!has_mesh).then(|| solid_of(entity, sources, &shapes)).transpose()) {
+        match solid.and_then(|()| (!has_mesh).then(|| cuttable_mesh_of(entity, sources, &shapes)).transpose()) {
             Ok(solid) => {
                 problems.clear(entity, "brittle");
                 commands.entity(entity).try_remove::<InvalidProp>();
@@ -56,13 +56,13 @@ pub(super) fn carve(
 
 /// Builds a prop's mesh from the first that it has of a `Mesh3d`, a `ParticleCollider` and an engine's collider of one
 /// part.
-fn solid_of(
+fn cuttable_mesh_of(
     entity: Entity,
     (render_mesh, particle_collider, engine_shape): (Option<&Mesh3d>, Option<&ParticleCollider>, Option<&EngineShape>),
     shapes: &ShapeResolver,
 ) -> Result<CuttableMesh, ShapeStatus> {
     let (render_mesh, mut stretch) =
-        (render_mesh.map(|mesh| ParticleShape::Mesh(mesh.0.clone())), shapes.frame(entity)?.1);
+        (render_mesh.map(|mesh| ParticleShape::Mesh(mesh.0.clone())), shapes.pose_and_stretch(entity)?.1);
     let (mut offset, parts) = (Isometry3d::IDENTITY, engine_shape.and_then(|it| it.parts.as_deref().ok()));
     let shape =
         match (render_mesh.as_ref().or(particle_collider.map(|particle_collider| &particle_collider.shape)), parts) {
@@ -78,11 +78,11 @@ fn solid_of(
                 ));
             }
         };
-    shape.soup(shapes.mesh(shape)?)?;
+    shape.to_soup(shapes.mesh(shape)?)?;
     let generated = shape.to_mesh();
     let mesh = shapes.mesh(shape)?.or(generated.as_ref()).ok_or(ShapeError::NoFaces)?;
     let mut solid = CuttableMesh::new(mesh, stretch * Mat3::from_quat(offset.rotation))?;
-    solid.shift(stretch * Vec3::from(offset.translation));
+    solid.translate(stretch * Vec3::from(offset.translation));
     Ok(solid)
 }
 

@@ -28,12 +28,13 @@ pub(crate) struct DirtyColliders {
 /// Matches the plugin's own colliders and those of a physics engine.
 type IsCollider = Or<(With<ParticleCollider>, With<EngineShape>)>;
 /// Matches the changes that also affect an entity's descendants.
-type Inherited =
+type InheritedChanges =
     Or<(Changed<Transform>, Changed<ChildOf>, Changed<CoupledBody>, Changed<EnginePose>, Added<IgnoreParticles>)>;
 /// Matches the changes that affect only the entity's own collider.
-type Own = Or<(Changed<ParticleCollider>, Changed<EngineShape>, Changed<EngineMaterial>, Changed<ParticleLayers>)>;
+type OwnChanges =
+    Or<(Changed<ParticleCollider>, Changed<EngineShape>, Changed<EngineMaterial>, Changed<ParticleLayers>)>;
 /// The components whose removal makes an entity and its descendants dirty.
-pub(crate) type Watched = (
+pub(crate) type WatchedComponents = (
     ParticleCollider,
     EngineShape,
     ParticleLayers,
@@ -47,7 +48,7 @@ pub(crate) type Watched = (
 
 /// Marks an entity and its descendants as dirty after a change that no query shows, such as a removal. It is an
 /// observer because Bevy's lists of removed components do not last from one tick to the next.
-pub(super) fn note<E: EntityEvent, B: Bundle>(
+pub(super) fn mark_dirty<E: EntityEvent, B: Bundle>(
     event: On<E, B>,
     mut dirty: ResMut<DirtyColliders>,
     relevant: Query<(), (Or<(IsCollider, With<Children>)>, Allow<Disabled>)>,
@@ -59,10 +60,10 @@ pub(super) fn note<E: EntityEvent, B: Bundle>(
 }
 
 /// Lists, once each, the colliders whose components, ancestors, resampled transforms or shape assets have changed.
-pub(super) fn find_stale(
+pub(super) fn find_dirty(
     dirty: ResMut<DirtyColliders>,
-    changed: Query<Entity, (IsCollider, Or<(Own, Inherited)>)>,
-    moved_parents: Query<Entity, (With<Children>, Inherited)>,
+    changed: Query<Entity, (IsCollider, Or<(OwnChanges, InheritedChanges)>)>,
+    moved_parents: Query<Entity, (With<Children>, InheritedChanges)>,
     hierarchy: Query<(Option<&Children>, Has<ParticleCollider>, Has<EngineShape>), Allow<Disabled>>,
     (surface_links, edited): (Query<(Entity, &SurfaceOf)>, Query<(), Changed<ParticleCollider>>),
     motions: Res<FrameMotions>,
@@ -89,7 +90,10 @@ pub(super) fn find_stale(
 
 /// Marks an engine's shape as changed when the [`ParticleCollider`] that overrode it is removed, so that it takes that
 /// collider's place.
-pub(super) fn uncover(removed: On<Remove, ParticleCollider>, mut shapes: Query<&mut EngineShape, Allow<Disabled>>) {
+pub(super) fn restore_engine_shape(
+    removed: On<Remove, ParticleCollider>,
+    mut shapes: Query<&mut EngineShape, Allow<Disabled>>,
+) {
     if let Ok(mut shape) = shapes.get_mut(removed.entity) {
         shape.set_changed();
     }

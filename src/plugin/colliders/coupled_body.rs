@@ -149,7 +149,7 @@ pub(crate) struct ConstraintEstimate {
 #[derive(Clone, Copy)]
 pub(crate) struct LastTick {
     /// The simulated time, in s.
-    pub length: f32,
+    pub duration: f32,
     /// The copy's linear and angular velocity at the end, in m/s and rad/s.
     pub velocity: SpatialVector,
     /// The acceleration that joints and contacts were assumed to give, in m/s² and rad/s².
@@ -177,8 +177,8 @@ impl ConstraintEstimate {
         let engine_velocity = engine_velocity.clamp_lengths(MAX_SPEED, 1e3);
         let Some(last) = self.last else { return (engine_velocity, SpatialVector::default()) };
         // If the engine has not yet simulated the last tick, its velocity says little, and is given little weight.
-        let velocity_correction = (engine_velocity - last.velocity) * (1.0 - lag / last.length).clamp(0.1, 1.0);
-        let reaction = last.reaction + velocity_correction * last.length.recip();
+        let velocity_correction = (engine_velocity - last.velocity) * (1.0 - lag / last.duration).clamp(0.1, 1.0);
+        let reaction = last.reaction + velocity_correction * last.duration.recip();
         (
             last.velocity + velocity_correction,
             reaction.clamp_lengths(last.load.linear.length(), last.load.angular.length()),
@@ -195,7 +195,8 @@ pub(super) fn publish_impulses(
 ) {
     let Domain { clock, collision, .. } = &mut **domain;
     let bodies = &mut collision.bodies;
-    let (SolverBodies { list, expected, places: indices, .. }, duration) = (bodies, clock.done());
+    let (SolverBodies { list, expected_accelerations: expected, indices, .. }, duration) =
+        (bodies, clock.elapsed_in_tick());
     for entity in published.drain(..).filter(|entity| !indices.contains_key(entity)) {
         if let Ok((mut impulse, mut estimate)) = coupled.get_mut(entity) {
             (*impulse, estimate.last) = default();
@@ -207,7 +208,7 @@ pub(super) fn publish_impulses(
         impulse.set_if_neq(CoupledImpulse { linear: sum.linear.into(), angular: sum.angular.into() });
         if duration > 0.0 {
             let load = body.velocity_change(sum) * duration.recip() + SpatialVector::new(gravity, Vec3A::ZERO);
-            let last = LastTick { length: duration, velocity: body.velocity, reaction, load };
+            let last = LastTick { duration, velocity: body.velocity, reaction, load };
             estimate.last = (load.is_finite() && body.velocity.is_finite()).then_some(last);
         }
         published.push(body.entity);

@@ -12,7 +12,7 @@ use bevy::prelude::*;
 
 use super::ParticleCollider;
 use super::engine_collider::{EnginePose, EngineShape};
-use super::shape_resolver::stance_of;
+use super::shape_resolver::decompose_affine;
 use crate::geometry::aabb::Aabb;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::clock::FrameLag;
@@ -20,14 +20,14 @@ use crate::sim::collision::collider_set::Collider;
 use crate::sim::domain::Domain;
 
 /// The least distance between a collider's drawn and simulated poses for which its contents are offset, in spacings.
-const MIN_LEAD: f32 = 0.02;
+const MIN_VESSEL_OFFSET: f32 = 0.02;
 /// The distance outside a vessel's bounding box over which the particles' drawing offset fades to zero, in spacings.
-const FALLOFF: f32 = 3.0;
+const OFFSET_FALLOFF_DISTANCE: f32 = 3.0;
 
 /// The colliders that are drawn ahead of the particles in this frame.
 #[derive(Resource, Default)]
-pub(crate) struct Carriers {
-    list: Vec<Carrier>,
+pub(crate) struct DrawnVessels {
+    list: Vec<DrawnVessel>,
     /// How far this frame is behind the last tick, in simulated s.
     lag: f32,
     /// The particle spacing, in m.
@@ -36,11 +36,11 @@ pub(crate) struct Carriers {
 
 /// One collider that is drawn ahead of the particles, or several that touch and move as one, such as the sides of a
 /// box.
-struct Carrier {
+struct DrawnVessel {
     /// The bounding box in the world, at the end of the last tick.
     bounds: Aabb,
     /// Maps a point in the world to the displacement by which it is drawn ahead, in m.
-    lead: Affine3A,
+    offset: Affine3A,
     /// Maps a point in the world to the collider's velocity there, in m/s.
     velocity: Affine3A,
     /// The index in the collider set, if it is a rigid, closed container.
@@ -50,35 +50,35 @@ struct Carrier {
 /// A system parameter that gives the displacement from where a particle is simulated to where it is drawn.
 #[derive(SystemParam)]
 pub(crate) struct DrawOffsets<'w> {
-    carriers: Res<'w, Carriers>,
+    vessels: Res<'w, DrawnVessels>,
     domain: Res<'w, DefaultDomain>,
 }
 
 impl DrawOffsets<'_> {
     /// Whether any vessel is drawn ahead of the particles in this frame.
     #[cfg(feature = "render")]
-    pub fn has_leads(&self) -> bool {
-        !self.carriers.list.is_empty()
+    pub fn has_vessel_offsets(&self) -> bool {
+        !self.vessels.list.is_empty()
     }
 
     /// The displacement from a particle's position to where it is drawn, in m: back along its velocity to the time of
     /// the frame, and forwards with any vessel that carries it.
     #[inline]
-    pub fn of(&self, position: Vec3, velocity: Vec3) -> Vec3 {
-        self.lead(position, velocity) - velocity * self.carriers.lag
+    pub fn offset(&self, position: Vec3, velocity: Vec3) -> Vec3 {
+        self.vessel_offset(position, velocity) - velocity * self.vessels.lag
     }
 
     /// The part of a particle's drawing offset that is due to the vessels around it, in m.
     #[inline]
-    pub fn lead(&self, position: Vec3, velocity: Vec3) -> Vec3 {
+    pub fn vessel_offset(&self, position: Vec3, velocity: Vec3) -> Vec3 {
         let (mut sum, mut total) = (Vec3::ZERO, 0.0f32);
-        for vessel in &self.carriers.list {
-            let nearness = 1.0 - vessel.bounds.distance(position) / (FALLOFF * self.carriers.spacing);
+        for vessel in &self.vessels.list {
+            let nearness = 1.0 - vessel.bounds.distance(position) / (OFFSET_FALLOFF_DISTANCE * self.vessels.spacing);
             if nearness <= 0.0 {
                 continue;
             }
             let contains_particle = |container: &Collider| {
-                container.form().contains(container.motion.pose.inverse_transform_point(position).into())
+                container.shape().contains(container.motion.pose.inverse_transform_point(position).into())
             };
             let is_contained = vessel
                 .container
@@ -93,7 +93,7 @@ impl DrawOffsets<'_> {
                 2.0 * velocity.dot(vessel_velocity) / vessel_velocity.length_squared().max(1e-6)
             };
             let weight = nearness * fraction.clamp(0.0, 1.0);
-            (sum, total) = (sum + vessel.lead.transform_point3(position) * weight, total + weight);
+            (sum, total) = (sum + vessel.offset.transform_point3(position) * weight, total + weight);
         }
         sum / total.max(1.0)
     }
@@ -101,8 +101,8 @@ impl DrawOffsets<'_> {
 
 /// Lists the moving colliders that are drawn ahead of the particles, and merges those that move as one. It runs once a
 /// frame, after the game has moved its entities.
-pub(super) fn find(
-    vessels: ResMut<Carriers>,
+pub(super) fn find_drawn_vessels(
+    vessels: ResMut<DrawnVessels>,
     lag: FrameLag,
     (transforms, shapes): (TransformHelper, Query<(Option<&ParticleCollider>, Option<&EngineShape>)>),
     (engine_poses, parents): (Query<(), With<EnginePose>>, Query<&ChildOf>),
@@ -112,7 +112,7 @@ pub(super) fn find(
     let colliders = &collision.colliders;
     let vessels = vessels.into_inner();
     (vessels.lag, vessels.spacing) = (lag.seconds(), params.spacing);
-    let (list, min_offset) = (&mut vessels.list, MIN_LEAD * params.spacing);
+    let (list, min_offset) = (&mut vessels.list, MIN_VESSEL_OFFSET * params.spacing);
     list.clear();
     // If the engine writes no `Transform` for a body, there is no telling where the game draws it.
     let is_drawn_by_transform = |it: &Collider| {
@@ -120,17 +120,17 @@ pub(super) fn find(
             || ![it.entity].into_iter().chain(parents.iter_ancestors(it.entity)).any(|it| engine_poses.contains(it))
     };
     for (index, collider) in
-        colliders.near().filter(|(_, it)| it.is_moving() && !it.is_proxy() && is_drawn_by_transform(it))
+        colliders.iter_nearby().filter(|(_, it)| it.is_moving() && !it.is_proxy() && is_drawn_by_transform(it))
     {
         let (Some(local_bounds), Ok(drawn)) =
             (collider.local_bounds(), transforms.compute_global_transform(collider.entity))
         else {
             continue;
         };
-        let Ok(placement) = stance_of(drawn.affine()) else { continue };
+        let Ok(placement) = decompose_affine(drawn.affine()) else { continue };
         let drawn = match shapes.get(collider.entity) {
             Ok((None, Some(parts))) => {
-                parts.stances(placement).ok().and_then(|mut it| it.nth(collider.part)).map(|it| it.0)
+                parts.world_parts(placement).ok().and_then(|mut it| it.nth(collider.part)).map(|it| it.0)
             }
             _ => Some(placement),
         };
@@ -150,11 +150,11 @@ pub(super) fn find(
             continue;
         }
         let container = (collider.is_container && !collider.is_deforming()).then_some(index);
-        let mut vessel = Carrier { bounds, lead: offset, velocity, container };
-        let is_part = |it: &mut Carrier| {
+        let mut vessel = DrawnVessel { bounds, offset, velocity, container };
+        let is_part = |it: &mut DrawnVessel| {
             it.container.or(container).is_none()
                 && it.bounds.grown(params.spacing).overlaps(bounds)
-                && !differs_from(it.lead)
+                && !differs_from(it.offset)
         };
         list.extract_if(.., is_part).for_each(|part| vessel.bounds = vessel.bounds.union(part.bounds));
         list.push(vessel);

@@ -23,7 +23,7 @@ pub(crate) struct EngineShape {
 
 impl EngineShape {
     /// Each part with its pose and stretch in the world, given those of the entity.
-    pub fn stances(
+    pub fn world_parts(
         &self,
         (pose, stretch): PoseAndStretch,
     ) -> Result<impl Iterator<Item = (PoseAndStretch, &ParticleShape)>, String> {

@@ -41,8 +41,8 @@ pub(super) fn request_loads(
     let contact_log = &mut output.contact_log;
     contact_log.records.clear();
     contact_log.colliders.clear();
-    contact_log.bodies.clear();
-    for (index, collider) in domain.collision.colliders.near().filter(|_| !loads.is_empty()) {
+    contact_log.sources.clear();
+    for (index, collider) in domain.collision.colliders.iter_nearby().filter(|_| !loads.is_empty()) {
         if collider.entities().any(|entity| loads.contains(entity)) {
             contact_log.record_for(ContactPartner::Collider(index as u32));
         }
@@ -60,14 +60,14 @@ pub(super) fn publish_loads(
     let Domain { clock, collision, .. } = &**domain;
     let colliders = &collision.colliders;
     let contact_log = &output.contact_log;
-    if clock.done() == 0.0 || loads.is_empty() {
+    if clock.elapsed_in_tick() == 0.0 || loads.is_empty() {
         return;
     }
     loads.iter_mut().for_each(|mut load| load.force = Vec3::ZERO);
     sums.clear();
     sums.resize(contact_log.colliders.len(), Vec3::ZERO);
     for record in &contact_log.records {
-        if let ContactPartner::Collider(index) = record.other
+        if let ContactPartner::Collider(index) = record.partner
             && let Some(sum) = sums.get_mut(index as usize)
         {
             *sum -= record.impulse;
@@ -75,7 +75,7 @@ pub(super) fn publish_loads(
     }
     for (collider, &sum) in colliders.iter().zip(&*sums).filter(|(_, sum)| **sum != Vec3::ZERO) {
         for entity in collider.entities() {
-            _ = loads.get_mut(entity).map(|mut load| load.force += sum / clock.done());
+            _ = loads.get_mut(entity).map(|mut load| load.force += sum / clock.elapsed_in_tick());
         }
     }
 }

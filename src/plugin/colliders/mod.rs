@@ -24,14 +24,14 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use self::change_detection::{DirtyColliders, Watched};
+use self::change_detection::{DirtyColliders, WatchedComponents};
 use self::coupled_body::PublishedBodies;
-use self::draw_offsets::Carriers;
+use self::draw_offsets::DrawnVessels;
 use self::resampling::FrameMotions;
 use self::shape_resolver::EditedMeshes;
 use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish};
 use crate::config::spawn_index::SpawnIndex;
-use crate::config::substance::{TEMPERATURES, check_range};
+use crate::config::substance::{TEMPERATURE_RANGE, check_range};
 use crate::geometry::sdf::DistanceField;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::schedule::host::ticks_are_fixed;
@@ -137,7 +137,7 @@ impl ParticleCollider {
 
     /// Returns a message about the first value that is out of range, if there is one.
     pub(crate) fn check(&self) -> Result<(), String> {
-        self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURES, " K"))?;
+        self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURE_RANGE, " K"))?;
         check_range("wetting", self.wetting, 0.0..=1.0, "")?;
         check_range("friction", self.friction, 0.0..=1000.0, "")
     }
@@ -183,29 +183,32 @@ pub struct ParticleLoad {
 
 /// The system set that brings the [`DrawOffsets`](self::draw_offsets::DrawOffsets) up to date, in [`PostUpdate`].
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct FindCarriers;
+pub(crate) struct UpdateDrawOffsets;
 
 pub(crate) fn plugin(app: &mut App) {
     let read = (
         resampling::resample,
-        steady_motion::drift,
-        shape_resolver::note_edited_meshes,
-        change_detection::find_stale,
+        steady_motion::apply_steady_motion,
+        shape_resolver::collect_edited_meshes,
+        change_detection::find_dirty,
         sync::read_colliders,
     );
-    let record = (resampling::watch, resampling::record).chain().run_if(ticks_are_fixed);
+    let record = (resampling::track_new_entities, resampling::record_transforms).chain().run_if(ticks_are_fixed);
     app.init_asset::<DistanceField>()
         .init_resource::<DirtyColliders>()
         .init_resource::<PublishedBodies>()
         .init_resource::<EditedMeshes>()
-        .add_observer(change_detection::note::<Remove, Watched>)
-        .add_observer(change_detection::note::<Add, Disabled>)
-        .add_observer(change_detection::uncover)
+        .add_observer(change_detection::mark_dirty::<Remove, WatchedComponents>)
+        .add_observer(change_detection::mark_dirty::<Add, Disabled>)
+        .add_observer(change_detection::restore_engine_shape)
         .init_resource::<FrameMotions>()
-        .add_observer(resampling::shift)
+        .add_observer(resampling::shift_origin)
         .add_systems(RunFixedMainLoop, record.in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop))
-        .init_resource::<Carriers>()
-        .add_systems(PostUpdate, draw_offsets::find.in_set(FindCarriers).before(TransformSystems::Propagate))
+        .init_resource::<DrawnVessels>()
+        .add_systems(
+            PostUpdate,
+            draw_offsets::find_drawn_vessels.in_set(UpdateDrawOffsets).before(TransformSystems::Propagate),
+        )
         .add_systems(FixedLast, resampling::skip_fixed_moves)
         .add_systems(SlushPublish, resampling::end_tick.in_set(PublishSystems::Report))
         .add_systems(SlushPrepare, read.chain().in_set(PrepareSystems::Colliders))

@@ -30,9 +30,9 @@ pub(super) fn find_nearby(
 ) {
     let Domain { params, clock, particles, collision, .. } = &mut **domain;
     let colliders = &mut collision.colliders;
-    let ColliderSet { list, reaches, nearby, vessels, extent, soft_body_bounds, .. } = colliders;
+    let ColliderSet { list, tick_bounds: reaches, nearby, vessels, extent, soft_body_bounds, .. } = colliders;
     // Neither a particle nor a collider can move by more than half of this margin in one tick.
-    let margin = 2.0 * (MAX_SPEED * clock.tick() + params.spacing);
+    let margin = 2.0 * (MAX_SPEED * clock.tick_secs() + params.spacing);
     chunk_bounds.clear();
     chunk_bounds.extend(particles.positions[..particles.count].chunks(CHUNK).map(|positions| {
         let present = positions.iter().filter(|position| !position.x.is_nan());
@@ -49,7 +49,7 @@ pub(super) fn find_nearby(
         .extend((0..).zip(&*reaches).filter(|(_, collider_bounds)| is_near(**collider_bounds)).map(|(index, _)| index));
     *extent = reaches.iter().copied().reduce(Aabb::union);
     // The order of the collider list depends on what has been removed from it, so sort by spawn order.
-    nearby.sort_unstable_by_key(|&index| list[index as usize].rank());
+    nearby.sort_unstable_by_key(|&index| list[index as usize].sort_key());
     let bodies = &mut collision.bodies;
     bodies.clear();
     for &index in &*nearby {
@@ -58,7 +58,7 @@ pub(super) fn find_nearby(
         collider.body =
             collider.owner.and_then(|owner| builder.get_or_insert(owner, bodies, params, &shapes, &mut problems));
         if let Some(body) = collider.body {
-            collider.motion.ride(&bodies[body as usize]);
+            collider.motion.attach_to_body(&bodies[body as usize]);
             dirty.colliders.push(collider.entity);
         } else if collider.is_proxy() && particles.count > 0 {
             collider.body = Some(bodies.insert_proxy(collider.entity));
@@ -68,7 +68,7 @@ pub(super) fn find_nearby(
     // Moving obstacles come first and containers last, so that contacts with the firmest walls are resolved last.
     nearby.sort_unstable_by_key(|&index| {
         let collider = &list[index as usize];
-        (collider.is_container, !collider.is_moving(), collider.rank())
+        (collider.is_container, !collider.is_moving(), collider.sort_key())
     });
     let is_vessel = |it: &Collider| it.is_moving() && (it.is_container || !it.is_convex()) && !it.is_deforming();
     vessels.clear();

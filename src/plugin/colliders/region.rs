@@ -21,7 +21,7 @@ pub(crate) struct EntityRegion {
 impl EntityRegion {
     /// Updates the region from the entity's transform and `shape`. If either cannot be used, or `shape` is an error,
     /// the region is left empty and any fault is reported under `topic`.
-    pub fn follow(
+    pub fn sync(
         &mut self,
         entity: Entity,
         shape: Result<&ParticleShape, String>,
@@ -30,11 +30,12 @@ impl EntityRegion {
         shapes: &ShapeResolver,
         problems: &mut Problems,
     ) {
-        let placed_shape = shape.and_then(|shape| Ok((shapes.frame(entity)?, shape))).map_err(ShapeStatus::Fault);
-        match placed_shape.and_then(|(placement, shape)| self.place(placement, shape, is_changed, shapes)) {
+        let placed_shape =
+            shape.and_then(|shape| Ok((shapes.pose_and_stretch(entity)?, shape))).map_err(ShapeStatus::Fault);
+        match placed_shape.and_then(|(placement, shape)| self.set_shape(placement, shape, is_changed, shapes)) {
             Ok(()) => problems.clear(entity, topic),
             Err(status) => {
-                (self.resolved, self.region.form) = (None, None);
+                (self.resolved, self.region.shape) = (None, None);
                 status.report(entity, topic, problems);
             }
         }
@@ -42,7 +43,7 @@ impl EntityRegion {
 
     /// Sets the region to this shape at this pose and scale. `is_changed` says whether the shape may differ from the
     /// cached one. After an error the region is empty.
-    pub fn place(
+    pub fn set_shape(
         &mut self,
         placement: PoseAndStretch,
         shape: &ParticleShape,
@@ -50,10 +51,10 @@ impl EntityRegion {
         shapes: &ShapeResolver,
     ) -> Result<(), ShapeStatus> {
         let cached = self.resolved.take();
-        self.region.form = None;
+        self.region.shape = None;
         let (pose, rebuilt) = shapes.refresh(placement, shape, is_changed, cached.as_ref())?;
         self.resolved = rebuilt.or(cached);
-        self.region = Region { form: self.resolved.as_ref().map(|resolved| resolved.form.clone()), pose };
+        self.region = Region { shape: self.resolved.as_ref().map(|resolved| resolved.geometry.clone()), pose };
         Ok(())
     }
 }

@@ -16,23 +16,23 @@ use super::coupled_body::CoupledBody;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::MadeOf;
 use crate::plugin::schedule::origin::OriginShifted;
-use crate::sim::collision::motion::TELEPORT;
+use crate::sim::collision::motion::TELEPORT_SPEED_GAIN;
 
 /// The time constant with which the delay of resampled transforms follows the length of the frames, in s. While the
 /// delay changes, motions run fast or slow.
-const DELAY_SETTLING: f32 = 1.0;
+const DELAY_TIME_CONSTANT: f32 = 1.0;
 /// The longest frame that counts towards the delay of resampled transforms, in s. A longer one counts as this long.
 const MAX_DELAY: f32 = 0.1;
 /// The difference below which a tick's time counts as that of the newest recorded transform, in s. So at one frame to a
 /// tick, a tick sees exactly what the frame wrote.
-const SAME_TIME: f32 = 1e-6;
+const TIME_EPSILON: f32 = 1e-6;
 /// The lever arm that turns a frame's rotation into a distance, in m, when testing whether a transform was teleported.
-const ARM: f32 = 0.2;
+const TELEPORT_TEST_RADIUS: f32 = 0.2;
 
 /// Marks a source of particles whose transform is resampled as it moves, such as an emitter. Any other source is filled
 /// once, exactly where it stands.
 #[derive(Component, Default)]
-pub(crate) struct MovesInFrames;
+pub(crate) struct ResampledSource;
 
 /// An entity's `Transform` when it was last checked for motion. It is on all that acts on particles, and on the
 /// ancestors of those entities.
@@ -46,7 +46,7 @@ pub(crate) struct FrameMotions {
     /// The track of each entity that has moved recently.
     tracks: EntityHashMap<Track>,
     /// When the last two frames began, on the game's clock, the earlier first.
-    frames: [Duration; 2],
+    frame_times: [Duration; 2],
     /// How far behind their own time the ticks sample the tracks, in s. There is none before the first frame.
     delay: Option<f32>,
     /// Whether a snapshot has been restored since the last frame, so that changed transforms are not motions.
@@ -76,11 +76,12 @@ impl Track {
         let (last_time, last) = self.newest();
         let angle = 2.0 * (transform.rotation * last.rotation.inverse()).xyz().length();
         let (distance, seconds) = (
-            transform.translation.distance(last.translation) + ARM * angle,
+            transform.translation.distance(last.translation) + TELEPORT_TEST_RADIUS * angle,
             time.saturating_sub(last_time).as_secs_f32(),
         );
-        let is_smooth =
-            seconds > 0.0 && distance - self.speed * seconds <= TELEPORT * tick && transform.scale == last.scale;
+        let is_smooth = seconds > 0.0
+            && distance - self.speed * seconds <= TELEPORT_SPEED_GAIN * tick
+            && transform.scale == last.scale;
         self.speed = Some(distance / seconds).filter(|speed| speed.is_finite()).unwrap_or_default();
         if !is_smooth {
             self.samples.clear();
@@ -95,7 +96,7 @@ impl Track {
         // A frame that takes longer than the delay has to be extrapolated, but a single step is not a motion to
         // continue.
         let is_moving = count > 2 && self.samples[count - 3].1 != self.samples[count - 2].1;
-        if count == 1 || seconds.abs() < SAME_TIME || seconds > 0.0 && !is_moving {
+        if count == 1 || seconds.abs() < TIME_EPSILON || seconds > 0.0 && !is_moving {
             return newest;
         }
         let next = (1..count).find(|&index| time_of(index) >= seconds).unwrap_or(count - 1);
@@ -135,9 +136,9 @@ impl FrameMotions {
 
 /// Gives a [`LastTransform`] to each new or reparented entity that acts on particles, and to its ancestors. It runs
 /// before a frame's ticks.
-pub(super) fn watch(
+pub(super) fn track_new_entities(
     mut commands: Commands,
-    new: Query<Entity, (Added<SpawnIndex>, Or<(Without<MadeOf>, With<MovesInFrames>)>)>,
+    new: Query<Entity, (Added<SpawnIndex>, Or<(Without<MadeOf>, With<ResampledSource>)>)>,
     reparented: Query<Entity, (With<LastTransform>, Changed<ChildOf>)>,
     (transforms, parents): (Query<(&Transform, Has<LastTransform>)>, Query<&ChildOf>),
     mut motions: ResMut<FrameMotions>,
@@ -155,18 +156,18 @@ pub(super) fn watch(
 
 /// Appends the transforms that the last frame wrote to their tracks, updates the delay, and drops the tracks of
 /// entities that have stopped. It runs before a frame's ticks.
-pub(super) fn record(
+pub(super) fn record_transforms(
     motions: ResMut<FrameMotions>,
     mut changed: Query<(Entity, &Transform, &mut LastTransform, Option<&CoupledBody>), Changed<Transform>>,
     transforms: Query<&Transform>,
     (game, fixed): (Res<Time<Virtual>>, Res<Time<Fixed>>),
 ) {
-    let FrameMotions { tracks, frames, delay, is_restored, .. } = motions.into_inner();
+    let FrameMotions { tracks, frame_times: frames, delay, is_restored, .. } = motions.into_inner();
     let ([previous_time, write_time], tick) =
         (std::mem::replace(frames, [frames[1], game.elapsed()]), fixed.timestep().as_secs_f32());
     if game.delta_secs() > 0.0 {
         let (delay, length) = (delay.get_or_insert(tick), game.delta_secs().min(MAX_DELAY));
-        *delay += (length - *delay) * (length / DELAY_SETTLING);
+        *delay += (length - *delay) * (length / DELAY_TIME_CONSTANT);
     }
     let is_restored = std::mem::take(is_restored);
     for (entity, &transform, mut last, body) in &mut changed {
@@ -224,7 +225,7 @@ pub(super) fn skip_fixed_moves(
 }
 
 /// Moves the recorded transforms of root entities when the origin shifts.
-pub(super) fn shift(
+pub(super) fn shift_origin(
     shifted: On<OriginShifted>,
     mut motions: ResMut<FrameMotions>,
     mut roots: Query<(Entity, &mut LastTransform), (Without<ChildOf>, Allow<Disabled>)>,

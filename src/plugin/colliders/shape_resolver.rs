@@ -62,7 +62,7 @@ impl From<ShapeError> for ShapeStatus {
 pub(crate) struct EditedMeshes(HashSet<UntypedAssetId>);
 
 /// Refills [`EditedMeshes`] from the asset events.
-pub(super) fn note_edited_meshes(
+pub(super) fn collect_edited_meshes(
     mut edited: ResMut<EditedMeshes>,
     (mut meshes, mut fields): (MessageReader<AssetEvent<Mesh>>, MessageReader<AssetEvent<DistanceField>>),
 ) {
@@ -90,20 +90,21 @@ pub(crate) struct ShapeResolver<'w, 's> {
 
 impl ShapeResolver<'_, '_> {
     /// Iterates over the entity and then its ancestors.
-    fn lineage(&self, entity: Entity) -> impl Iterator<Item = Entity> {
+    fn self_and_ancestors(&self, entity: Entity) -> impl Iterator<Item = Entity> {
         [entity].into_iter().chain(self.parents.iter_ancestors(entity))
     }
 
     /// The coupled rigid body that the entity is part of: the nearest among itself and its ancestors, or the one that
     /// an [`EnginePose`] names.
     pub fn owner(&self, entity: Entity) -> Option<(Entity, &CoupledBody)> {
-        let mut candidates = self.lineage(entity).map(|entity| self.poses.get(entity).map_or(entity, |it| it.body));
+        let mut candidates =
+            self.self_and_ancestors(entity).map(|entity| self.poses.get(entity).map_or(entity, |it| it.body));
         candidates.find_map(|entity| Some((entity, self.bodies.get(entity).ok()?)))
     }
 
     /// Whether the entity or one of its ancestors has [`IgnoreParticles`].
     pub fn is_ignored(&self, entity: Entity) -> bool {
-        !self.ignored.is_empty() && self.lineage(entity).any(|entity| self.ignored.contains(entity))
+        !self.ignored.is_empty() && self.self_and_ancestors(entity).any(|entity| self.ignored.contains(entity))
     }
 
     /// Whether any mesh or distance field asset has been modified since the last tick.
@@ -123,26 +124,26 @@ impl ShapeResolver<'_, '_> {
     /// The entity's transform in the world. If it or an ancestor has an [`EnginePose`], that replaces the rigid part of
     /// that entity's transform. There is none if a `Transform` is missing.
     pub fn transform(&self, entity: Entity) -> Option<Affine3A> {
-        let written = self.written_transform(entity)?;
-        let mut lineage = self.lineage(entity).take_while(|_| !self.poses.is_empty());
+        let written = self.hierarchy_transform(entity)?;
+        let mut lineage = self.self_and_ancestors(entity).take_while(|_| !self.poses.is_empty());
         let Some((anchor, engine_pose)) = lineage.find_map(|entity| Some((entity, self.poses.get(entity).ok()?)))
         else {
             return Some(written);
         };
-        let written_anchor = GlobalTransform::from(self.written_transform(anchor)?).to_isometry();
+        let written_anchor = GlobalTransform::from(self.hierarchy_transform(anchor)?).to_isometry();
         Some(Affine3A::from(engine_pose.pose * written_anchor.inverse()) * written)
     }
 
     /// The entity's transform in the world, from the resampled `Transform`s of itself and its ancestors alone.
-    fn written_transform(&self, entity: Entity) -> Option<Affine3A> {
+    fn hierarchy_transform(&self, entity: Entity) -> Option<Affine3A> {
         let own =
             |member: Entity| Some(self.motions.resampled(member, *self.transforms.get(member).ok()?).compute_affine());
         self.parents.iter_ancestors(entity).try_fold(own(entity)?, |below, parent| Some(own(parent)? * below))
     }
 
     /// The entity's rigid pose in the world, and the scale and shear that are applied before it.
-    pub fn frame(&self, entity: Entity) -> Result<PoseAndStretch, String> {
-        stance_of(self.transform(entity).ok_or("it or one of its parents has no `Transform`")?)
+    pub fn pose_and_stretch(&self, entity: Entity) -> Result<PoseAndStretch, String> {
+        decompose_affine(self.transform(entity).ok_or("it or one of its parents has no `Transform`")?)
     }
 
     /// Returns the shape's pose, and new geometry unless `cached` is still valid. A half-space's normal is folded into
@@ -167,16 +168,16 @@ impl ShapeResolver<'_, '_> {
         if !self.is_edited(shape) && cached.is_some_and(is_valid) {
             return Ok((pose, None));
         }
-        Ok((pose, Some(ResolvedShape { form: self.form(shape, stretch)?, shape: shape.clone(), stretch })))
+        Ok((pose, Some(ResolvedShape { geometry: self.build_shape(shape, stretch)?, shape: shape.clone(), stretch })))
     }
 
     /// Builds the geometry of a shape with this scale and shear, from its asset if it has one.
-    pub fn form(&self, shape: &ParticleShape, stretch: Mat3) -> Result<ScaledShape, ShapeStatus> {
+    pub fn build_shape(&self, shape: &ParticleShape, stretch: Mat3) -> Result<ScaledShape, ShapeStatus> {
         match shape {
             ParticleShape::FieldAsset(handle) => {
-                self.form(&self.loaded(&self.fields, handle, "field")?.clone().into(), stretch)
+                self.build_shape(&self.loaded(&self.fields, handle, "field")?.clone().into(), stretch)
             }
-            _ => Ok(shape.form(stretch, self.mesh(shape)?)?),
+            _ => Ok(shape.to_scaled_shape(stretch, self.mesh(shape)?)?),
         }
     }
 
@@ -205,7 +206,7 @@ impl ShapeResolver<'_, '_> {
 
 /// Splits an affine transform into a rigid pose and an upper triangular matrix of scale and shear, by Gram-Schmidt
 /// orthogonalisation. It fails if the transform is not finite, or its scale is zero or extreme.
-pub(super) fn stance_of(affine: Affine3A) -> Result<PoseAndStretch, String> {
+pub(super) fn decompose_affine(affine: Affine3A) -> Result<PoseAndStretch, String> {
     if !affine.is_finite() {
         return Err("its transform is not finite".into());
     }

@@ -31,11 +31,11 @@ impl SolverBodyBuilder<'_, '_> {
         shapes: &ShapeResolver,
         problems: &mut Problems,
     ) -> Option<u32> {
-        if let Some(&index) = bodies.places.get(&entity) {
+        if let Some(&index) = bodies.indices.get(&entity) {
             return Some(index);
         }
         let (body, estimate) = self.coupled.get(entity).ok().filter(|(body, _)| body.is_mobile())?;
-        let (pose, _) = (body.check().and_then(|()| shapes.frame(entity)))
+        let (pose, _) = (body.check().and_then(|()| shapes.pose_and_stretch(entity)))
             .map_err(|cause| ShapeStatus::Fault(cause).report(entity, "coupled body", problems))
             .ok()?;
         problems.clear(entity, "coupled body");
@@ -51,12 +51,12 @@ impl SolverBodyBuilder<'_, '_> {
             acceleration: reaction + SpatialVector::new(gravity, Vec3A::ZERO),
             origin: pose.transform_point(body.center_of_mass),
             velocity,
-            start: velocity,
+            start_velocity: velocity,
             ..SolverBody::fixed(entity)
         };
         // Advance the copy over the time by which the engine's clock is behind the particles'.
         copy.displace(velocity * bodies.lag);
-        let SolverBodies { list, expected, places: indices, .. } = bodies;
+        let SolverBodies { list, expected_accelerations: expected, indices, .. } = bodies;
         list.push(copy);
         expected.push((gravity, reaction));
         Some(*indices.entry(entity).or_insert(list.len() as u32 - 1))

@@ -80,15 +80,15 @@ pub(crate) struct SteadyMotionState {
 }
 
 /// Advances each `Transform` to the end of this tick. If the last tick was cut short, it advances by that much less.
-pub(super) fn drift(
+pub(super) fn apply_steady_motion(
     mut colliders: Query<(Entity, &SteadyMotion, &mut SteadyMotionState, &mut Transform)>,
     mut problems: ResMut<Problems>,
     domain: Res<DefaultDomain>,
 ) {
     let clock = &domain.clock;
-    let end = clock.elapsed_secs_f64() + f64::from(clock.tick());
+    let end = clock.elapsed_secs_f64() + f64::from(clock.tick_secs());
     for (entity, motion, mut state, mut transform) in &mut colliders {
-        let elapsed = state.time.replace(end).map_or(0.0, |last_end| f64::from(clock.tick()).min(end - last_end));
+        let elapsed = state.time.replace(end).map_or(0.0, |last_end| f64::from(clock.tick_secs()).min(end - last_end));
         let seconds = ((state.age + elapsed).min(motion.stop.into()) - state.age.max(motion.start.into())) as f32;
         state.age += elapsed;
         if let Err(cause) = motion.check() {

@@ -31,7 +31,7 @@ use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::particles::set::ParticleSet;
 
 /// The distance that a collider must move before it wakes the particles beside it, in spacings.
-const SLACK: f32 = 0.05;
+const COLLIDER_WAKE_DISTANCE: f32 = 0.05;
 
 /// A system parameter that reads a collider's entity into the collider set.
 #[derive(SystemParam)]
@@ -41,8 +41,8 @@ pub(crate) struct ColliderReader<'w, 's> {
     /// The particles' positions, for moving the contents of a teleported container.
     positions: Query<'w, 's, &'static mut ParticlePosition>,
     shapes: ShapeResolver<'w, 's>,
-    rigs: SkinnedPoses<'w, 's>,
-    usual: Res<'w, DefaultLayers>,
+    skinning: SkinnedPoses<'w, 's>,
+    default_layers: Res<'w, DefaultLayers>,
 }
 
 /// The components that describe a collider, whether it is the plugin's own or a physics engine's.
@@ -64,13 +64,13 @@ struct TickContext<'a> {
 
 /// One part of a collider, as its entity's components describe it.
 #[derive(Clone, Copy)]
-struct Wanted<'a> {
+struct PartDescription<'a> {
     entity: Entity,
     /// The part's index in an engine's compound shape. It is zero for any other collider.
     part: usize,
-    traits: ColliderMaterial,
+    material: ColliderMaterial,
     /// The part's pose in the world, and its scale and shear.
-    stance: PoseAndStretch,
+    placement: PoseAndStretch,
     shape: &'a ParticleShape,
     /// Whether the component that holds the shape has changed since it was last read.
     is_changed: bool,
@@ -90,17 +90,17 @@ pub(crate) fn read_colliders(
     let context = TickContext { particles, params, clock };
     colliders.is_loading = false;
     colliders.soft_body_bounds.clear();
-    dirty.colliders.iter().for_each(|entity| _ = colliders.hot_or_cold.remove(entity));
+    dirty.colliders.iter().for_each(|entity| _ = colliders.temperatures.remove(entity));
     // A collider that is moving stays dirty, since the next tick must bring it to rest if it has stopped. A
     // `ParticleCollider` that cannot be used stays dirty too, so that it is tried again.
     dirty.colliders.retain(|&entity| match reader.read(entity, colliders, context) {
         Ok(parts) => {
-            colliders.truncate(entity, parts);
+            colliders.truncate_parts(entity, parts);
             problems.clear(entity, "collider");
-            colliders.parts(entity).iter().any(|&index| colliders[index as usize].is_restless())
+            colliders.parts(entity).iter().any(|&index| colliders[index as usize].has_own_motion())
         }
         Err(status) => {
-            colliders.truncate(entity, 0);
+            colliders.truncate_parts(entity, 0);
             let is_engine_collider = reader.entities.get(entity).is_ok_and(|(own_collider, ..)| own_collider.is_none());
             match status {
                 ShapeStatus::Fault(cause) if is_engine_collider => {
@@ -136,9 +136,12 @@ impl ColliderReader<'_, '_> {
             wetting: NEUTRAL_WETTING,
             temperature: None,
             holds_frozen: false,
-            layers: layers.copied().or(engine_material.map(|material| material.layers)).unwrap_or(self.usual.0),
+            layers: layers
+                .copied()
+                .or(engine_material.map(|material| material.layers))
+                .unwrap_or(self.default_layers.0),
             owner: self.shapes.owner(entity).map(|(owner, _)| owner),
-            serial: spawn_index,
+            spawn_index,
         };
         if let Some(own_collider) = own_collider {
             own_collider.check()?;
@@ -152,13 +155,12 @@ impl ColliderReader<'_, '_> {
                 is_deforming,
             } = *own_collider;
             material = ColliderMaterial { is_container, friction, wetting, temperature, holds_frozen, ..material };
-            let (placement, is_changed) = (self.shapes.frame(entity)?, own_collider.is_changed());
-            let description =
-                Wanted { entity, part: 0, traits: material, stance: placement, shape, is_changed, is_deforming };
+            let (placement, is_changed) = (self.shapes.pose_and_stretch(entity)?, own_collider.is_changed());
+            let description = PartDescription { entity, part: 0, material, placement, shape, is_changed, is_deforming };
             if let Some((index, pose, old_shape)) = self.read_part(description, colliders, context)? {
                 self.carry_contents(&colliders[index], pose, &old_shape, context);
             }
-            colliders.hot_or_cold.extend(temperature.map(|kelvin| (entity, kelvin)));
+            colliders.temperatures.extend(temperature.map(|kelvin| (entity, kelvin)));
             return Ok(1);
         }
         let Some(engine_shape) = engine_shape.filter(|_| engine_material.is_some_and(|material| material.is_solid))
@@ -170,13 +172,13 @@ impl ColliderReader<'_, '_> {
         if let Some(surface) = surface.filter(|surface| surface.check().is_ok()) {
             let ParticleCollider { friction, wetting, temperature, holds_frozen, .. } = *surface;
             material = ColliderMaterial { friction, wetting, temperature, holds_frozen, ..material };
-            colliders.hot_or_cold.extend(temperature.map(|kelvin| (entity, kelvin)));
+            colliders.temperatures.extend(temperature.map(|kelvin| (entity, kelvin)));
         }
         let mut part = 0;
-        for (placement, shape) in engine_shape.stances(self.shapes.frame(entity)?)? {
+        for (placement, shape) in engine_shape.world_parts(self.shapes.pose_and_stretch(entity)?)? {
             let is_changed = engine_shape.is_changed();
             self.read_part(
-                Wanted { entity, part, traits: material, stance: placement, shape, is_changed, is_deforming: false },
+                PartDescription { entity, part, material, placement, shape, is_changed, is_deforming: false },
                 colliders,
                 context,
             )?;
@@ -191,71 +193,75 @@ impl ColliderReader<'_, '_> {
     /// shape.
     fn read_part(
         &self,
-        description: Wanted,
+        description: PartDescription,
         colliders: &mut ColliderSet,
         context: TickContext,
     ) -> Result<Option<(usize, Isometry3d, ScaledShape)>, ShapeStatus> {
         let existing = colliders.parts(description.entity).get(description.part).map(|&index| index as usize);
         let (pose, geometry) =
-            self.refresh(description, existing.map(|index| &mut colliders.list[index].geometry), context)?;
+            self.refresh_geometry(description, existing.map(|index| &mut colliders.list[index].geometry), context)?;
         let (index, old_geometry) = match (existing, geometry) {
             (Some(index), geometry) => {
                 (index, geometry.map(|geometry| std::mem::replace(&mut colliders.list[index].geometry, geometry)))
             }
-            (None, Some(geometry)) => (colliders.add(description.entity, description.traits, geometry, pose), None),
+            (None, Some(geometry)) => (colliders.add(description.entity, description.material, geometry, pose), None),
             (None, None) => return Ok(None),
         };
         let collider = &mut colliders.list[index];
         if let ColliderGeometry::Rigid(_, density_map) = &mut collider.geometry
-            && collider.material.is_container != description.traits.is_container
+            && collider.material.is_container != description.material.is_container
         {
             *density_map = DensityMap::default();
         }
-        let is_changed = existing.is_none() || old_geometry.is_some() || collider.material != description.traits;
-        (collider.material, collider.body) = (description.traits, None);
+        let is_changed = existing.is_none() || old_geometry.is_some() || collider.material != description.material;
+        (collider.material, collider.body) = (description.material, None);
         // The radius turns a rotation into a speed. It is capped because the rim of a vast floor is far from anything
         // that it could fling.
         let radius = collider.local_bounds().map_or(1.0, |bounds| bounds.max.max(-bounds.min).length().min(10.0));
         if !std::mem::take(&mut collider.is_nearby) {
-            collider.motion.finish();
+            collider.motion.snap_to_target();
         }
         let rigid_body = self.shapes.owner(description.entity).map(|(_, body)| body).filter(|body| body.is_mobile());
         // A vessel that starts to move together with its contents has not been teleported, however fast they go.
-        if let Some(velocity) = collider.motion.sudden_velocity(pose, context.clock.tick())
+        if let Some(velocity) = collider.motion.sudden_velocity(pose, context.clock.tick_secs())
             && let Some(bounds) = collider.local_bounds()
         {
             let contents_velocity = context.particles.mean_velocity_in(bounds.transformed(collider.motion.pose.into()));
             collider.motion.assume_speed(contents_velocity.dot(velocity.normalize()));
         }
-        let old_pose = collider.motion.aim(pose, context.clock.tick(), radius, rigid_body.is_some());
+        let old_pose = collider.motion.begin_tick(pose, context.clock.tick_secs(), radius, rigid_body.is_some());
         collider.update_bounds();
-        let old_bounds = std::mem::replace(&mut colliders.reaches[index], collider.bounds);
+        let old_bounds = std::mem::replace(&mut colliders.tick_bounds[index], collider.bounds);
         let is_deforming = matches!(&collider.geometry, ColliderGeometry::Deforming(surface) if surface.speed > 0.0);
-        if collider.motion.has_strayed(radius, SLACK * context.params.spacing) || is_changed || is_deforming {
+        if collider.motion.update_wake_pose(radius, COLLIDER_WAKE_DISTANCE * context.params.spacing)
+            || is_changed
+            || is_deforming
+        {
             let target_bounds = collider.local_bounds().map_or(old_bounds, |bounds| bounds.transformed(pose.into()));
             // A rigid body's `Transform` is its pose at the start of the tick. By the end, a fast one would be deep in
             // a sleeping island, so the wake region also covers its travel.
-            let travel = rigid_body.map_or(0.0, |body| body.velocity.length().min(MAX_SPEED) * context.clock.tick());
+            let travel =
+                rigid_body.map_or(0.0, |body| body.velocity.length().min(MAX_SPEED) * context.clock.tick_secs());
             colliders.changed_bounds.extend([old_bounds, collider.bounds.union(target_bounds.grown(travel))]);
         }
         let old_shape = match old_geometry {
-            Some(ColliderGeometry::Rigid(resolved, _)) => Some(resolved.form),
+            Some(ColliderGeometry::Rigid(resolved, _)) => Some(resolved.geometry),
             _ => None,
         };
         Ok((collider.is_container && (old_pose.is_some() || old_shape.is_some())).then(|| {
-            (index, old_pose.unwrap_or(collider.motion.pose), old_shape.unwrap_or_else(|| collider.form().clone()))
+            (index, old_pose.unwrap_or(collider.motion.pose), old_shape.unwrap_or_else(|| collider.shape().clone()))
         }))
     }
 
     /// Returns the part's pose, and new geometry unless the `existing` geometry is still valid or could be updated in
     /// place.
-    fn refresh(
+    fn refresh_geometry(
         &self,
-        description: Wanted,
+        description: PartDescription,
         existing: Option<&mut ColliderGeometry>,
         context: TickContext,
     ) -> Result<(Isometry3d, Option<ColliderGeometry>), ShapeStatus> {
-        let Wanted { entity, stance: placement, shape, is_changed, .. } = description;
+        let PartDescription { entity, placement, shape, is_changed, .. } = description;
         if !description.is_deforming {
             let cached =
                 if let Some(ColliderGeometry::Rigid(resolved, _)) = existing { Some(&*resolved) } else { None };
@@ -267,9 +273,9 @@ impl ColliderReader<'_, '_> {
                 surface.reshape(shape, self.shapes.mesh(shape)?)?;
             }
             let pose = |rest: &[Vec3], posed: &mut Vec<Vec3>| {
-                self.rigs.pose(entity, placement, shape, &self.shapes, rest, posed)
+                self.skinning.pose(entity, placement, shape, &self.shapes, rest, posed)
             };
-            surface.aim(pose, context.clock.tick(), context.params.spacing)
+            surface.begin_tick(pose, context.clock.tick_secs(), context.params.spacing)
         };
         if let Some(ColliderGeometry::Deforming(surface)) = existing {
             return deform(surface, is_changed).map(|()| (placement.0, None));
@@ -290,8 +296,8 @@ impl ColliderReader<'_, '_> {
         for mut position in &mut self.positions {
             let mut local = Vec3::from(old_pose.inverse_transform_point(position.0));
             if old_shape.contains(local) {
-                if let ScaledShape::Primitive(primitive) = container.form() {
-                    primitive.faces_around(local, |face| {
+                if let ScaledShape::Primitive(primitive) = container.shape() {
+                    primitive.for_each_inner_face(local, |face| {
                         local += face.normal * (0.05 * context.params.spacing - face.distance).max(0.0)
                     });
                 }

@@ -27,12 +27,12 @@ pub(crate) struct Gating {
 }
 
 /// Records that a tick has run.
-pub(super) fn note_tick(mut gating: ResMut<Gating>) {
+pub(super) fn record_tick(mut gating: ResMut<Gating>) {
     gating.has_ticked = true;
 }
 
 /// Records that the engine has stepped. It is in the engine's own set, and so under the same run conditions.
-pub(super) fn note_step(mut gating: ResMut<Gating>) {
+pub(super) fn record_step(mut gating: ResMut<Gating>) {
     gating.has_stepped = true;
 }
 
@@ -51,7 +51,7 @@ pub(super) fn after_tick(
     let Domain { clock, collision, .. } = &mut **domain;
     let bodies = &mut collision.bodies;
     gating.skips_ticks = !std::mem::take(&mut gating.has_ticked);
-    if gating.skips_ticks && bodies.lag <= 0.5 * clock.done() {
+    if gating.skips_ticks && bodies.lag <= 0.5 * clock.elapsed_in_tick() {
         pending_forces.0.clear();
         bodies.lag = 0.0;
     }

@@ -72,8 +72,8 @@ fn connect<Body: Component, Collider: Component>(
     }
     let (schedule, [sync, step, writeback]) = (label?, stages);
     let host = HostSchedule::of(app);
-    let trim_lag = pending_forces::trim_lag.run_if(gating::engine_steps);
-    let settle = (gating::note_tick, pending_forces::settle.run_if(gating::engine_steps)).chain();
+    let trim_lag = pending_forces::decay_lag.run_if(gating::engine_steps);
+    let settle = (gating::record_tick, pending_forces::convert_impulses_to_forces.run_if(gating::engine_steps)).chain();
     app.init_resource::<PendingForces>()
         .init_resource::<Gating>()
         .add_observer(|removed: On<Remove, Body>, mut commands: Commands| {
@@ -89,7 +89,7 @@ fn connect<Body: Component, Collider: Component>(
         .add_systems(
             schedule,
             // The engine's own system in this set is private and exclusive, so no order can be given. None is needed.
-            (gating::note_step.in_set(step.clone()).ambiguous_with(step), gating::after_step.in_set(AfterStep)),
+            (gating::record_step.in_set(step.clone()).ambiguous_with(step), gating::after_step.in_set(AfterStep)),
         );
     label
 }
@@ -116,7 +116,7 @@ impl Default for SharedGravity {
 impl SharedGravity {
     /// Copies whichever gravity the game has changed to the other side. The engine's wins if both have changed. Returns
     /// the engine's new gravity, if that must change.
-    fn share(&mut self, engine_gravity: Vec3, settings: &mut ResMut<SlushSettings>) -> Option<Vec3> {
+    fn sync(&mut self, engine_gravity: Vec3, settings: &mut ResMut<SlushSettings>) -> Option<Vec3> {
         let is_changed = |gravity: Vec3| gravity != self.0 && gravity.length() <= 1e4;
         if is_changed(engine_gravity) {
             (self.0, settings.gravity) = (engine_gravity, engine_gravity);
@@ -129,7 +129,7 @@ impl SharedGravity {
 }
 
 /// Writes a component that the entity may not have yet, and does not mark it as changed if its value is the same.
-fn update<C>(commands: &mut Commands, entity: Entity, old: Option<Mut<C>>, new: C)
+fn set_or_insert<C>(commands: &mut Commands, entity: Entity, old: Option<Mut<C>>, new: C)
 where
     C: Component<Mutability = bevy::ecs::component::Mutable> + PartialEq,
 {

@@ -14,23 +14,23 @@ use crate::sim::domain::Domain;
 
 /// The fraction of the physics engine's lag that is carried into the next tick. The lag decays because a steady offset
 /// between the two clocks means nothing.
-const LASTING: f32 = 0.8;
+const ENGINE_LAG_DECAY: f32 = 0.8;
 
 /// The force and the torque that the engine's next steps are to apply to each body, in N and N·m.
 #[derive(Resource, Default, Deref)]
 pub(crate) struct PendingForces(pub EntityIndexMap<SpatialVector>);
 
 /// Lets the engine's lag decay, and limits it to four ticks behind the particles or a quarter of a tick ahead.
-pub(super) fn trim_lag(mut domain: ResMut<DefaultDomain>) {
+pub(super) fn decay_lag(mut domain: ResMut<DefaultDomain>) {
     let Domain { clock, collision, .. } = &mut **domain;
     let bodies = &mut collision.bodies;
-    let lag = (LASTING * bodies.lag).clamp(-0.25 * clock.tick(), 4.0 * clock.tick());
-    bodies.lag = if lag.abs() > 1e-3 * clock.tick() { lag } else { 0.0 };
+    let lag = (ENGINE_LAG_DECAY * bodies.lag).clamp(-0.25 * clock.tick_secs(), 4.0 * clock.tick_secs());
+    bodies.lag = if lag.abs() > 1e-3 * clock.tick_secs() { lag } else { 0.0 };
 }
 
 /// Spreads each body's new impulse, and what is left of its earlier ones, over the time that the engine has yet to
 /// cover.
-pub(super) fn settle(
+pub(super) fn convert_impulses_to_forces(
     published: Res<PublishedBodies>,
     mut pending_forces: ResMut<PendingForces>,
     impulses: Query<&CoupledImpulse>,
@@ -38,9 +38,9 @@ pub(super) fn settle(
 ) {
     let Domain { clock, collision, .. } = &mut **domain;
     let bodies = &mut collision.bodies;
-    let remaining_lag = bodies.lag.max(-0.25 * clock.done());
-    bodies.lag = remaining_lag + clock.done();
-    if clock.done() == 0.0 {
+    let remaining_lag = bodies.lag.max(-0.25 * clock.elapsed_in_tick());
+    bodies.lag = remaining_lag + clock.elapsed_in_tick();
+    if clock.elapsed_in_tick() == 0.0 {
         return;
     }
     pending_forces.0.values_mut().for_each(|force| *force = *force * (remaining_lag / bodies.lag));

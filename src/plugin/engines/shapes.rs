@@ -20,7 +20,7 @@ pub(super) fn hull(support: impl Fn(Vec3) -> Vec3) -> Result<ParticleShape, Stri
 /// Makes a shape from an indexed triangle mesh. An invalid mesh gives a shape with no triangles.
 pub(super) fn triangles((vertices, triangles): (Vec<Vec3>, Vec<[u32; 3]>)) -> ParticleShape {
     ParticleShape::Triangles(
-        TriangleSoup { vertices, triangles }.checked().map(|soup| soup.corners().collect()).unwrap_or_default(),
+        TriangleSoup { vertices, triangles }.validated().map(|soup| soup.corners().collect()).unwrap_or_default(),
     )
 }
 

@@ -23,33 +23,33 @@ use crate::sim::sph::CHUNK;
 
 /// The gradient of number density beyond which a particle is exposed to empty space, in 1/spacing. Exposed liquid gets
 /// a band of air, and exposed gas may be despawned.
-const OPEN: f32 = 0.25;
+const AIR_EXPOSURE_GRADIENT: f32 = 0.25;
 /// The deficit in number density beyond which a gas particle is exposed to empty space (dimensionless).
-const SPARSE: f32 = 0.2;
+const AIR_EXPOSURE_DEFICIT: f32 = 0.2;
 /// The number of neighbours in a single layer of particles. Gas with no more, and none of them liquid, counts as
 /// exposed to empty space, since a boundary's mirror image would make such a layer look like the bulk.
-const LAYER_NEIGHBOURS: usize = 12;
+const GAS_MONOLAYER_NEIGHBORS: usize = 12;
 /// The least distance from a new particle of an air band to any other particle, in spacings.
-const ROOM: f32 = 0.88;
+const AIR_BAND_CLEARANCE: f32 = 0.88;
 /// The fewest neighbours that a liquid particle needs to get a band of air. With fewer it is spray. Exposed gas with
 /// fewer liquid neighbours than this is slowed by the ambient air.
-const LEAST_NEIGHBOURS: usize = 10;
+const AIR_BAND_MIN_NEIGHBORS: usize = 10;
 /// The fraction of its neighbours that must be liquid for a gas particle to count as a bubble.
-const WET: f32 = 0.75;
+const BUBBLE_LIQUID_FRACTION: f32 = 0.75;
 /// The pressure beyond which a gas particle counts as a bubble, as a depth of the lightest liquid, in spacings.
-const SUNK: f32 = 3.0;
+const BUBBLE_PRESSURE_HEAD: f32 = 3.0;
 /// The speed above which the ambient air, which is not simulated, slows exposed gas, in units of
 /// `SimParams::gravity_speed_scale`.
-const DRIFT: f32 = 0.5;
+const GAS_DAMPING_MIN_SPEED: f32 = 0.5;
 /// The rate at which the ambient air, which is not simulated, damps the velocity of fast exposed gas, in units of
 /// 1/`SimParams::gravity_time_scale`.
-const BRAKING: f32 = 4.0;
+const GAS_DAMPING_RATE: f32 = 4.0;
 
 /// Renews the foam lifetime of bubbles and runs down that of other gas, and slows fast gas in the open.
 ///
 /// Exposed gas with no lifetime left is despawned: that of a band if it touches no liquid, and any other if it is open
 /// to the ambient air.
-pub(super) fn age(
+pub(super) fn age_gas(
     mut commands: Commands,
     mut gas_particles: Query<(Option<&mut FoamLifetime>, &mut ParticleVelocity, Has<Enclosed>)>,
     bands: Query<(), With<AirBand>>,
@@ -60,10 +60,10 @@ pub(super) fn age(
     let boundaries = &collision.boundaries;
     let FluidState { densities, materials, .. } = fluid;
     let lightest = materials.iter().filter(|it| !it.is_gas).map(|it| it.density).fold(f32::INFINITY, f32::min);
-    let bubble_pressure = SUNK * lightest * params.gravity_speed_scale().powi(2);
+    let bubble_pressure = BUBBLE_PRESSURE_HEAD * lightest * params.gravity_speed_scale().powi(2);
     let is_gas = |slot: usize| materials.of(particles.metadata[slot]).is_gas;
     for (chunk, boundaries) in boundaries.iter().enumerate() {
-        let gradients = densities.slopes(chunk, &boundaries.samples, params.spacing);
+        let gradients = densities.surface_gradients(chunk, &boundaries.samples, params.spacing);
         for (slot, gradient) in (chunk * CHUNK..particles.count).zip(gradients).filter(|&(slot, _)| is_gas(slot)) {
             let meta = particles.metadata[slot];
             let Ok((lifetime, mut velocity, is_enclosed)) = gas_particles.get_mut(meta.entity) else { continue };
@@ -71,18 +71,24 @@ pub(super) fn age(
             let (neighbor_count, liquid_count) =
                 (others.clone().count(), others.filter(|&it| !is_gas(it) && !particles.metadata[it].is_solid).count());
             let is_pressed = particles.pressures[slot] > bubble_pressure;
-            let is_layer = liquid_count == 0 && neighbor_count <= LAYER_NEIGHBOURS;
-            let is_exposed = !is_pressed && (is_layer || gradient.length() > OPEN || densities.excess(slot) < -SPARSE);
-            let is_bubble = is_pressed || !is_exposed && liquid_count as f32 > WET * neighbor_count as f32;
+            let is_layer = liquid_count == 0 && neighbor_count <= GAS_MONOLAYER_NEIGHBORS;
+            let is_exposed = !is_pressed
+                && (is_layer
+                    || gradient.length() > AIR_EXPOSURE_GRADIENT
+                    || densities.excess(slot) < -AIR_EXPOSURE_DEFICIT);
+            let is_bubble =
+                is_pressed || !is_exposed && liquid_count as f32 > BUBBLE_LIQUID_FRACTION * neighbor_count as f32;
             let is_of_band = bands.contains(particles.source(slot).entity);
             // The loss is random, so that bubbles burst one by one. One that has no neighbours bursts at once.
-            let loss = 2.0 * clock.random_unit(particles.positions[slot].truncate(), 1) * clock.done()
-                / materials.of(meta).foam_life.max(1e-6);
+            let loss = 2.0 * clock.random_unit(particles.positions[slot].truncate(), 1) * clock.elapsed_in_tick()
+                / materials.of(meta).foam_lifetime.max(1e-6);
             let remaining = lifetime.as_ref().filter(|_| neighbor_count > 0).map_or(0.0, |it| it.0 - loss);
             let is_in_air = is_exposed && !is_enclosed && (is_of_band || lifetime.is_some());
-            if is_in_air && liquid_count < LEAST_NEIGHBOURS && velocity.length() > DRIFT * params.gravity_speed_scale()
+            if is_in_air
+                && liquid_count < AIR_BAND_MIN_NEIGHBORS
+                && velocity.length() > GAS_DAMPING_MIN_SPEED * params.gravity_speed_scale()
             {
-                velocity.0 *= (-BRAKING * clock.done() / params.gravity_time_scale()).exp();
+                velocity.0 *= (-GAS_DAMPING_RATE * clock.elapsed_in_tick() / params.gravity_time_scale()).exp();
             }
             match lifetime {
                 Some(mut lifetime) if is_bubble || remaining > 0.0 => {
@@ -101,7 +107,7 @@ pub(super) fn age(
 
 /// Spawns each [`AirBand`]'s gas one spacing outside the exposed liquid particles, wherever there is room. Each new
 /// particle takes the velocity of the liquid beside it.
-pub(super) fn lay_band(
+pub(super) fn spawn_bands(
     mut spawner: ParticleSpawner,
     (mut order, mut sites, mut positions): (BySpawnIndex<AirBand>, Local<HashGrid>, Local<Vec<Vec3>>),
     bands: Query<(Entity, Option<&ResolvedSubstance>, Has<MadeOf>)>,
@@ -126,24 +132,26 @@ pub(super) fn lay_band(
         spawner.problems.clear(band, "air");
         sites.reset(spacing);
         positions.clear();
-        let (colliders, mut velocities) = (spawner.walls(band, particles.extent().grown(2.0 * spacing)), Vec::new());
+        let (colliders, mut velocities) =
+            (spawner.colliders_in(band, particles.bounds().grown(2.0 * spacing)), Vec::new());
         for (chunk, boundaries) in boundaries.iter().enumerate() {
-            let gradients = densities.slopes(chunk, &boundaries.samples, spacing);
-            for (slot, gradient) in
-                (chunk * CHUNK..particles.count).zip(gradients).filter(|(_, gradient)| gradient.length() > OPEN)
+            let gradients = densities.surface_gradients(chunk, &boundaries.samples, spacing);
+            for (slot, gradient) in (chunk * CHUNK..particles.count)
+                .zip(gradients)
+                .filter(|(_, gradient)| gradient.length() > AIR_EXPOSURE_GRADIENT)
             {
                 let (meta, point) = (particles.metadata[slot], particles.positions[slot].truncate());
                 let site = point - gradient.normalize() * spacing;
                 let is_clear = |other: usize| {
                     !particles.metadata[other].is_merged
-                        && particles.positions[other].truncate().distance(site) > ROOM * spacing
+                        && particles.positions[other].truncate().distance(site) > AIR_BAND_CLEARANCE * spacing
                 };
                 if !(meta.is_solid || meta.is_merged || materials.of(meta).is_gas)
-                    && particles.meets(slot, particles.sources[index].layers)
-                    && neighbors.neighbors(slot).count() >= LEAST_NEIGHBOURS
+                    && particles.interacts_with(slot, particles.sources[index].layers)
+                    && neighbors.neighbors(slot).count() >= AIR_BAND_MIN_NEIGHBORS
                     && neighbors.neighbors(slot).all(is_clear)
-                    && !sites.any_within(site, ROOM * spacing)
-                    && !spawner.is_walled_off(&colliders, point, site)
+                    && !sites.any_within(site, AIR_BAND_CLEARANCE * spacing)
+                    && !spawner.is_segment_blocked(&colliders, point, site)
                 {
                     sites.insert(site);
                     positions.push(site);
@@ -152,7 +160,7 @@ pub(super) fn lay_band(
             }
         }
         if !positions.is_empty() {
-            spawner.keep_free(band, &mut positions, 0.8);
+            spawner.retain_free(band, &mut positions, 0.8);
             let velocity = |position: Vec3| {
                 sites.within(position, 0.1 * spacing).next().map_or(Vec3::ZERO, |site| velocities[site])
             };

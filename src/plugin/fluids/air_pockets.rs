@@ -20,25 +20,25 @@ use crate::sim::fluid::materials::FluidMaterials;
 use crate::sim::particles::set::ParticleSet;
 
 /// The time between flood fills for enclosed gas, in simulated s.
-const INTERVAL: f64 = 0.125;
+const AIR_POCKET_INTERVAL: f64 = 0.125;
 /// The radius within which a liquid particle blocks the flood fill for enclosed gas, in spacings. The widest gaps in a
 /// liquid have a radius of 0.71.
-const LIQUID_RADIUS: f32 = 0.75;
+const AIR_POCKET_LIQUID_RADIUS: f32 = 0.75;
 /// The radius within which a solid particle blocks the flood fill for enclosed gas, in spacings. It is more than a
 /// liquid's, since a shell may be stretched.
-const SOLID_RADIUS: f32 = 1.0;
+const AIR_POCKET_SOLID_RADIUS: f32 = 1.0;
 /// The distance from a gas particle within which a cell's centre counts as gas in the flood fill for enclosed gas, in
 /// spacings. No point is further than 0.87 from a site of a cubic lattice.
-const GAS_RADIUS: f32 = 0.9;
+const AIR_POCKET_GAS_RADIUS: f32 = 0.9;
 
 /// The offset of the cell centres of the flood fill for enclosed gas from the origin, in spacings. It is not a round
 /// number, since a centre that lay exactly on a floor or a wall would be cut off.
 const GRID_OFFSET: f32 = 0.4813;
 
 /// The grid that the flood fill walks, with cells one spacing wide, and the particles and colliders that block it.
-pub(crate) struct Space<'a> {
-    set: &'a ParticleSet,
-    liquids: &'a FluidMaterials,
+pub(crate) struct FloodGrid<'a> {
+    particles: &'a ParticleSet,
+    materials: &'a FluidMaterials,
     colliders: &'a ColliderSet,
     /// A box around all the particles, outside which none is searched for.
     extent: Aabb,
@@ -50,8 +50,8 @@ pub(crate) struct Space<'a> {
 
 /// Marks each gas particle as [`Enclosed`] or lists it as vented. The gas of an [`AirBand`] is left out.
 ///
-/// It searches once in each `INTERVAL`, and at once when a body has just been filled with gas.
-pub(super) fn find(
+/// It searches once in each `AIR_POCKET_INTERVAL`, and at once when a body has just been filled with gas.
+pub(super) fn find_enclosed_gas(
     mut commands: Commands,
     (mut pockets, mut gas_slots): (ResMut<AirPockets>, Local<Vec<usize>>),
     markers: Query<(Has<Enclosed>, Has<FoamLifetime>)>,
@@ -68,20 +68,21 @@ pub(super) fn find(
             .filter(|&it| materials.is_gas(particles.metadata[it]) && !bands.contains(particles.source(it).entity)),
     );
     let markers_of = |slot: usize| markers.get(particles.metadata[slot].entity).unwrap_or_default();
-    let [start, end] = [clock.done(), 0.0].map(|ago| ((clock.elapsed_secs_f64() - f64::from(ago)) / INTERVAL) as u64);
+    let [start, end] = [clock.elapsed_in_tick(), 0.0]
+        .map(|ago| ((clock.elapsed_secs_f64() - f64::from(ago)) / AIR_POCKET_INTERVAL) as u64);
     let is_just_filled = |&slot: &usize| bodies.contains(particles.source(slot).entity) && !markers_of(slot).1;
     if start == end && !gas_slots.iter().any(is_just_filled) {
         return;
     }
-    let (spacing, extent) = (params.spacing, particles.extent().grown(3.0 * params.spacing));
-    let mut grid = Space { set: particles, liquids: materials, colliders, extent, layers: default(), spacing };
+    let (spacing, extent) = (params.spacing, particles.bounds().grown(3.0 * params.spacing));
+    let mut grid = FloodGrid { particles, materials, colliders, extent, layers: default(), spacing };
     for (number, &slot) in gas_slots.iter().enumerate() {
         if std::mem::replace(&mut grid.layers, particles.source(slot).layers) != grid.layers || number == 0 {
-            pockets.cells.clear();
-            pockets.has_way_out.clear();
+            pockets.fill_of_cell.clear();
+            pockets.is_fill_open.clear();
         }
-        let entry_cell = grid.entry(particles.positions[slot].truncate());
-        let is_vented = entry_cell.is_some_and(|cell| pockets.leads_out(cell, &grid, gas_slots.len()));
+        let entry_cell = grid.entry_cell(particles.positions[slot].truncate());
+        let is_vented = entry_cell.is_some_and(|cell| pockets.reaches_ambient_air(cell, &grid, gas_slots.len()));
         pockets.vented.extend(is_vented.then_some(slot));
         match (is_vented, markers_of(slot).0) {
             (true, true) => _ = commands.entity(particles.metadata[slot].entity).try_remove::<Enclosed>(),
@@ -91,35 +92,36 @@ pub(super) fn find(
     }
 }
 
-impl Space<'_> {
+impl FloodGrid<'_> {
     /// The centre of a cell in the world, in m.
-    pub(crate) fn centre(&self, cell: IVec3) -> Vec3 {
+    pub(crate) fn cell_center(&self, cell: IVec3) -> Vec3 {
         (cell.as_vec3() + GRID_OFFSET) * self.spacing
     }
 
     /// A cell near a point, to which the straight path from the point is clear. The nearest is tried first.
-    fn entry(&self, point: Vec3) -> Option<IVec3> {
+    fn entry_cell(&self, point: Vec3) -> Option<IVec3> {
         let nearest =
             (point / self.spacing - GRID_OFFSET).round().clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).as_ivec3();
         let steps = (0..27).map(|index| IVec3::new(index % 3, index / 3 % 3, index / 9).map(|step| (step + 1) % 3 - 1));
-        steps.map(|step| nearest + step).find(|&cell| self.is_clear(point, self.centre(cell)))
+        steps.map(|step| nearest + step).find(|&cell| self.is_clear(point, self.cell_center(cell)))
     }
 
     /// Whether `test` holds for the slot and the position of any fine particle in or near a box.
-    fn any_in(&self, bounds: Aabb, test: impl Fn(usize, Vec3) -> bool) -> bool {
+    fn any_particle_in(&self, bounds: Aabb, test: impl Fn(usize, Vec3) -> bool) -> bool {
         let mut is_found = false;
         if self.extent.overlaps(bounds) {
-            self.set
-                .for_each_near(bounds, false, |it| is_found = is_found || test(it, self.set.positions[it].truncate()));
+            self.particles.for_each_near(bounds, false, |it| {
+                is_found = is_found || test(it, self.particles.positions[it].truncate())
+            });
         }
         is_found
     }
 
-    /// Whether a gas particle lies within `GAS_RADIUS` of a cell's centre.
+    /// Whether a gas particle lies within `AIR_POCKET_GAS_RADIUS` of a cell's centre.
     pub(crate) fn has_gas(&self, cell: IVec3) -> bool {
-        let (center, radius) = (self.centre(cell), GAS_RADIUS * self.spacing);
-        self.any_in(Aabb::around([center]).grown(radius), |slot, position| {
-            position.distance_squared(center) < radius * radius && self.liquids.is_gas(self.set.metadata[slot])
+        let (center, radius) = (self.cell_center(cell), AIR_POCKET_GAS_RADIUS * self.spacing);
+        self.any_particle_in(Aabb::from_points([center]).grown(radius), |slot, position| {
+            position.distance_squared(center) < radius * radius && self.materials.is_gas(self.particles.metadata[slot])
         })
     }
 
@@ -129,17 +131,20 @@ impl Space<'_> {
     pub(crate) fn is_clear(&self, from: Vec3, to: Vec3) -> bool {
         let (direction, length) = (to - from).normalize_and_length();
         let blocks = |slot: usize, position: Vec3| {
-            let (meta, along) = (self.set.metadata[slot], (position - from).dot(direction));
-            let radius = if meta.is_solid { SOLID_RADIUS } else { LIQUID_RADIUS } * self.spacing;
+            let (meta, along) = (self.particles.metadata[slot], (position - from).dot(direction));
+            let radius = if meta.is_solid { AIR_POCKET_SOLID_RADIUS } else { AIR_POCKET_LIQUID_RADIUS } * self.spacing;
             along > 0.0
                 && position.distance_squared(from + direction * along.min(length)) < radius * radius
-                && !self.liquids.is_gas(meta)
-                && self.set.meets(slot, self.layers)
+                && !self.materials.is_gas(meta)
+                && self.particles.interacts_with(slot, self.layers)
         };
-        let mut colliders =
-            self.colliders.near().map(|(_, collider)| collider).filter(|collider| collider.layers.meets(self.layers));
-        !self.any_in(Aabb::around([from, to]).grown(SOLID_RADIUS * self.spacing), blocks)
-            && !colliders.any(|collider| collider.parts(from, to, self.spacing))
+        let mut colliders = self
+            .colliders
+            .iter_nearby()
+            .map(|(_, collider)| collider)
+            .filter(|collider| collider.layers.meets(self.layers));
+        !self.any_particle_in(Aabb::from_points([from, to]).grown(AIR_POCKET_SOLID_RADIUS * self.spacing), blocks)
+            && !colliders.any(|collider| collider.separates(from, to, self.spacing))
     }
 }
 
@@ -153,9 +158,9 @@ pub(crate) struct AirPockets {
     /// The slots of the gas that a search in this tick found to be open to the ambient air, in ascending order.
     pub vented: Vec<usize>,
     /// The index of the flood fill that reached each visited cell.
-    pub cells: HashMap<IVec3, usize>,
+    pub fill_of_cell: HashMap<IVec3, usize>,
     /// For each flood fill, whether it reached the ambient air.
-    pub has_way_out: Vec<bool>,
+    pub is_fill_open: Vec<bool>,
     /// The cells that the current flood fill has yet to spread from.
     stack: Vec<IVec3>,
 }
@@ -170,12 +175,12 @@ impl AirPockets {
     ///
     /// No pocket has more cells of gas than there are gas particles, so a fill in the open ends once it has found more
     /// empty cells than that.
-    pub(crate) fn leads_out(&mut self, start: IVec3, grid: &Space, gas_particles: usize) -> bool {
-        if let Some(&fill) = self.cells.get(&start) {
-            return self.has_way_out[fill];
+    pub(crate) fn reaches_ambient_air(&mut self, start: IVec3, grid: &FloodGrid, gas_particles: usize) -> bool {
+        if let Some(&fill) = self.fill_of_cell.get(&start) {
+            return self.is_fill_open[fill];
         }
-        let (fill, mut gas_cells, mut empty_cells, mut is_open) = (self.has_way_out.len(), 0, 0, false);
-        self.cells.insert(start, fill);
+        let (fill, mut gas_cells, mut empty_cells, mut is_open) = (self.is_fill_open.len(), 0, 0, false);
+        self.fill_of_cell.insert(start, fill);
         self.stack.clear();
         self.stack.push(start);
         while let Some(cell) = self.stack.pop().filter(|_| !is_open) {
@@ -183,20 +188,20 @@ impl AirPockets {
             is_open = empty_cells > gas_particles;
             // The cell above is pushed last and so visited first, since the ambient air is mostly above.
             for next in [IVec3::NEG_Y, IVec3::X, IVec3::NEG_X, IVec3::Z, IVec3::NEG_Z, IVec3::Y].map(|it| cell + it) {
-                let known = self.cells.get(&next).copied();
-                if known == Some(fill) || !grid.is_clear(grid.centre(cell), grid.centre(next)) {
+                let known = self.fill_of_cell.get(&next).copied();
+                if known == Some(fill) || !grid.is_clear(grid.cell_center(cell), grid.cell_center(next)) {
                     continue;
                 }
                 match known {
-                    Some(other) => is_open |= self.has_way_out[other],
+                    Some(other) => is_open |= self.is_fill_open[other],
                     None => {
-                        self.cells.insert(next, fill);
+                        self.fill_of_cell.insert(next, fill);
                         self.stack.push(next);
                     }
                 }
             }
         }
-        self.has_way_out.push(is_open || empty_cells > gas_cells);
-        self.has_way_out[fill]
+        self.is_fill_open.push(is_open || empty_cells > gas_cells);
+        self.is_fill_open[fill]
     }
 }

@@ -9,32 +9,32 @@ use bevy::prelude::*;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use crate::math::simd::vector::{Wide, Wide3, vectorised};
+use crate::math::simd::vector::{Wide, Wide3, vectorized};
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{Particle, ParticleColor};
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
-use crate::sim::fluid::materials::Table;
+use crate::sim::fluid::materials::PairTable;
 use crate::sim::particles::column::Column;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 
 /// The largest product of diffusivity and time step for which one explicit pass of colour diffusion is stable, in
 /// spacings².
-const LONGEST_PASS: f32 = 0.12;
+const MAX_COLOR_DIFFUSION_NUMBER: f32 = 0.12;
 /// The most passes of colour diffusion in one tick. A diffusivity that needed more would mix each neighbourhood evenly
 /// within a tick in any case.
-const MAX_PASSES: f32 = 8.0;
+const MAX_COLOR_DIFFUSION_PASSES: f32 = 8.0;
 /// The offset that is added to each linear colour channel before its logarithm is diffused (dimensionless). Without it,
 /// black would absorb every other colour.
-const GREY: f32 = 0.01;
+const COLOR_LOG_OFFSET: f32 = 0.01;
 /// The rate of change of a linear colour channel below which colour diffusion lets a particle sleep, in 1/s.
-const SETTLED: f32 = 1e-3;
+const COLOR_SLEEP_RATE: f32 = 1e-3;
 
 /// Applies edits of a substance's colour to its particles, and gives a [`ParticleColor`] to each particle of a mixing
 /// substance that lacks one.
-pub(super) fn give_colors(
+pub(super) fn sync_colors(
     mut commands: Commands,
     mut colored: Query<(&Particle, &mut ParticleColor)>,
     uncolored: Query<(Entity, &Particle), Without<ParticleColor>>,
@@ -56,15 +56,17 @@ pub(super) fn give_colors(
 }
 
 /// Diffuses the colours of the awake particles over this tick, and keeps those awake whose colour is still changing.
-pub(super) fn mix(
+pub(super) fn diffuse_colors(
     mut colored: Query<(Entity, &mut ParticleColor), Awake>,
     mut records: Local<Column<Vec4>>,
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { params, clock, particles, neighbors, fluid, .. } = &mut **domain;
     let materials = &fluid.materials;
-    let max_step = LONGEST_PASS * params.spacing.powi(2);
-    let passes = (materials.mixings.highest * clock.done() / max_step).ceil().min(MAX_PASSES);
+    let max_step = MAX_COLOR_DIFFUSION_NUMBER * params.spacing.powi(2);
+    let passes = (materials.color_diffusivities.max_value * clock.elapsed_in_tick() / max_step)
+        .ceil()
+        .min(MAX_COLOR_DIFFUSION_PASSES);
     if passes == 0.0 {
         return;
     }
@@ -72,25 +74,25 @@ pub(super) fn mix(
     records.resize(particles.positions.len(), Vec4::ZERO);
     for (entity, color) in colored.iter().filter(|(_, color)| color.to_vec3().is_finite()) {
         if let Some(slot) = particles.slot(entity) {
-            records[slot] = (color.to_vec3().max(Vec3::ZERO) + GREY)
+            records[slot] = (color.to_vec3().max(Vec3::ZERO) + COLOR_LOG_OFFSET)
                 .ln()
                 .extend(materials.of(particles.metadata[slot]).kind as f32);
         }
     }
-    let (records, dt) = (&mut *records, clock.done() / passes);
+    let (records, dt) = (&mut *records, clock.elapsed_in_tick() / passes);
     params.on_solver_threads(|| {
         for _ in 0..passes as u32 {
-            let (colors, next) = records.with_spare();
+            let (colors, next) = records.with_back_buffer();
             (&neighbors[..], next.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, next)| {
-                vectorised!(params.path, simd => mix_chunk(simd, neighbors, &materials.mixings, dt, max_step, colors, next));
+                vectorized!(params.simd_level, simd => diffuse_chunk(simd, neighbors, &materials.color_diffusivities, dt, max_step, colors, next));
             });
             records.swap();
         }
     });
     for (entity, mut color) in &mut colored {
         if let Some(slot) = particles.slot(entity).filter(|&slot| records[slot].w > 0.0) {
-            let mixed = (records[slot].truncate().exp() - GREY).max(Vec3::ZERO);
-            if !mixed.abs_diff_eq(color.to_vec3(), SETTLED * clock.done()) {
+            let mixed = (records[slot].truncate().exp() - COLOR_LOG_OFFSET).max(Vec3::ZERO);
+            if !mixed.abs_diff_eq(color.to_vec3(), COLOR_SLEEP_RATE * clock.elapsed_in_tick()) {
                 particles.reset_sleep_counter(slot);
             }
             color.0 = LinearRgba::from_vec3(mixed);
@@ -103,19 +105,19 @@ pub(super) fn mix(
 /// Each record is the logarithm of a colour, with the liquid's row in `diffusivities` as its fourth number. The product
 /// of a diffusivity and `dt` is limited to `max_step`, in m².
 #[inline(always)]
-fn mix_chunk<S: Simd>(
+fn diffuse_chunk<S: Simd>(
     simd: S,
     neighbors: &NeighborChunk,
-    diffusivities: &Table,
+    diffusivities: &PairTable,
     dt: f32,
     max_step: f32,
     colors: &[Vec4],
     next: &mut [Vec4],
 ) {
     for (block, next) in next.as_chunks_mut().0.iter_mut().enumerate() {
-        let (own, kind) = neighbors.own(simd, block, colors);
+        let (own, kind) = neighbors.load_own(simd, block, colors);
         let (mut change, mut total) = (Wide3::splat(simd, Vec3::ZERO), Wide::splat(simd, 0.0));
-        for (row, _, coupling) in neighbors.links(simd, block) {
+        for (row, _, coupling) in neighbors.pairs(simd, block) {
             let (other, other_kind) = Wide3::gather(simd, row, colors);
             let weight = (diffusivities.look_up(simd, kind, other_kind) * dt).min(max_step) * coupling * 2.0;
             (change, total) = ((other - own).mul_add(weight, change), total + weight);

@@ -1,7 +1,7 @@
 //! Reads the liquids' substances, and the interfaces between them, into the tables that the solvers use.
 //!
 //! This runs in `PrepareSystems::FluidMaterials`. It writes the domain's `FluidMaterials`, and raises
-//! `SimParams::own_gravity` so that surface tension limits the substep.
+//! `SimParams::max_local_acceleration` so that surface tension limits the substep.
 
 use bevy::prelude::*;
 
@@ -14,7 +14,7 @@ use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::fluid::materials::{FluidMaterial, FluidMaterials};
-use crate::sim::fluid::viscosity::explicit::is_thin;
+use crate::sim::fluid::viscosity::explicit::uses_explicit_viscosity;
 use crate::sim::params::SimParams;
 
 /// The most rows in the tables of tension and mixing between pairs of substances, including the row of zeros. The
@@ -71,7 +71,7 @@ impl LiquidInterface {
 ///
 /// Only the substances that mix, are gases or have an interface get a row in those tables. Invalid interfaces are
 /// reported and ignored.
-pub(super) fn read(
+pub(super) fn read_materials(
     mut kinds: Local<Vec<(AssetId<Substance>, FluidMaterial)>>,
     mut problems: ResMut<Problems>,
     (mut order, mut valid_interfaces): (BySpawnIndex<LiquidInterface>, Local<Vec<([AssetId<Substance>; 2], f32)>>),
@@ -80,7 +80,8 @@ pub(super) fn read(
 ) {
     let Domain { params, particles, fluid, .. } = &mut **domain;
     let materials = &mut fluid.materials;
-    let FluidMaterials { of_body, none, tensions, mixings } = materials;
+    let FluidMaterials { by_source: of_body, none, interface_tensions: tensions, color_diffusivities: mixings } =
+        materials;
     valid_interfaces.clear();
     for (entity, interface) in interfaces.iter_many(order.iter()) {
         match interface.check() {
@@ -103,7 +104,7 @@ pub(super) fn read(
         let Substance {
             density, surface_tension, shear_thinning, yield_stress, mixing, spray, foam_life, is_gas, ..
         } = **substance;
-        let (is_non_newtonian, can_merge) = (substance.follows_flow(), can_merge(substance, params));
+        let (is_non_newtonian, can_merge) = (substance.is_non_newtonian(), can_merge(substance, params));
         let mut material = FluidMaterial {
             kind: 0,
             density,
@@ -111,9 +112,9 @@ pub(super) fn read(
             is_non_newtonian,
             shear_thinning,
             yield_stress,
-            mixing,
+            color_diffusivity: mixing,
             spray,
-            foam_life,
+            foam_lifetime: foam_life,
             is_gas,
             stiffness_over_viscosity: f32::from(substance.elasticity == ElasticModel::Gooey) * substance.youngs_modulus
                 / substance.viscosity.max(1e-3),
@@ -157,19 +158,20 @@ pub(super) fn read(
     });
     mixings.fill(kinds.len(), |a, b| match tensions.values[a * kinds.len() + b] > 0.0 {
         true => 0.0,
-        false => kinds[a].1.mixing.min(kinds[b].1.mixing),
+        false => kinds[a].1.color_diffusivity.min(kinds[b].1.color_diffusivity),
     });
-    params.own_gravity = params.own_gravity.max(max_tension_over_density / params.spacing.powi(2));
+    params.max_local_acceleration =
+        params.max_local_acceleration.max(max_tension_over_density / params.spacing.powi(2));
 }
 
 /// Whether multiresolution may merge particles of this substance. It needs DFSPH, and a Newtonian liquid with explicit
 /// viscosity that is neither sticky nor elastic.
 pub(super) fn can_merge(substance: &Substance, params: &SimParams) -> bool {
     let is_plain =
-        !substance.follows_flow() && substance.stickiness == 0.0 && substance.elasticity != ElasticModel::Gooey;
+        !substance.is_non_newtonian() && substance.stickiness == 0.0 && substance.elasticity != ElasticModel::Gooey;
     params.multiresolution
         && params.pressure_solver == PressureSolver::Dfsph
         && is_plain
         && !substance.is_gas
-        && is_thin(substance.viscosity_at(0.0), substance.density, params)
+        && uses_explicit_viscosity(substance.viscosity_at(0.0), substance.density, params)
 }

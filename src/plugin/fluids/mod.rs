@@ -35,26 +35,27 @@ pub(crate) fn plugin(app: &mut App) {
 }
 
 /// A run condition that holds while this pressure solver is selected.
-fn uses(solver: PressureSolver) -> impl Fn(Res<DefaultDomain>) -> bool + Clone {
+fn uses_solver(solver: PressureSolver) -> impl Fn(Res<DefaultDomain>) -> bool + Clone {
     move |domain| domain.params.pressure_solver == solver
 }
 
 /// Adds the systems that run before and after the substeps, in their order.
 fn add_tick_systems(app: &mut App) {
     let before_gather =
-        (color_diffusion::give_colors, multiresolution::split.run_if(any_with_component::<MergedFluid>));
+        (color_diffusion::sync_colors, multiresolution::split.run_if(any_with_component::<MergedFluid>));
     let prepare = (
-        forget.run_if(|domain: Res<DefaultDomain>| domain.particles.count == 0),
-        choose_speed_of_sound.run_if(uses(PressureSolver::Wcsph)),
+        clear_fluid_caches.run_if(|domain: Res<DefaultDomain>| domain.particles.count == 0),
+        choose_speed_of_sound.run_if(uses_solver(PressureSolver::Wcsph)),
     );
     let has_neighbor_lists = |domain: Res<DefaultDomain>| domain.clock.substeps() > 0;
     let publish = (
-        color_diffusion::mix.run_if(|domain: Res<DefaultDomain>| domain.fluid.materials.mixings.highest > 0.0),
+        color_diffusion::diffuse_colors
+            .run_if(|domain: Res<DefaultDomain>| domain.fluid.materials.color_diffusivities.max_value > 0.0),
         stalling::stall_emitters,
-        (air_pockets::find, air::age)
+        (air_pockets::find_enclosed_gas, air::age_gas)
             .chain_ignore_deferred()
             .run_if(|domain: Res<DefaultDomain>| domain.fluid.materials.any(|it| it.is_gas)),
-        air::lay_band.run_if(any_with_component::<AirBand>),
+        air::spawn_bands.run_if(any_with_component::<AirBand>),
         (measure_surface_distances, multiresolution::merge)
             .chain()
             .run_if(|domain: Res<DefaultDomain>| domain.params.multiresolution),
@@ -63,7 +64,7 @@ fn add_tick_systems(app: &mut App) {
         SlushPrepare,
         (
             before_gather.chain_ignore_deferred().in_set(PrepareSystems::Liquids),
-            materials::read.in_set(PrepareSystems::FluidMaterials),
+            materials::read_materials.in_set(PrepareSystems::FluidMaterials),
             prepare.chain().in_set(PrepareSystems::SyncFluids),
         ),
     )
@@ -76,18 +77,18 @@ fn add_tick_systems(app: &mut App) {
 }
 
 /// Clears the warm starts and the surface distances once there are no particles, since no sort then runs to drop them.
-fn forget(mut domain: ResMut<DefaultDomain>) {
+fn clear_fluid_caches(mut domain: ResMut<DefaultDomain>) {
     let Domain { fluid, .. } = &mut **domain;
     let FluidState { surface_distances, pressure_state, implicit, .. } = fluid;
     pressure_state.corrections.clear();
-    implicit.memories.clear();
-    surface_distances.of_slot.clear();
+    implicit.history.clear();
+    surface_distances.by_slot.clear();
 }
 
 /// Chooses the speed of sound that WCSPH uses in this tick.
 fn choose_speed_of_sound(mut domain: ResMut<DefaultDomain>) {
     let Domain { params, clock, particles, fluid, .. } = &mut **domain;
-    wcsph::choose_speed_of_sound(&mut fluid.sound, particles, params, clock);
+    wcsph::choose_speed_of_sound(&mut fluid.speed_of_sound, particles, params, clock);
 }
 
 /// Updates each particle's distance from the surface, which decides where particles merge and split.
@@ -99,7 +100,7 @@ fn measure_surface_distances(mut domain: ResMut<DefaultDomain>) {
 /// Reports the number of spray and foam particles, and removes them all if no particle is awake.
 fn count_diffuse_particles(mut stats: ResMut<SlushStats>, mut domain: ResMut<DefaultDomain>) {
     // With no awake particles there are no substeps to move them.
-    if domain.particles.present == 0 {
+    if domain.particles.live_count == 0 {
         domain.fluid.diffuse.0.clear();
     }
     stats.flecks = domain.fluid.diffuse.len();

@@ -24,16 +24,16 @@ use crate::sim::particles::set::ParticleSet;
 
 /// The distance from a surface beyond which liquid particles may merge, in spacings. It is well above the depth at
 /// which they split, so that none flickers between the two sizes.
-const MERGE_DEPTH: f32 = 5.5;
+const FLUID_MERGE_DEPTH: f32 = 5.5;
 /// The distance from a surface within which a merged liquid particle splits, in spacings. It is well below the depth at
 /// which they merge, so that none flickers between the two sizes.
-const SPLIT_DEPTH: f32 = 3.0;
+const FLUID_SPLIT_DEPTH: f32 = 3.0;
 /// The root mean square distance from their centre below which eight liquid particles may merge, in spacings. The
 /// corners of a cube have 0.87.
-const LOOSEST: f32 = 1.07;
+const MAX_MERGE_RMS_RADIUS: f32 = 1.07;
 
 /// The components that a merge reads and combines.
-type State = (
+type MergeComponents = (
     &'static mut ParticlePosition,
     &'static mut ParticleVelocity,
     &'static mut ParticleMass,
@@ -46,28 +46,28 @@ type State = (
 
 /// The buffers that merging reuses from tick to tick.
 #[derive(Default)]
-pub(crate) struct Seeds {
+pub(crate) struct MergeScratch {
     /// The slots that may start a group, in the order in which they are tried.
-    slots: Vec<usize>,
+    seeds: Vec<usize>,
     /// For each slot, whether its particle is fine, deep enough to merge, and not yet in a group.
-    is_free: Vec<bool>,
+    is_available: Vec<bool>,
 }
 
 /// Merges compact groups of eight deep, fully molten particles. The first of each takes their total mass and volume and
 /// their mass-weighted mean state, and the others are despawned.
 pub(super) fn merge(
     mut commands: Commands,
-    mut seeds: Local<Seeds>,
-    mut components: Query<State>,
+    mut seeds: Local<MergeScratch>,
+    mut components: Query<MergeComponents>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, particles, neighbors, fluid, .. } = &**domain;
     let surface_distances = &fluid.surface_distances;
-    let Seeds { slots, is_free: is_available } = &mut *seeds;
+    let MergeScratch { seeds: slots, is_available } = &mut *seeds;
     is_available.clear();
     is_available.extend(
         (0..particles.count)
-            .map(|slot| !particles.metadata[slot].is_merged && surface_distances.of_slot[slot] > MERGE_DEPTH),
+            .map(|slot| !particles.metadata[slot].is_merged && surface_distances.by_slot[slot] > FLUID_MERGE_DEPTH),
     );
     slots.clear();
     slots.extend((0..particles.count).filter(|&slot| {
@@ -128,7 +128,7 @@ fn find_group(
         sum += offset(group[count]);
     }
     let mean_squared_distance = group.iter().map(|&slot| offset(slot).distance_squared(sum / 8.0)).sum::<f32>() / 8.0;
-    (mean_squared_distance < LOOSEST.powi(2)).then_some(group)
+    (mean_squared_distance < MAX_MERGE_RMS_RADIUS.powi(2)).then_some(group)
 }
 
 /// Splits each merged particle that is too shallow, has begun to freeze, or whose substance may no longer merge.
@@ -163,14 +163,16 @@ pub(super) fn split(
             last_body =
                 (particle.body, bodies.get(particle.body).ok().is_none_or(|substance| can_merge(substance, params)));
         }
-        let depth =
-            particles.slot(entity).and_then(|slot| surface_distances.of_slot.get(slot).copied()).unwrap_or(MERGE_DEPTH);
-        if last_body.1 && depth >= SPLIT_DEPTH && phase == Phase::Liquid && melt.0 == 1.0 || !center.is_finite() {
+        let depth = particles
+            .slot(entity)
+            .and_then(|slot| surface_distances.by_slot.get(slot).copied())
+            .unwrap_or(FLUID_MERGE_DEPTH);
+        if last_body.1 && depth >= FLUID_SPLIT_DEPTH && phase == Phase::Liquid && melt.0 == 1.0 || !center.is_finite() {
             continue;
         }
-        let near_colliders = || colliders.around(Aabb::around([center.0]).grown(params.spacing));
+        let near_colliders = || colliders.overlapping(Aabb::from_points([center.0]).grown(params.spacing));
         let fits = |width: &f32| {
-            near_colliders().all(|collider| !collider.form().is_near(collider.to_local(center.0), 0.9 * width))
+            near_colliders().all(|collider| !collider.shape().is_near(collider.to_local(center.0), 0.9 * width))
         };
         let width =
             [1.0, 0.6].map(|fraction| fraction * params.spacing).into_iter().find(fits).unwrap_or(0.3 * params.spacing);

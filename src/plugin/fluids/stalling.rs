@@ -11,18 +11,18 @@ use crate::plugin::domain::{DefaultDomain, DomainInput};
 use crate::plugin::sources::emitter::EmitterState;
 use crate::sim::collision::CollisionState;
 use crate::sim::domain::Domain;
-use crate::sim::fluid::backpressure::{expansion_time, find_near};
+use crate::sim::fluid::backpressure::{expansion_time, find_near_nozzle};
 use crate::sim::sph::CHUNK;
 
 /// The deficit in number density beyond which a particle counts as a free surface that keeps an emitter from stalling
 /// (dimensionless).
-const SURFACE_DEFICIT: f32 = 0.1;
+const STALL_SURFACE_DEFICIT: f32 = 0.1;
 /// The gradient of number density beyond which a particle counts as a free surface that keeps an emitter from stalling,
 /// in 1/spacing. A density deficit alone would miss a calm surface, which sinks until it has none.
-const SURFACE_SLOPE: f32 = 0.3;
+const STALL_SURFACE_GRADIENT: f32 = 0.3;
 /// The mean compression of the liquid around an emitter at which it stalls, as a multiple of the pressure solve's
 /// tolerance.
-const CRUSHED: f32 = 15.0;
+const STALL_COMPRESSION_FACTOR: f32 = 15.0;
 
 /// Stalls each submerged emitter whose liquid fills a rigid vessel, or is being crushed in any other, and releases it
 /// once that ends.
@@ -39,46 +39,50 @@ pub(super) fn stall_emitters(
     let mut is_grouped = false;
     for nozzle in nozzles.iter() {
         let Some(mut emitter) =
-            emitters.get_mut(nozzle.emitter).ok().filter(|emitter| emitter.is_stalled || nozzle.is_covered)
+            emitters.get_mut(nozzle.emitter).ok().filter(|emitter| emitter.is_stalled || nozzle.is_obstructed)
         else {
             continue;
         };
-        find_near(nozzle, 0.0, particles, params.spacing, &mut near);
+        find_near_nozzle(nozzle, 0.0, particles, params.spacing, &mut near);
         let distance =
-            |&slot: &usize| particles.positions[slot].truncate().distance_squared(nozzle.mouth.origin).to_bits();
+            |&slot: &usize| particles.positions[slot].truncate().distance_squared(nozzle.axis.origin).to_bits();
         // With no liquid near, the state is left alone. The liquid may be asleep, and if it has gone, the emitter finds
         // that out by itself.
         let Some(nearest) = near.iter().copied().min_by_key(distance) else { continue };
         if !std::mem::replace(&mut is_grouped, true) {
             groups.reset(particles.count);
-            particles.join_cells(|a, b| groups.link(a, b));
+            particles.link_adjacent_cells(|a, b| groups.union(a, b));
             for slot in (0..particles.count).filter(|&slot| particles.has_merged && particles.metadata[slot].is_merged)
             {
                 neighbors
                     .neighbors(slot)
                     .filter(|&other| other < particles.count)
-                    .for_each(|other| groups.link(slot, other));
+                    .for_each(|other| groups.union(slot, other));
             }
         }
-        let (root, mut count, mut total_compression, mut can_expand) = (groups.first(nearest), 0.0, 0.0, false);
+        let (root, mut count, mut total_compression, mut can_expand) = (groups.find(nearest), 0.0, 0.0, false);
         for (chunk, boundaries) in boundaries.iter().enumerate() {
-            let slots =
-                (chunk * CHUNK..particles.count).zip(densities.slopes(chunk, &boundaries.samples, params.spacing));
-            for (slot, gradient) in slots.filter(|&(slot, _)| groups.first(slot) == root) {
+            let slots = (chunk * CHUNK..particles.count).zip(densities.surface_gradients(
+                chunk,
+                &boundaries.samples,
+                params.spacing,
+            ));
+            for (slot, gradient) in slots.filter(|&(slot, _)| groups.find(slot) == root) {
                 let excess = densities.excess(slot);
                 (count, total_compression) = (count + 1.0, total_compression + excess.max(0.0));
-                can_expand |= excess < -SURFACE_DEFICIT || gradient.length() > SURFACE_SLOPE;
+                can_expand |= excess < -STALL_SURFACE_DEFICIT || gradient.length() > STALL_SURFACE_GRADIENT;
             }
         }
         // A free rigid body that touches the liquid may be a piston, which can make room.
         if !can_expand {
             boundaries.for_each_sample(|sample, slot| {
-                can_expand |= colliders[sample.collider as usize].body.is_some() && groups.first(slot) == root;
+                can_expand |= colliders[sample.collider as usize].body.is_some() && groups.find(slot) == root;
             });
         }
         // The particles that were emitted in the last few ticks are still making room, so their compression is allowed
         // for.
-        let allowance = 2.0 + 3.0 * nozzle.rate * (expansion_time(params, clock) + clock.tick());
-        emitter.is_stalled = !can_expand || total_compression > CRUSHED * params.tolerance() * count + allowance;
+        let allowance = 2.0 + 3.0 * nozzle.rate * (expansion_time(params, clock) + clock.tick_secs());
+        emitter.is_stalled = !can_expand
+            || total_compression > STALL_COMPRESSION_FACTOR * params.density_tolerance() * count + allowance;
     }
 }

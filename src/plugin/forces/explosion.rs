@@ -101,15 +101,15 @@ pub(super) fn find_due(
     shapes: ShapeResolver,
     domain: Res<DefaultDomain>,
 ) {
-    let tick = domain.clock.tick();
+    let tick = domain.clock.tick_secs();
     let mut explosions = explosions.iter_many_mut(order.iter());
     while let Some((entity, mut explosion, layers)) = explosions.fetch_next() {
-        match explosion.check().and_then(|()| shapes.frame(entity)) {
+        match explosion.check().and_then(|()| shapes.pose_and_stretch(entity)) {
             Err(cause) => _ = ShapeStatus::Fault(cause).report(entity, "explosion", &mut problems),
             Ok(_) if explosion.delay >= 0.5 * tick => explosion.delay = (explosion.delay - tick).max(0.0),
             Ok((pose, _)) => {
                 let (center, layers) = (pose.translation.into(), layers.copied().unwrap_or(ParticleLayers::ALL));
-                wake_regions.push(Aabb::around([center]).grown(explosion.radius));
+                wake_regions.push(Aabb::from_points([center]).grown(explosion.radius));
                 blasts.0.push(Blast { entity, explosion: *explosion, center, layers });
             }
         }

@@ -98,11 +98,11 @@ pub(crate) struct FieldState {
     /// The field's shape, placed in the world. It is unused if the field has no shape.
     region: EntityRegion,
     /// The simulated time at which the field was added, in s. It is `None` until the field's first tick.
-    pub since: Option<f64>,
+    pub start_time: Option<f64>,
 }
 
 /// Lists the fields that act in this tick, and keeps the particles that they accelerate awake.
-pub(super) fn place_fields(
+pub(super) fn read_fields(
     mut order: BySpawnIndex<ParticleField>,
     mut fields: Query<(Entity, Ref<ParticleField>, &mut FieldState, Option<&ParticleLayers>)>,
     mut input: ResMut<DomainInput>,
@@ -115,13 +115,15 @@ pub(super) fn place_fields(
     input.fields.clear();
     let mut fields = fields.iter_many_mut(order.iter());
     while let Some((entity, field, mut state, layers)) = fields.fetch_next() {
-        let age = (now - *state.since.get_or_insert(now)) as f32 + 0.5 * domain.clock.tick();
-        let placed = field.check().and_then(|()| shapes.frame(entity)).map_err(ShapeStatus::Fault).and_then(|frame| {
-            let reach = Aabb::around([frame.0.translation.into()]).grown(field.fade_radius);
-            let Some(shape) = &field.shape else { return Ok((frame.0, reach)) };
-            state.region.place(frame, shape, field.is_changed(), &shapes)?;
-            Ok((frame.0, state.region.bounds().unwrap_or(reach)))
-        });
+        let age = (now - *state.start_time.get_or_insert(now)) as f32 + 0.5 * domain.clock.tick_secs();
+        let placed = field.check().and_then(|()| shapes.pose_and_stretch(entity)).map_err(ShapeStatus::Fault).and_then(
+            |frame| {
+                let reach = Aabb::from_points([frame.0.translation.into()]).grown(field.fade_radius);
+                let Some(shape) = &field.shape else { return Ok((frame.0, reach)) };
+                state.region.set_shape(frame, shape, field.is_changed(), &shapes)?;
+                Ok((frame.0, state.region.bounds().unwrap_or(reach)))
+            },
+        );
         let Ok((pose, bounds)) = placed.map_err(|status| status.report(entity, "field", &mut problems)) else {
             continue;
         };

@@ -13,7 +13,7 @@ use super::schedule::{PrepareSystems, SlushPrepare};
 
 /// Adds the systems of force fields and explosions.
 pub(crate) fn plugin(app: &mut App) {
-    let before_wake = (field::place_fields, explosion::find_due, explosion::push_soft_bodies).chain();
+    let before_wake = (field::read_fields, explosion::find_due, explosion::push_soft_bodies).chain();
     app.init_resource::<Blasts>()
         .add_systems(SlushPrepare, before_wake.in_set(PrepareSystems::Fields))
         .add_systems(SlushPrepare, explosion::push_particles.in_set(PrepareSystems::Explosions));

@@ -31,9 +31,9 @@ type IsBody = Or<(With<ParticleBody>, With<ElementBody>)>;
 /// Matches a body or an emitter.
 type IsSource = Or<(IsBody, With<ParticleEmitter>)>;
 /// Matches a collider or a coupled rigid body.
-type IsWall = Or<(With<ParticleCollider>, With<EngineShape>, With<CoupledBody>)>;
+type IsCollider = Or<(With<ParticleCollider>, With<EngineShape>, With<CoupledBody>)>;
 /// Matches an entity that is no collider or rigid body, and has no children, which might be colliders.
-type HasNoWalls = (Without<ParticleCollider>, Without<EngineShape>, Without<CoupledBody>, Without<Children>);
+type HasNoColliders = (Without<ParticleCollider>, Without<EngineShape>, Without<CoupledBody>, Without<Children>);
 /// Matches the regions that act on particles of every layer.
 type IsUnlayered = Or<(With<ParticleDrain>, With<ParticlePin>, With<HeatZone>)>;
 /// Excludes the regions that act on particles of every layer.
@@ -58,11 +58,11 @@ pub(super) fn check_roles(
     mut problems: ResMut<Problems>,
     (velocities, temperatures, phases): (OnSource<ParticleVelocity>, OnSource<ParticleTemperature>, OnSource<Phase>),
     (masses, colors): (OnSource<ParticleMass>, OnSource<ParticleColor>),
-    loads: Misplaced<ParticleLoad, (IsSource, HasNoWalls, Without<ParticlePin>)>,
-    opt_outs: Misplaced<IgnoreParticles, (IsSource, HasNoWalls)>,
-    motions: Misplaced<SteadyMotion, (IsBody, HasNoWalls, IsNotUnlayered, IsNotLayered, Without<ParticleEmitter>)>,
-    layers: Misplaced<ParticleLayers, (IsUnlayered, HasNoWalls, IsNotLayered, Without<MadeOf>)>,
-    gravities: Misplaced<ParticleGravity, (IsWall, Without<MadeOf>)>,
+    loads: Misplaced<ParticleLoad, (IsSource, HasNoColliders, Without<ParticlePin>)>,
+    opt_outs: Misplaced<IgnoreParticles, (IsSource, HasNoColliders)>,
+    motions: Misplaced<SteadyMotion, (IsBody, HasNoColliders, IsNotUnlayered, IsNotLayered, Without<ParticleEmitter>)>,
+    layers: Misplaced<ParticleLayers, (IsUnlayered, HasNoColliders, IsNotLayered, Without<MadeOf>)>,
+    gravities: Misplaced<ParticleGravity, (IsCollider, Without<MadeOf>)>,
 ) {
     let mut report = |entities: &mut dyn Iterator<Item = Entity>, name: &'static str, reason: &str| {
         entities.for_each(|entity| {

@@ -8,7 +8,7 @@ use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::sources::body::ParticleBody;
 use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::solid::material::stiffness;
+use crate::sim::solid::material::capped_lame_parameters;
 
 /// Checks the substance of each body or emitter that is new or has changed. It warns of ignored values, and of an
 /// element body that is stiffer than can be simulated.
@@ -28,12 +28,12 @@ pub(crate) fn check_values(
             Some(cause) => problems.warning(entity, "ignored values", ProblemKind::NoEffect, || cause),
             None => problems.clear(entity, "ignored values"),
         }
-        match lacking_a_partner(substance) {
+        match ignored_without_feature(substance) {
             Some(cause) => problems.warning(entity, "lone values", ProblemKind::NoEffect, || cause),
             None => problems.clear(entity, "lone values"),
         }
         // Particle solids give this warning elsewhere. Young's modulus is 2·μ·(1 + ν).
-        let modulus = 2.0 * stiffness(substance).0 * (1.0 + substance.poissons_ratio);
+        let modulus = 2.0 * capped_lame_parameters(substance).0 * (1.0 + substance.poissons_ratio);
         if is_element_body
             && substance.temperature < substance.melting_point
             && modulus < 0.99 * substance.youngs_modulus
@@ -62,7 +62,7 @@ fn ignored_by_elements(substance: &Substance) -> Option<String> {
         ("spray", substance.spray > 0.0),
         ("thermal_expansion", substance.thermal_expansion != 0.0),
     ];
-    describe(&fields, "an element body is only elastic; make it of particles for more")
+    describe_ignored(&fields, "an element body is only elastic; make it of particles for more")
 }
 
 /// Describes the values that a particle solid ignores because it is rigid, a shell or a lattice.
@@ -73,16 +73,19 @@ fn ignored_by_particles(substance: &Substance, is_shell: bool) -> Option<String>
     let yields = substance.yield_strain.is_some() && !is_viscoelastic;
     if substance.is_rigid() {
         let fields = [("yield_strain", yields && substance.softening_range == 0.0), ("elasticity", has_model)];
-        describe(&fields, "a solid with a `youngs_modulus` of 1e7 Pa or more is rigid")
+        describe_ignored(&fields, "a solid with a `youngs_modulus` of 1e7 Pa or more is rigid")
     } else if is_shell {
-        describe(&[("elasticity", has_model)], "a shell always bends as a plate")
+        describe_ignored(&[("elasticity", has_model)], "a shell always bends as a plate")
     } else {
-        describe(&[("yield_strain", yields && substance.is_lattice())], "a lattice slips by whole sites instead")
+        describe_ignored(
+            &[("yield_strain", yields && substance.is_lattice())],
+            "a lattice slips by whole sites instead",
+        )
     }
 }
 
 /// Describes the values that differ from their defaults although the feature that they adjust is off.
-fn lacking_a_partner(substance: &Substance) -> Option<String> {
+fn ignored_without_feature(substance: &Substance) -> Option<String> {
     let (defaults, is_viscoelastic) = (Substance::default(), substance.elasticity == ElasticModel::Gooey);
     let is_elastic = substance.yield_strain.is_none() && !is_viscoelastic;
     let plastic = [
@@ -90,8 +93,8 @@ fn lacking_a_partner(substance: &Substance) -> Option<String> {
         ("plastic_limit", is_elastic && substance.plastic_limit != defaults.plastic_limit),
     ];
     let has_foam = substance.spray > 0.0 || substance.is_gas;
-    describe(&plastic, "it has no `yield_strain`").or_else(|| {
-        describe(
+    describe_ignored(&plastic, "it has no `yield_strain`").or_else(|| {
+        describe_ignored(
             &[("foam_life", !has_foam && substance.foam_life != defaults.foam_life)],
             "it has no `spray` and is no gas",
         )
@@ -99,7 +102,7 @@ fn lacking_a_partner(substance: &Substance) -> Option<String> {
 }
 
 /// Makes a message that names the fields whose flag is set, if there are any.
-fn describe(fields: &[(&str, bool)], reason: &str) -> Option<String> {
+fn describe_ignored(fields: &[(&str, bool)], reason: &str) -> Option<String> {
     let names: Vec<_> = fields.iter().filter(|field| field.1).map(|field| format!("`{}`", field.0)).collect();
     Some(match names.split_last()? {
         (only, []) => format!("its substance's {only} has no effect: {reason}"),

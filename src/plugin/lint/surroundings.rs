@@ -35,7 +35,7 @@ pub(super) fn check_world_radius(
     let mut last = None;
     for body in removed.read().filter(|removal| removal.drain.is_none()).map(|removal| removal.body) {
         if last.replace(body) != Some(body)
-            && let Ok((pose, _)) = shapes.frame(body)
+            && let Ok((pose, _)) = shapes.pose_and_stretch(body)
         {
             warn_if_out_of_world(body, &[pose.translation.into()], params, &mut problems);
         }
@@ -62,9 +62,9 @@ pub(super) fn check_heat(
                 .unwrap_or(substance.temperature)
         };
     let hottest_source = sources.iter().map(own_temperature).reduce(f32::max);
-    let has_heaters = !zones.is_empty() || !colliders.hot_or_cold.is_empty();
+    let has_heaters = !zones.is_empty() || !colliders.temperatures.is_empty();
     let is_at_heater = |bounds: Aabb| {
-        let heated_colliders = colliders.hot_or_cold.keys().flat_map(|&entity| colliders.parts(entity));
+        let heated_colliders = colliders.temperatures.keys().flat_map(|&entity| colliders.parts(entity));
         let heated_colliders = heated_colliders.map(|&index| colliders[index as usize].bounds);
         heated_colliders.chain(zones.iter().filter_map(|zone| zone.0.bounds())).any(|heater| heater.overlaps(bounds))
     };
@@ -72,7 +72,7 @@ pub(super) fn check_heat(
         let Ok(substance) = substances.get(piece.body) else { continue };
         let softens = |kelvin: f32| kelvin >= substance.melting_point || substance.is_soft_at(kelvin);
         if params.ambient_temperature.is_some_and(softens)
-            || piece.is_touched && hottest_source.is_some_and(softens)
+            || piece.has_particle_contact && hottest_source.is_some_and(softens)
             || has_heaters && is_at_heater(soft_body.bounds().grown(0.5 * params.spacing))
         {
             let cause =

@@ -13,18 +13,18 @@ use super::{
     Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity,
     ParticleVolume, Phase,
 };
-use crate::math::simd::vector::{SimdLevel, vectorised};
+use crate::math::simd::vector::{SimdLevel, vectorized};
 use crate::sim::sph::CHUNK;
 
 /// Whether any of a column's change ticks is later than `since`. Unlike a query filter, it is vectorised.
 #[inline]
 pub(crate) fn any_newer(ticks: &[Tick], since: Tick, now: Tick) -> bool {
-    vectorised!(SimdLevel::best(), _simd => least_age(ticks, now)) < now.get().wrapping_sub(since.get())
+    vectorized!(SimdLevel::best(), _simd => min_age(ticks, now)) < now.get().wrapping_sub(since.get())
 }
 
 /// The age of the newest of the ticks. It is always inlined, so that it is compiled for its caller's SIMD level.
 #[inline(always)]
-fn least_age(ticks: &[Tick], now: Tick) -> u32 {
+fn min_age(ticks: &[Tick], now: Tick) -> u32 {
     let mut least = u32::MAX;
     for tick in ticks {
         least = least.min(now.get().wrapping_sub(tick.get()));
@@ -39,9 +39,9 @@ pub(crate) struct ParticleRows {
     /// out. A row is an index into this list.
     pub rows: Vec<Entity>,
     /// The change tick of the last gather, which read the components.
-    pub gathered: Tick,
+    pub last_gather: Tick,
     /// The change tick of the last scatter, which wrote the components, or of the last gather if that is later.
-    pub scattered: Tick,
+    pub last_scatter: Tick,
     /// The particles that the gather in progress has to read, each with its row.
     pub edited: Vec<(u32, Entity)>,
     /// The particles that are no longer in their rows or have been edited, and so may have gone.
@@ -72,7 +72,7 @@ pub(crate) struct ChangedParticles<'w, 's> {
 }
 
 /// The change tick of each row of a column.
-fn changes<'a, T>(column: &ContiguousRef<'a, T>) -> &'a [Tick] {
+fn changed_ticks<'a, T>(column: &ContiguousRef<'a, T>) -> &'a [Tick] {
     column.changed_ticks_slice()
 }
 
@@ -84,9 +84,16 @@ impl ChangedParticles<'_, '_> {
     pub fn for_each(&self, synced: &ParticleRows, since: Tick, mut visit: impl FnMut(usize, Entity)) -> usize {
         let (now, mut first_row) = (self.ticks.this_run(), 0);
         for (entities, motion, material, heat) in self.tables.contiguous_iter().into_iter().flatten() {
-            let motion = [changes(&motion.0), changes(&motion.1), changes(&motion.2)].map(|it| (it, synced.scattered));
-            let others = [changes(&material.0), changes(&material.1), changes(&material.2), changes(&material.3)];
-            let others = others.into_iter().chain([changes(&heat.0), changes(&heat.1)]).map(|it| (it, since));
+            let motion = [changed_ticks(&motion.0), changed_ticks(&motion.1), changed_ticks(&motion.2)]
+                .map(|it| (it, synced.last_scatter));
+            let others = [
+                changed_ticks(&material.0),
+                changed_ticks(&material.1),
+                changed_ticks(&material.2),
+                changed_ticks(&material.3),
+            ];
+            let others =
+                others.into_iter().chain([changed_ticks(&heat.0), changed_ticks(&heat.1)]).map(|it| (it, since));
             let columns = motion.into_iter().chain(others);
             for (entities, start) in entities.chunks(CHUNK).zip((0..).step_by(CHUNK)) {
                 let mut is_edited = [false; CHUNK];

@@ -14,7 +14,7 @@ use super::asleep::Awake;
 use super::change_detection::{ChangedParticles, ParticleRows};
 use super::{
     CoarseSolid, MergedFluid, Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature,
-    ParticleVelocity, ParticleVolume, Phase, VOLUMES,
+    ParticleVelocity, ParticleVolume, Phase, REST_VOLUME_RANGE,
 };
 use crate::config::settings::SlushSettings;
 use crate::config::substance::MadeOf;
@@ -27,12 +27,12 @@ use crate::sim::domain::Domain;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::meta::ParticleMeta;
 use crate::sim::particles::packed::PackedPosition;
-use crate::sim::particles::set::limited;
+use crate::sim::particles::set::clamp_velocity_and_pressure;
 use crate::sim::sph::CHUNK;
 
 /// Undoes and reports a change of the spacing while there are particles. They are made for one spacing, and would burst
 /// or collapse at another.
-pub(super) fn hold_spacing(
+pub(super) fn reject_spacing_change(
     mut settings: ResMut<SlushSettings>,
     mut problems: ResMut<Problems>,
     particles: Query<(), (With<ParticleVolume>, Allow<Disabled>)>,
@@ -61,7 +61,7 @@ pub(crate) fn list_edits(
         synced.missing.append(&mut synced.rows);
     }
     let mut edited = std::mem::take(&mut synced.edited);
-    let count = changed_particles.for_each(synced, synced.gathered, |row, entity| edited.push((row as u32, entity)));
+    let count = changed_particles.for_each(synced, synced.last_gather, |row, entity| edited.push((row as u32, entity)));
     let ParticleRows { rows, missing, .. } = synced;
     missing.extend(rows.drain(count.min(rows.len())..));
     rows.resize(count, Entity::PLACEHOLDER);
@@ -140,13 +140,13 @@ pub(crate) fn gather(
             fault("velocity", "it keeps its last one");
             velocity.0 = slot.map_or(Vec3::ZERO, |slot| particles.velocities[slot].truncate());
         }
-        if substance.density_change != 1.0 {
-            mass.0 *= substance.density_change;
+        if substance.density_ratio != 1.0 {
+            mass.0 *= substance.density_ratio;
         }
         let cells = if is_merged { MergedFluid::CELLS } else { 1.0 };
-        let cell_volume = cells * params.cell_volume();
+        let cell_volume = cells * params.particle_volume();
         let is_ordinary_volume =
-            (0.999 * VOLUMES.0 * cell_volume..=1.001 * VOLUMES.1 * cell_volume).contains(&volume.0);
+            (0.999 * REST_VOLUME_RANGE.0 * cell_volume..=1.001 * REST_VOLUME_RANGE.1 * cell_volume).contains(&volume.0);
         let nominal_volume = if is_ordinary_volume {
             cell_volume
         } else {
@@ -164,14 +164,17 @@ pub(crate) fn gather(
         let is_solid = *phase == Phase::Solid;
         let viscosity = if is_solid { 0.0 } else { substance.viscosity_at(temperature.0) };
         particles.positions[slot] = position.extend(cells / mass.0);
-        (particles.velocities[slot], particles.pressures[slot]) = limited(velocity.extend(viscosity), pressure.0);
+        (particles.velocities[slot], particles.pressures[slot]) =
+            clamp_velocity_and_pressure(velocity.extend(viscosity), pressure.0);
         particles.rest_densities[slot] = cell_volume / volume.0;
-        particles.solids = particles.solids + usize::from(is_solid) - usize::from(particles.metadata[slot].is_solid);
+        particles.solid_count =
+            particles.solid_count + usize::from(is_solid) - usize::from(particles.metadata[slot].is_solid);
         particles.metadata[slot] =
             ParticleMeta { entity, source: body_index as u32, is_solid, is_merged, is_missing: false };
         synced.rows[row as usize] = entity;
         let cold_data = particles.cold_data_mut(entity);
-        (cold_data.body, cold_data.viscosity, cold_data.rest_density) = (Some(body), viscosity, cell_volume / volume.0);
+        (cold_data.source, cold_data.viscosity, cold_data.rest_density) =
+            (Some(body), viscosity, cell_volume / volume.0);
         #[cfg(feature = "render")]
         {
             cold_data.temperature = temperature.0;
@@ -183,12 +186,12 @@ pub(crate) fn gather(
         }
     }
     particles.sort_added(first_added);
-    if particles.present == 0 {
+    if particles.live_count == 0 {
         particles.resize(0);
     }
     if has_changes {
         let present = particles.metadata.iter().zip(&*particles.positions).filter(|(_, position)| !position.x.is_nan());
-        (particles.has_merged, particles.least_inverse_mass) =
+        (particles.has_merged, particles.min_liquid_inverse_mass) =
             present.fold((false, f32::INFINITY), |(any, least), (meta, record)| {
                 (any | meta.is_merged, if meta.is_solid { least } else { least.min(record.inverse_mass()) })
             });
@@ -197,9 +200,9 @@ pub(crate) fn gather(
     edited.shrink_to(if particles.count > first_added { 0 } else { particles.count });
     missing.shrink_to(if particles.count > first_added { 0 } else { particles.count });
     (synced.edited, synced.missing, synced.possibly_removed) = (edited, missing, slots);
-    (synced.gathered, synced.scattered) = (ticks.this_run(), ticks.this_run());
-    stats.particles += particles.present;
-    stats.solid_particles += particles.solids;
+    (synced.last_gather, synced.last_scatter) = (ticks.this_run(), ticks.this_run());
+    stats.particles += particles.live_count;
+    stats.solid_particles += particles.solid_count;
 }
 
 /// Writes the position, velocity and pressure of each awake particle to its components, in parallel.
@@ -224,10 +227,10 @@ pub(crate) fn scatter(
             }
         });
     }
-    synced.scattered = ticks.this_run();
+    synced.last_scatter = ticks.this_run();
 }
 
 /// Moves every particle when the origin shifts, including disabled ones.
-pub(super) fn shift(shifted: On<OriginShifted>, mut positions: Query<&mut ParticlePosition, Allow<Disabled>>) {
+pub(super) fn shift_origin(shifted: On<OriginShifted>, mut positions: Query<&mut ParticlePosition, Allow<Disabled>>) {
     positions.iter_mut().for_each(|mut position| position.0 += shifted.0);
 }

@@ -164,7 +164,7 @@ quantities! {
 pub struct ParticleColor(pub LinearRgba);
 
 /// The least and the greatest rest volume of an ordinary particle, in spacings cubed.
-pub(super) const VOLUMES: (f32, f32) = (0.75, 1.5);
+pub(super) const REST_VOLUME_RANGE: (f32, f32) = (0.75, 1.5);
 
 /// The part of a particle's specific enthalpy that is too small to change its `f32` temperature, in J/kg. At a
 /// `heat_scale` of 1, all the heat of one tick is that small.
@@ -193,7 +193,7 @@ pub(crate) struct CoarseSolid {
     /// The cube's orientation in the world when its body was filled.
     pub rotation: Quat,
     /// The number of particles that its body was filled with.
-    pub body_count: usize,
+    pub body_particle_count: usize,
     /// The temperature at which its body was filled, in K.
     pub temperature: f32,
 }
@@ -259,7 +259,7 @@ impl ParticleBundle {
     /// Makes the components of an ordinary particle. `temperature`, in K, overrides the substance's, and decides the
     /// phase.
     pub fn new(substance: &ResolvedSubstance, temperature: Option<f32>, params: &SimParams) -> Self {
-        let (volume, temperature) = (params.cell_volume(), temperature.unwrap_or(substance.temperature));
+        let (volume, temperature) = (params.particle_volume(), temperature.unwrap_or(substance.temperature));
         let phase = if temperature < substance.melting_point { Phase::Solid } else { Phase::molten(substance) };
         let melt = f32::from(phase != Phase::Solid);
         Self(
@@ -283,13 +283,13 @@ impl ParticleBundle {
 
     /// Scales the mass but not the volume, for a particle that is only partly filled with matter, such as a shell's
     /// node.
-    pub fn thinned(mut self, fraction: f32) -> Self {
+    pub fn with_mass_fraction(mut self, fraction: f32) -> Self {
         self.0.0 *= fraction;
         self
     }
 
     /// Scales the mass and the volume, for a particle that stands for this many ordinary ones.
-    pub fn times(mut self, cells: f32) -> Self {
+    pub fn scaled(mut self, cells: f32) -> Self {
         (self.0.0, self.1.0) = (self.0.0 * cells, self.1.0 * cells);
         self
     }
@@ -301,11 +301,16 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<HasUserForces>()
         .init_resource::<SteeredVelocities>()
         .init_resource::<ParticleRows>()
-        .add_observer(gather_scatter::shift)
+        .add_observer(gather_scatter::shift_origin)
         .add_systems(
             SlushPrepare,
             (
-                (steering::apply_steering, despawn_orphans, gather_scatter::hold_spacing, asleep::clear_wake_regions)
+                (
+                    steering::apply_steering,
+                    despawn_orphans,
+                    gather_scatter::reject_spacing_change,
+                    asleep::clear_wake_regions,
+                )
                     .chain()
                     .in_set(PrepareSystems::Cleanup),
                 (complete_particles, sources::read_sources, gather_scatter::list_edits, gather_scatter::gather)

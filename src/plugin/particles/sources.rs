@@ -54,10 +54,10 @@ pub(crate) fn read_sources(
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { params, particles, .. } = &mut **domain;
-    let Sources { list, shared, has_own_gravity, have_changed } = &mut particles.sources;
+    let Sources { list, shared_layers: shared, has_own_gravity, have_changed } = &mut particles.sources;
     previous_entities.clear();
     previous_entities.extend(list.drain(..).map(|source| source.entity));
-    (*shared, *has_own_gravity, params.own_gravity) = (ParticleLayers::ALL, false, 0.0);
+    (*shared, *has_own_gravity, params.max_local_acceleration) = (ParticleLayers::ALL, false, 0.0);
     for (entity, &spawn_index, layers, own_gravity) in &entities {
         let (layers, mut gravity) = (layers.copied().unwrap_or(default_layers.0), params.gravity);
         match own_gravity.map(|own_gravity| own_gravity.check().map(|()| own_gravity.0)) {
@@ -65,12 +65,12 @@ pub(crate) fn read_sources(
             Some(Ok(own_gravity)) => {
                 problems.clear(entity, "gravity");
                 (gravity, *has_own_gravity) = (own_gravity, true);
-                params.own_gravity = params.own_gravity.max(own_gravity.length());
+                params.max_local_acceleration = params.max_local_acceleration.max(own_gravity.length());
             }
             None => {}
         }
         *shared = ParticleLayers::new(shared.memberships & layers.memberships, shared.filters & layers.filters);
-        list.push(SourceData { entity, serial: spawn_index, layers, gravity });
+        list.push(SourceData { entity, spawn_index, layers, gravity });
     }
     list.sort_unstable_by_key(|source| source.entity);
     *have_changed = !list.iter().map(|source| source.entity).eq(previous_entities.iter().copied());

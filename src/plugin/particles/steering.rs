@@ -34,7 +34,7 @@ use crate::sim::sph::CHUNK;
 /// ```
 #[derive(SystemParam)]
 pub struct SubstepParticles<'w, 's> {
-    _steering: Local<'s, Steering>,
+    _steering: Local<'s, UserForcesMarker>,
     domain: Res<'w, DefaultDomain>,
     steered: ResMut<'w, SteeredVelocities>,
     problems: ResMut<'w, Problems>,
@@ -76,9 +76,9 @@ impl HasUserForces {
 }
 
 /// A system's local value whose initialisation sets [`HasUserForces`].
-struct Steering;
+struct UserForcesMarker;
 
-impl FromWorld for Steering {
+impl FromWorld for UserForcesMarker {
     fn from_world(world: &mut World) -> Self {
         world.insert_resource(HasUserForces(true));
         Self

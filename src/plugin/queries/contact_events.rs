@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 
 use bevy::prelude::*;
 
-use super::GRACE;
+use super::END_EVENT_DELAY;
 use super::contacts::{ParticleContact, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleTouch};
 use crate::config::substance::MadeOf;
 use crate::plugin::domain::{DefaultDomain, DomainOutput};
@@ -22,15 +22,15 @@ use crate::sim::collision::contact_log::{ContactPartner, ContactRecord};
 use crate::sim::domain::Domain;
 
 /// The gap below which a contact starts and its event is sent, in spacings.
-const NEAR: f32 = 0.1;
+const CONTACT_START_GAP: f32 = 0.1;
 /// The gap up to which a contact that has started still counts as touching, for contact events, in spacings.
-const APART: f32 = 0.55;
+const CONTACT_END_GAP: f32 = 0.55;
 /// The impulse at which a contact starts whatever its gap, as the speed that it would give one particle, in units of
 /// `SimParams::gravity_speed_scale`.
-const NOTABLE: f32 = 0.02;
+const CONTACT_START_IMPULSE: f32 = 0.02;
 
 /// The state of the contact between one body's particles and a collider or another body.
-struct Pair {
+struct ContactPair {
     /// The contact as it last touched, with all the impulse that no event has reported yet.
     contact: ParticleContact,
     /// The impulse of this tick, in N·s.
@@ -40,19 +40,19 @@ struct Pair {
     /// Whether the other side is a body of particles, and not a collider.
     is_between_bodies: bool,
     /// The time since anything last touched, in s.
-    quiet: f32,
+    time_apart: f32,
     /// Whether it has come near enough, or pushed hard enough, to start.
-    is_due: bool,
+    should_start: bool,
     /// Once it has started: the entities that got the event, and whether a message was sent too.
-    told: Option<([Option<Entity>; 3], bool)>,
+    notified: Option<([Option<Entity>; 3], bool)>,
 }
 
 /// The contacts in progress, by body and other entity. Two bodies that both ask for their contacts make two pairs.
 #[derive(Resource, Default)]
-pub(crate) struct OpenPairs(BTreeMap<(Entity, Entity), Pair>);
+pub(crate) struct ContactPairs(BTreeMap<(Entity, Entity), ContactPair>);
 
 /// Asks the contact log to record the bodies and colliders that have [`ParticleContacts`].
-pub(super) fn listen(
+pub(super) fn request_contacts(
     requesters: Query<(), With<ParticleContacts>>,
     domain: Res<DefaultDomain>,
     mut output: ResMut<DomainOutput>,
@@ -64,20 +64,21 @@ pub(super) fn listen(
         return;
     }
     for (index, _) in particles.sources.iter().enumerate().filter(|(_, body)| requesters.contains(body.entity)) {
-        contact_log.record_for(ContactPartner::Body(index as u32));
+        contact_log.record_for(ContactPartner::Source(index as u32));
     }
-    for (index, _) in colliders.near().filter(|(_, it)| it.entities().any(|entity| requesters.contains(entity))) {
+    for (index, _) in colliders.iter_nearby().filter(|(_, it)| it.entities().any(|entity| requesters.contains(entity)))
+    {
         contact_log.record_for(ContactPartner::Collider(index as u32));
     }
 }
 
 /// Sums over the contact records of one particle or of one pair.
 #[derive(Default)]
-struct Sum {
+struct ContactSums {
     /// The total impulse, in N·s.
     impulse: Vec3,
     /// The sum of the impulses' magnitudes, in N·s.
-    force: f32,
+    total_magnitude: f32,
     /// The total weight of the records that touch, in N·s. Each weighs more with its impulse, so that the point and the
     /// normal lie where the push is. Weak impulses from across a gap have no weight.
     weight: f32,
@@ -86,41 +87,41 @@ struct Sum {
     /// The weighted sum of the normals.
     normal: Vec3,
     /// The highest closing speed, in m/s.
-    closing: f32,
+    closing_speed: f32,
     /// Whether any gap is small enough to start a contact.
     is_near: bool,
 }
 
-impl Sum {
+impl ContactSums {
     /// Sums some records. One whose impulse exceeds `min_impulse`, in N·s, touches whatever its gap.
     fn of(records: &[ContactRecord], spacing: f32, min_impulse: f32) -> Self {
         let mut sum = Self::default();
         for record in records {
             let magnitude = record.impulse.length();
-            (sum.impulse, sum.force) = (sum.impulse + record.impulse, sum.force + magnitude);
-            if record.gap < APART * spacing || magnitude > min_impulse {
+            (sum.impulse, sum.total_magnitude) = (sum.impulse + record.impulse, sum.total_magnitude + magnitude);
+            if record.gap < CONTACT_END_GAP * spacing || magnitude > min_impulse {
                 let (weight, point) = (magnitude + min_impulse, record.point(spacing));
                 sum.weight += weight;
                 sum.point = sum.point.lerp(point, weight / sum.weight);
                 sum.normal += record.normal * weight;
-                sum.closing = sum.closing.max(record.closing);
-                sum.is_near |= record.gap < NEAR * spacing;
+                sum.closing_speed = sum.closing_speed.max(record.closing_speed);
+                sum.is_near |= record.gap < CONTACT_START_GAP * spacing;
             }
         }
         sum
     }
 
     /// Whether any record is near enough or strong enough to count as touching.
-    fn touches(&self) -> bool {
+    fn is_touching(&self) -> bool {
         self.weight > 0.0
     }
 }
 
 /// Updates the open pairs from this tick's contact log, sends the events of those that start or end, and fills each
 /// [`ParticleContacts`]. Contacts with soft bodies' proxies are left to the soft bodies' own reports.
-pub(super) fn track(
+pub(super) fn update_contact_pairs(
     mut commands: Commands,
-    mut open: ResMut<OpenPairs>,
+    mut open: ResMut<ContactPairs>,
     mut requesters: Query<&mut ParticleContacts>,
     (mut starts, mut ends): (MessageWriter<ParticleContactStarted>, MessageWriter<ParticleContactEnded>),
     (bodies, islands): (Query<(&MadeOf, &ResolvedSubstance)>, Res<SleepingIslands>),
@@ -133,27 +134,32 @@ pub(super) fn track(
     if requesters.is_empty() && open.0.is_empty() {
         return;
     }
-    for mut contacts in requesters.iter_mut().filter(|contacts| clock.done() > 0.0 && !contacts.particles.is_empty()) {
+    for mut contacts in
+        requesters.iter_mut().filter(|contacts| clock.elapsed_in_tick() > 0.0 && !contacts.particles.is_empty())
+    {
         contacts.particles.clear();
     }
-    for pair in open.0.values_mut().filter(|_| clock.done() > 0.0) {
-        (pair.quiet, pair.impulse, pair.contact.particles) = (pair.quiet + clock.done(), Vec3::ZERO, 0);
+    for pair in open.0.values_mut().filter(|_| clock.elapsed_in_tick() > 0.0) {
+        (pair.time_apart, pair.impulse, pair.contact.particles) =
+            (pair.time_apart + clock.elapsed_in_tick(), Vec3::ZERO, 0);
     }
-    if clock.done() > 0.0 {
-        islands.replay(contact_log, particles, colliders, clock.done(), |entity| requesters.contains(entity));
+    if clock.elapsed_in_tick() > 0.0 {
+        islands.replay_contacts(contact_log, particles, colliders, clock.elapsed_in_tick(), |entity| {
+            requesters.contains(entity)
+        });
     }
-    let key = |record: &ContactRecord| match record.other {
+    let key = |record: &ContactRecord| match record.partner {
         ContactPartner::Collider(index) => {
             (particles.sources[record.source as usize].entity, colliders[index as usize].entity)
         }
-        ContactPartner::Body(index) => {
+        ContactPartner::Source(index) => {
             (particles.sources[record.source as usize].entity, particles.sources[index as usize].entity)
         }
     };
     contact_log.records.sort_unstable_by_key(|record| (key(record), record.particle));
     for records in contact_log.records.chunk_by(|a, b| key(a) == key(b)) {
         let (body, other) = key(&records[0]);
-        let collider = if let ContactPartner::Collider(index) = records[0].other {
+        let collider = if let ContactPartner::Collider(index) = records[0].partner {
             Some(&colliders[index as usize])
         } else {
             None
@@ -164,13 +170,14 @@ pub(super) fn track(
         let (owner, is_between_bodies) = (collider.and_then(|it| it.entities().nth(1)), collider.is_none());
         let notified = listeners(body, other, owner, is_between_bodies, &requesters);
         let (Ok((made_of, resolved)), true) = (bodies.get(body), notified != [None; 3]) else { continue };
-        let min_impulse = NOTABLE * resolved.density * params.cell_volume() * params.gravity_speed_scale();
+        let min_impulse =
+            CONTACT_START_IMPULSE * resolved.density * params.particle_volume() * params.gravity_speed_scale();
         let mut touching_count = 0;
         for records in records.chunk_by(|a, b| a.particle == b.particle) {
-            let sum = Sum::of(records, params.spacing, min_impulse);
-            touching_count += usize::from(sum.touches());
+            let sum = ContactSums::of(records, params.spacing, min_impulse);
+            touching_count += usize::from(sum.is_touching());
             let (particle, normal) = (records[0].particle, sum.normal.normalize_or(Vec3::Y));
-            for entity in notified.into_iter().flatten().filter(|_| sum.touches()) {
+            for entity in notified.into_iter().flatten().filter(|_| sum.is_touching()) {
                 if let Some(mut contacts) = requesters.get_mut(entity).ok().filter(|contacts| contacts.lists_particles)
                 {
                     contacts.particles.push(ParticleTouch {
@@ -183,7 +190,7 @@ pub(super) fn track(
                 }
             }
         }
-        let sum = Sum::of(records, params.spacing, min_impulse);
+        let sum = ContactSums::of(records, params.spacing, min_impulse);
         let (point, normal, substance) = (sum.point, sum.normal.normalize_or(Vec3::Y), made_of.0.id());
         let current = ParticleContact {
             body,
@@ -191,18 +198,18 @@ pub(super) fn track(
             point,
             normal,
             impulse: Vec3::ZERO,
-            closing_speed: sum.closing,
+            closing_speed: sum.closing_speed,
             particles: touching_count,
             substance,
         };
-        let new_pair = Pair {
+        let new_pair = ContactPair {
             contact: current,
             impulse: Vec3::ZERO,
             owner,
             is_between_bodies,
-            quiet: 0.0,
-            is_due: false,
-            told: None,
+            time_apart: 0.0,
+            should_start: false,
+            notified: None,
         };
         open.0.entry((body, other)).or_insert(new_pair).add(current, &sum, min_impulse);
     }
@@ -211,8 +218,8 @@ pub(super) fn track(
     open.0.retain(|&(body, other), pair| {
         let wanted = listeners(body, other, pair.owner, pair.is_between_bodies, &requesters);
         let is_there = if pair.is_between_bodies { bodies.contains(other) } else { !colliders.parts(other).is_empty() };
-        if pair.quiet > GRACE || !is_there || !bodies.contains(body) || wanted == [None; 3] {
-            if let Some((notified, has_message)) = pair.told {
+        if pair.time_apart > END_EVENT_DELAY || !is_there || !bodies.contains(body) || wanted == [None; 3] {
+            if let Some((notified, has_message)) = pair.notified {
                 let events =
                     notified.into_iter().flatten().map(|entity| ParticleContactEnded { entity, contact: pair.contact });
                 ends.write_batch(events.clone().take(has_message.into()));
@@ -220,15 +227,15 @@ pub(super) fn track(
             }
             return false;
         }
-        if pair.is_due && pair.told.is_none() {
+        if pair.should_start && pair.notified.is_none() {
             let has_message = !(pair.is_between_bodies && other < body && requesters.contains(other));
             let events =
                 wanted.into_iter().flatten().map(|entity| ParticleContactStarted { entity, contact: pair.contact });
             starts.write_batch(events.clone().take(has_message.into()));
             events.for_each(|event| commands.trigger(event));
-            (pair.told, pair.impulse) = (Some((wanted, has_message)), std::mem::take(&mut pair.contact.impulse));
+            (pair.notified, pair.impulse) = (Some((wanted, has_message)), std::mem::take(&mut pair.contact.impulse));
         }
-        for entity in wanted.into_iter().flatten().filter(|_| pair.told.is_some()) {
+        for entity in wanted.into_iter().flatten().filter(|_| pair.notified.is_some()) {
             _ = requesters
                 .get_mut(entity)
                 .map(|mut it| it.pairs.push(ParticleContact { impulse: pair.impulse, ..pair.contact }));
@@ -250,23 +257,23 @@ fn listeners(
         .map(|entity| entity.filter(|&entity| requesters.contains(entity)))
 }
 
-impl Pair {
+impl ContactPair {
     /// Adds this tick's contact, which `sum` describes. `min_impulse` is the impulse that starts it, in N·s.
-    fn add(&mut self, current: ParticleContact, sum: &Sum, min_impulse: f32) {
+    fn add(&mut self, current: ParticleContact, sum: &ContactSums, min_impulse: f32) {
         let ParticleContact { impulse, closing_speed, .. } = self.contact;
-        if sum.touches() {
-            (self.contact, self.quiet) = (current, 0.0);
+        if sum.is_touching() {
+            (self.contact, self.time_apart) = (current, 0.0);
             // Liquid is slowed before it is near enough to count, so the highest speed until the start is kept.
-            if self.told.is_none() {
+            if self.notified.is_none() {
                 self.contact.closing_speed = current.closing_speed.max(closing_speed);
             }
         }
         (self.contact.impulse, self.impulse) = (impulse + sum.impulse, sum.impulse);
-        self.is_due |= sum.touches() && (sum.is_near || sum.force > min_impulse);
+        self.should_start |= sum.is_touching() && (sum.is_near || sum.total_magnitude > min_impulse);
     }
 }
 
 /// Moves the stored contact points with the world's origin.
-pub(super) fn shift(shifted: On<OriginShifted>, mut open: ResMut<OpenPairs>) {
+pub(super) fn shift_origin(shifted: On<OriginShifted>, mut open: ResMut<ContactPairs>) {
     open.0.values_mut().for_each(|pair| pair.contact.point += shifted.0);
 }

@@ -12,7 +12,7 @@ pub(crate) mod submersion;
 
 use bevy::prelude::*;
 
-use self::contact_events::OpenPairs;
+use self::contact_events::ContactPairs;
 use self::contacts::{ParticleContactEnded, ParticleContactStarted};
 use self::particle_bvh::ParticleBvh;
 use self::sensor::{SensorContents, SensorEntered, SensorExited, SensorOverlaps};
@@ -20,12 +20,12 @@ use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish
 
 /// The time for which a contact or an overlap with a sensor must be broken off before it ends, in simulated s. It keeps
 /// resting things from sending a stream of events.
-const GRACE: f32 = 0.1;
+const END_EVENT_DELAY: f32 = 0.1;
 
 /// Adds the resources and messages, which other modules and games use even if these systems are left out.
 pub(crate) fn init(app: &mut App) {
     app.init_resource::<ParticleBvh>()
-        .init_resource::<OpenPairs>()
+        .init_resource::<ContactPairs>()
         .init_resource::<SensorOverlaps>()
         .add_message::<ParticleContactStarted>()
         .add_message::<ParticleContactEnded>()
@@ -35,11 +35,14 @@ pub(crate) fn init(app: &mut App) {
 
 /// Adds the systems of contacts, sensors and queries.
 pub(crate) fn plugin(app: &mut App) {
-    let bvh = (particle_bvh::rebuild, particle_bvh::list_soft_pieces)
-        .chain()
-        .run_if(|bvh: Res<ParticleBvh>, sensors: Query<(), With<SensorContents>>| bvh.is_wanted || !sensors.is_empty());
-    app.add_observer(particle_bvh::shift)
-        .add_observer(contact_events::shift)
-        .add_systems(SlushPrepare, contact_events::listen.in_set(PrepareSystems::RequestContacts))
-        .add_systems(SlushPublish, (bvh, contact_events::track, sensor::sense).chain().in_set(PublishSystems::Queries));
+    let bvh = (particle_bvh::rebuild, particle_bvh::list_soft_pieces).chain().run_if(
+        |bvh: Res<ParticleBvh>, sensors: Query<(), With<SensorContents>>| bvh.is_requested || !sensors.is_empty(),
+    );
+    app.add_observer(particle_bvh::shift_origin)
+        .add_observer(contact_events::shift_origin)
+        .add_systems(SlushPrepare, contact_events::request_contacts.in_set(PrepareSystems::RequestContacts))
+        .add_systems(
+            SlushPublish,
+            (bvh, contact_events::update_contact_pairs, sensor::update_sensors).chain().in_set(PublishSystems::Queries),
+        );
 }

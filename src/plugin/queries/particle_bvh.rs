@@ -15,7 +15,8 @@ use crate::geometry::aabb::Aabb;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{
-    Particle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, VOLUMES,
+    Particle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase,
+    REST_VOLUME_RANGE,
 };
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::plugin::sleep::SleepingIslands;
@@ -25,7 +26,7 @@ use crate::sim::domain::Domain;
 use crate::sim::solid::shell::node::ShellNode;
 
 /// The branching factor of the particles' hierarchy: the particles in a leaf, and the leaves in a branch.
-const FAN: usize = 16;
+const BRANCHING: usize = 16;
 
 /// A particle as it was at the end of the last tick.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -59,7 +60,7 @@ pub struct ParticleInfo {
 #[derive(Resource, Default)]
 pub(crate) struct ParticleBvh {
     /// Whether some system has a [`ParticleQuery`](crate::ParticleQuery).
-    pub is_wanted: bool,
+    pub is_requested: bool,
     /// The tree of the awake particles.
     awake: Tree,
     /// The number and the tree of each sleeping island.
@@ -75,10 +76,10 @@ struct Tree {
     /// The particles in the order of the neighbour grid, which keeps neighbours together. `None` stands for a gas
     /// particle, or for one that has gone.
     particles: Vec<Option<ParticleInfo>>,
-    /// The box around each run of `FAN` particles. It reaches twice a particle's `size` beyond it.
-    small: Vec<Aabb>,
-    /// The box around each run of `FAN` leaves.
-    large: Vec<Aabb>,
+    /// The box around each run of `BRANCHING` particles. It reaches twice a particle's `size` beyond it.
+    leaf_bounds: Vec<Aabb>,
+    /// The box around each run of `BRANCHING` leaves.
+    branch_bounds: Vec<Aabb>,
 }
 
 impl ParticleBvh {
@@ -86,9 +87,13 @@ impl ParticleBvh {
     pub fn search(&self, test: impl Fn(Aabb) -> bool + Copy) -> impl Iterator<Item = &ParticleInfo> {
         let trees = [&self.awake].into_iter().chain(self.asleep.iter().map(|(_, tree)| tree));
         trees
-            .flat_map(|tree| tree.large.iter().zip(tree.small.chunks(FAN).zip(tree.particles.chunks(FAN * FAN))))
+            .flat_map(|tree| {
+                tree.branch_bounds
+                    .iter()
+                    .zip(tree.leaf_bounds.chunks(BRANCHING).zip(tree.particles.chunks(BRANCHING * BRANCHING)))
+            })
             .filter(move |(bounds, _)| test(**bounds))
-            .flat_map(|(_, (leaves, particles))| leaves.iter().zip(particles.chunks(FAN)))
+            .flat_map(|(_, (leaves, particles))| leaves.iter().zip(particles.chunks(BRANCHING)))
             .filter(move |(bounds, _)| test(**bounds))
             .flat_map(|(_, particles)| particles.iter().flatten())
     }
@@ -101,18 +106,20 @@ impl ParticleBvh {
 
 impl Tree {
     /// Fits both levels of boxes to the particles.
-    fn find_boxes(&mut self) {
+    fn refit(&mut self) {
         let union = |all: Aabb, bounds: Aabb| all.union(bounds);
         let reach = |it: &ParticleInfo| Aabb { min: it.position, max: it.position }.grown(2.0 * it.size);
-        self.small.clear();
-        self.small.extend(self.particles.chunks(FAN).map(|it| it.iter().flatten().map(reach).fold(Aabb::EMPTY, union)));
-        self.large.clear();
-        self.large.extend(self.small.chunks(FAN).map(|leaves| leaves.iter().copied().fold(Aabb::EMPTY, union)));
+        self.leaf_bounds.clear();
+        self.leaf_bounds
+            .extend(self.particles.chunks(BRANCHING).map(|it| it.iter().flatten().map(reach).fold(Aabb::EMPTY, union)));
+        self.branch_bounds.clear();
+        self.branch_bounds
+            .extend(self.leaf_bounds.chunks(BRANCHING).map(|leaves| leaves.iter().copied().fold(Aabb::EMPTY, union)));
     }
 }
 
 /// The components from which a [`ParticleInfo`] is made.
-type Described = (
+type InfoComponents = (
     Entity,
     &'static Particle,
     &'static ParticlePosition,
@@ -127,7 +134,7 @@ type Described = (
 /// Rebuilds the tree of the awake particles, and builds one for each island that has just fallen asleep.
 pub(super) fn rebuild(
     bvh: ResMut<ParticleBvh>,
-    (awake_particles, all): (Query<Described, Awake>, Query<Described>),
+    (awake_particles, all): (Query<InfoComponents, Awake>, Query<InfoComponents>),
     bodies: Query<&MadeOf>,
     islands: Res<SleepingIslands>,
     domain: Res<DefaultDomain>,
@@ -135,13 +142,13 @@ pub(super) fn rebuild(
     let Domain { params, particles, .. } = &**domain;
     let ParticleBvh { awake, asleep, .. } = bvh.into_inner();
     let mut last_body = (Entity::PLACEHOLDER, None);
-    let mut describe = |particle: QueryItem<Described>| {
+    let mut describe = |particle: QueryItem<InfoComponents>| {
         let (entity, &Particle { body }, position, velocity, mass, volume, temperature, &phase, shell) = particle;
         if body != last_body.0 {
             last_body = (body, bodies.get(body).ok().zip(particles.sources.index_of(body)));
         }
         let (made_of, source) = last_body.1.filter(|_| phase != Phase::Gas)?;
-        let is_coarse = volume.0 > 2.0 * VOLUMES.1 * params.cell_volume();
+        let is_coarse = volume.0 > 2.0 * REST_VOLUME_RANGE.1 * params.particle_volume();
         Some(ParticleInfo {
             entity,
             body,
@@ -163,10 +170,10 @@ pub(super) fn rebuild(
     {
         awake.particles[slot] = describe(particle);
     }
-    awake.find_boxes();
-    islands.mirror(asleep, |island| {
+    awake.refit();
+    islands.sync_cache(asleep, |island| {
         let mut tree = Tree { particles: all.iter_many(&island.members).map(&mut describe).collect(), ..default() };
-        tree.find_boxes();
+        tree.refit();
         tree
     });
 }
@@ -202,10 +209,10 @@ pub(super) fn list_soft_pieces(
 }
 
 /// Moves the copied particles and their boxes with the world's origin.
-pub(super) fn shift(shifted: On<OriginShifted>, bvh: ResMut<ParticleBvh>) {
+pub(super) fn shift_origin(shifted: On<OriginShifted>, bvh: ResMut<ParticleBvh>) {
     let ParticleBvh { awake, asleep, .. } = bvh.into_inner();
     for tree in asleep.iter_mut().map(|(_, tree)| tree).chain([awake]) {
         tree.particles.iter_mut().flatten().for_each(|particle| particle.position += shifted.0);
-        tree.find_boxes();
+        tree.refit();
     }
 }

@@ -16,7 +16,7 @@ use crate::plugin::domain::DefaultDomain;
 
 /// The radius of the sphere that stands for a particle in a ray cast, in spacings. It is large enough to leave no hole
 /// in a layer of particles.
-const RAY_RADIUS: f32 = 0.75;
+const RAYCAST_PARTICLE_RADIUS: f32 = 0.75;
 
 /// Asks about the particles as they were at the end of the last tick. Gases do not count.
 ///
@@ -34,18 +34,18 @@ const RAY_RADIUS: f32 = 0.75;
 #[doc(alias = "SpatialQuery")]
 #[derive(SystemParam)]
 pub struct ParticleQuery<'w, 's> {
-    _wanted: Local<'s, Wanted>,
-    pub(crate) index: Res<'w, ParticleBvh>,
+    _bvh_request: Local<'s, BvhRequest>,
+    pub(crate) bvh: Res<'w, ParticleBvh>,
     pub(crate) domain: Res<'w, DefaultDomain>,
 }
 
 /// Turns on the rebuilding of the hierarchy, and builds it once, as soon as a system with a [`ParticleQuery`] is
 /// initialised.
-struct Wanted;
+struct BvhRequest;
 
-impl FromWorld for Wanted {
+impl FromWorld for BvhRequest {
     fn from_world(world: &mut World) -> Self {
-        if !std::mem::replace(&mut world.get_resource_or_init::<ParticleBvh>().is_wanted, true) {
+        if !std::mem::replace(&mut world.get_resource_or_init::<ParticleBvh>().is_requested, true) {
             // This fails only before the plugin is added, when there are no particles.
             _ = world.run_system_once(particle_bvh::rebuild);
         }
@@ -85,7 +85,7 @@ impl ParticleInfo {
     /// The particle's volume times its kernel weight at a point, by the poly6 kernel (Müller et al. 2003) with a
     /// support of twice its size.
     #[inline]
-    pub(crate) fn fill_at(&self, point: Vec3) -> f32 {
+    pub(crate) fn volume_fraction_at(&self, point: Vec3) -> f32 {
         let radius = 2.0 * self.size;
         let closeness = (1.0 - self.position.distance_squared(point) / (radius * radius)).max(0.0);
         self.volume * (315.0 / (64.0 * PI)) * (closeness / radius).powi(3)
@@ -109,19 +109,21 @@ impl ParticleQuery<'_, '_> {
         test: impl Fn(&ParticleInfo) -> bool,
     ) -> Option<ParticleRayHit> {
         let (reach, mut first) = (Cell::new(max_distance), None);
-        for particle in self.index.search(|bounds| bounds.meets_ray(ray, reach.get())) {
+        for particle in self.bvh.search(|bounds| bounds.intersects_ray(ray, reach.get())) {
             let offset = particle.position - ray.origin;
             let along = offset.dot(*ray.direction);
-            let half_chord =
-                ((RAY_RADIUS * particle.size).powi(2) - (offset - ray.direction * along).length_squared()).sqrt();
+            let half_chord = ((RAYCAST_PARTICLE_RADIUS * particle.size).powi(2)
+                - (offset - ray.direction * along).length_squared())
+            .sqrt();
             if along + half_chord >= 0.0 && (along - half_chord).max(0.0) <= reach.get() && test(particle) {
                 reach.set((along - half_chord).max(0.0));
                 first = Some(*particle);
             }
         }
         let (particle, point) = (first?, ray.get_point(reach.get()));
-        let near = self.index.around(Aabb::around([point])).filter(|other| test(other));
-        let normal = near.map(|other| (point - other.position) * other.fill_at(point).cbrt().powi(2)).sum::<Vec3>();
+        let near = self.bvh.around(Aabb::from_points([point])).filter(|other| test(other));
+        let normal =
+            near.map(|other| (point - other.position) * other.volume_fraction_at(point).cbrt().powi(2)).sum::<Vec3>();
         Some(ParticleRayHit { particle, distance: reach.get(), point, normal: normal.normalize_or(-*ray.direction) })
     }
 
@@ -137,7 +139,7 @@ impl ParticleQuery<'_, '_> {
         if let ParticleShape::HalfSpace(plane) = shape {
             pose.rotation *= Quat::from_rotation_arc(Vec3::Y, *plane.normal);
         }
-        let scaled_shape = shape.form(Mat3::IDENTITY, None);
+        let scaled_shape = shape.to_scaled_shape(Mat3::IDENTITY, None);
         let scaled_shape = scaled_shape
             .inspect_err(|cause| warn_once!("ParticleQuery::within finds nothing in a shape: {cause}"))
             .ok();
@@ -147,7 +149,7 @@ impl ParticleQuery<'_, '_> {
         let contains = move |point: Vec3| {
             scaled_shape.as_ref().is_some_and(|it| it.contains(pose.inverse_transform_point(point).into()))
         };
-        self.index.around(bounds).filter(move |particle| contains(particle.position))
+        self.bvh.around(bounds).filter(move |particle| contains(particle.position))
     }
 
     /// The particle whose centre is nearest to a point, within `max_distance` metres.
@@ -163,7 +165,7 @@ impl ParticleQuery<'_, '_> {
         test: impl Fn(&ParticleInfo) -> bool,
     ) -> Option<ParticleInfo> {
         let (reach, mut nearest) = (Cell::new(max_distance), None);
-        for particle in self.index.search(|bounds| bounds.distance(point) <= reach.get()) {
+        for particle in self.bvh.search(|bounds| bounds.distance(point) <= reach.get()) {
             if particle.position.distance(point) <= reach.get() && test(particle) {
                 reach.set(particle.position.distance(point));
                 nearest = Some(*particle);
@@ -175,8 +177,8 @@ impl ParticleQuery<'_, '_> {
     /// Density, velocity and temperature at a point, if any particle is within two spacings of it.
     pub fn sample(&self, point: Vec3) -> Option<ParticleSample> {
         let (mut fill, mut density, mut velocity, mut temperature) = (0.0, 0.0, Vec3::ZERO, 0.0);
-        for particle in self.index.around(Aabb::around([point])) {
-            let weight = particle.fill_at(point);
+        for particle in self.bvh.around(Aabb::from_points([point])) {
+            let weight = particle.volume_fraction_at(point);
             (fill, density) = (fill + weight, density + weight * particle.mass / particle.volume);
             (velocity, temperature) =
                 (velocity + particle.velocity * weight, temperature + particle.temperature * weight);

@@ -10,7 +10,7 @@ use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::GRACE;
+use super::END_EVENT_DELAY;
 use super::particle_bvh::{ParticleBvh, ParticleInfo};
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
@@ -77,7 +77,7 @@ impl ParticleSensor {
 /// ```
 #[derive(Component, Reflect, Debug, Clone, Default, PartialEq)]
 #[reflect(Component, Default)]
-#[require(Regions)]
+#[require(SensorRegions)]
 #[type_path = "bevy_slush::sense::sensor"]
 pub struct SensorContents {
     #[reflect(ignore)]
@@ -172,50 +172,54 @@ pub struct SensorExited {
 /// A sensor's regions, one for each part of its shape. The second field caches their volume in m³, with the summed
 /// sizes of their boxes at the time when it was measured.
 #[derive(Component, Default)]
-pub(crate) struct Regions(Vec<EntityRegion>, (f32, Vec3));
+pub(crate) struct SensorRegions(Vec<EntityRegion>, (f32, Vec3));
 
 /// The overlap of one body's particles with one sensor.
-struct Visit {
+struct Overlap {
     /// What the body is made of.
     substance: AssetId<Substance>,
     /// The time since any of the body's particles was in the sensor, in s.
-    away: f32,
+    time_outside: f32,
     /// Whether [`SensorEntered`] has yet to be sent.
     is_new: bool,
 }
 
 /// The overlaps in progress, by sensor and body.
 #[derive(Resource, Default)]
-pub(crate) struct SensorOverlaps(BTreeMap<(Entity, Entity), Visit>);
+pub(crate) struct SensorOverlaps(BTreeMap<(Entity, Entity), Overlap>);
 
 /// Reads a sensor's shape and layers, from the plugin's own components or else from a physics engine's.
 #[derive(SystemParam)]
-pub(crate) struct Outlines<'w, 's> {
+pub(crate) struct SensorShapes<'w, 's> {
     entities: Query<'w, 's, (Option<Ref<'static, ParticleSensor>>, Option<Ref<'static, EngineShape>>)>,
     layers: Query<'w, 's, AnyOf<(&'static ParticleLayers, &'static EngineMaterial)>>,
     shapes: ShapeResolver<'w, 's>,
 }
 
-impl Outlines<'_, '_> {
+impl SensorShapes<'_, '_> {
     /// Places a sensor's regions in the world, and measures their volume again if the shape or its size has changed.
-    fn follow(&self, entity: Entity, Regions(regions, cached): &mut Regions) -> Result<(), ShapeStatus> {
-        let (frame, mut parts) = (self.shapes.frame(entity)?, 0);
+    fn update_regions(
+        &self,
+        entity: Entity,
+        SensorRegions(regions, cached): &mut SensorRegions,
+    ) -> Result<(), ShapeStatus> {
+        let (frame, mut parts) = (self.shapes.pose_and_stretch(entity)?, 0);
         let mut place = |frame, shape, is_changed| {
             parts += 1;
             regions.resize_with(regions.len().max(parts), EntityRegion::default);
-            regions[parts - 1].place(frame, shape, is_changed, &self.shapes).map(|()| is_changed)
+            regions[parts - 1].set_shape(frame, shape, is_changed, &self.shapes).map(|()| is_changed)
         };
         let is_changed = match &self.entities.get(entity) {
             Ok((Some(own), _)) => place(frame, &own.shape, own.is_changed())?,
             Ok((None, Some(engine_shape))) => engine_shape
-                .stances(frame)?
+                .world_parts(frame)?
                 .try_fold(false, |_, (frame, shape)| place(frame, shape, engine_shape.is_changed()))?,
             _ => true,
         };
         regions.truncate(parts);
-        let size = regions.iter().filter_map(|region| region.form()?.bounds()).map(Aabb::size).sum();
+        let size = regions.iter().filter_map(|region| region.shape()?.bounds()).map(Aabb::size).sum();
         if is_changed || size != cached.1 {
-            *cached = (regions.iter().filter_map(|region| region.form()).map(ScaledShape::volume).sum(), size);
+            *cached = (regions.iter().filter_map(|region| region.shape()).map(ScaledShape::volume).sum(), size);
         }
         Ok(())
     }
@@ -230,33 +234,33 @@ impl Outlines<'_, '_> {
 }
 
 /// Fills each sensor's contents, and sends the events of the bodies that have entered or left it.
-pub(super) fn sense(
+pub(super) fn update_sensors(
     mut commands: Commands,
     (mut overlaps, mut problems): (ResMut<SensorOverlaps>, ResMut<Problems>),
-    mut sensors: Query<(Entity, &mut SensorContents, &mut Regions)>,
+    mut sensors: Query<(Entity, &mut SensorContents, &mut SensorRegions)>,
     (mut entries, mut exits): (MessageWriter<SensorEntered>, MessageWriter<SensorExited>),
     bodies: Query<(), With<MadeOf>>,
-    shapes: Outlines,
+    shapes: SensorShapes,
     bvh: Res<ParticleBvh>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, clock, .. } = &**domain;
-    overlaps.0.values_mut().for_each(|overlap| overlap.away += clock.done());
+    overlaps.0.values_mut().for_each(|overlap| overlap.time_outside += clock.elapsed_in_tick());
     for (entity, mut contents, mut regions) in &mut sensors {
         contents.substances.clear();
-        if let Err(status) = shapes.follow(entity, &mut regions) {
+        if let Err(status) = shapes.update_regions(entity, &mut regions) {
             status.report(entity, "sensor", &mut problems);
             continue;
         }
         problems.clear(entity, "sensor");
-        let (Regions(regions, (capacity, _)), layers) = (&*regions, shapes.layers(entity));
+        let (SensorRegions(regions, (capacity, _)), layers) = (&*regions, shapes.layers(entity));
         contents.capacity = *capacity;
         let bounds = regions.iter().filter_map(|region| region.bounds()).fold(Aabb::EMPTY, Aabb::union);
         let mut last_body = Entity::PLACEHOLDER;
-        let near = bvh.around(bounds.grown(MAX_SPEED * clock.done()));
+        let near = bvh.around(bounds.grown(MAX_SPEED * clock.elapsed_in_tick()));
         for particle in near.chain(&bvh.soft_pieces).filter(|it| it.layers.meets(layers)) {
-            let (end, displacement) = (particle.position, particle.velocity * clock.done());
-            if !bounds.overlaps(Aabb::around([end - displacement, end])) {
+            let (end, displacement) = (particle.position, particle.velocity * clock.elapsed_in_tick());
+            if !bounds.overlaps(Aabb::from_points([end - displacement, end])) {
                 continue;
             }
             let is_inside = regions.iter().any(|region| region.contains(end));
@@ -264,17 +268,17 @@ pub(super) fn sense(
                 contents.add(particle);
             }
             if particle.body != last_body
-                && (is_inside || regions.iter().any(|it| it.is_passed(end, displacement, params.spacing)))
+                && (is_inside || regions.iter().any(|it| it.intersects_path(end, displacement, params.spacing)))
             {
                 last_body = particle.body;
-                let new_overlap = Visit { substance: particle.substance, away: 0.0, is_new: true };
-                overlaps.0.entry((entity, particle.body)).or_insert(new_overlap).away = 0.0;
+                let new_overlap = Overlap { substance: particle.substance, time_outside: 0.0, is_new: true };
+                overlaps.0.entry((entity, particle.body)).or_insert(new_overlap).time_outside = 0.0;
             }
         }
     }
-    overlaps.0.retain(|&(entity, body), Visit { substance, away: time_away, is_new }| {
+    overlaps.0.retain(|&(entity, body), Overlap { substance, time_outside: time_away, is_new }| {
         let (substance, is_over) =
-            (*substance, *time_away > GRACE || !sensors.contains(entity) || !bodies.contains(body));
+            (*substance, *time_away > END_EVENT_DELAY || !sensors.contains(entity) || !bodies.contains(body));
         if std::mem::take(is_new) {
             entries.write(SensorEntered { entity, body, substance });
             commands.trigger(SensorEntered { entity, body, substance });

@@ -15,9 +15,9 @@ use crate::sim::collision::collider_set::Collider;
 
 /// The number of points around a collider at which a submersion query looks for the liquid's surface. It must find the
 /// surface at a quarter of them.
-const RING: usize = 12;
+const RING_SAMPLES: usize = 12;
 /// The number of cells along each side of the grid on which a submersion query counts a collider's volume.
-const CELLS: u32 = 10;
+const VOLUME_GRID_CELLS: u32 = 10;
 
 /// How deep a collider lies in liquid.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -43,10 +43,11 @@ impl ParticleQuery<'_, '_> {
         let is_near = |it: &&ParticleInfo| {
             it.phase == Phase::Liquid && (it.position - point).reject_from_normalized(*up).length() < 2.0 * it.size
         };
-        let on_line =
-            |bounds: Aabb| [up, -up].iter().any(|&direction| bounds.meets_ray(Ray3d::new(point, direction), f32::MAX));
-        let column: Vec<_> = self.index.search(on_line).filter(is_near).collect();
-        let fill = |rise: f32| column.iter().map(|it| it.fill_at(point + up * rise)).sum::<f32>() - 0.5;
+        let on_line = |bounds: Aabb| {
+            [up, -up].iter().any(|&direction| bounds.intersects_ray(Ray3d::new(point, direction), f32::MAX))
+        };
+        let column: Vec<_> = self.bvh.search(on_line).filter(is_near).collect();
+        let fill = |rise: f32| column.iter().map(|it| it.volume_fraction_at(point + up * rise)).sum::<f32>() - 0.5;
         // The search starts at the highest particle below the point, or at the point itself, that is inside the bulk.
         let below = column.iter().map(|it| up.dot(it.position - point)).filter(|&rise| rise < step);
         let start = below.chain([0.0]).filter(|&rise| fill(rise) > 0.0).reduce(f32::max)?;
@@ -70,17 +71,17 @@ impl ParticleQuery<'_, '_> {
         let upright = Isometry3d::from_rotation(Quat::from_rotation_arc(*up, Vec3::Y));
         let boxes = parts.iter().map(|it| Some(it.local_bounds()?.transformed((upright * it.motion.pose).into())));
         let bounds = boxes.collect::<Option<Vec<_>>>()?.into_iter().reduce(Aabb::union)?;
-        let mut levels: Vec<f32> = (0..RING)
+        let mut levels: Vec<f32> = (0..RING_SAMPLES)
             .filter_map(|index| {
-                let direction = Vec2::from_angle(TAU * index as f32 / RING as f32);
+                let direction = Vec2::from_angle(TAU * index as f32 / RING_SAMPLES as f32);
                 let direction = Vec3::new(direction.x, 0.0, direction.y) / direction.abs().max_element();
-                let point = (bounds.centre() + direction * (bounds.size() / 2.0 + 1.5 * spacing)).with_y(bounds.max.y);
+                let point = (bounds.center() + direction * (bounds.size() / 2.0 + 1.5 * spacing)).with_y(bounds.max.y);
                 self.surface_height(upright.inverse() * point).filter(|&level| level > bounds.min.y)
             })
             .collect();
         levels.sort_unstable_by(f32::total_cmp);
-        let level = *levels.get(levels.len() / 2).filter(|_| 4 * levels.len() >= RING)?;
-        let sums = parts.iter().map(|part| measure(part, up, level));
+        let level = *levels.get(levels.len() / 2).filter(|_| 4 * levels.len() >= RING_SAMPLES)?;
+        let sums = parts.iter().map(|part| measure_submerged_volume(part, up, level));
         let (submerged, total, lowest) = sums.reduce(|a, b| (a.0 + b.0, a.1 + b.1, a.2.min(b.2)))?;
         (submerged > 0.0).then(|| Submersion {
             fraction: submerged / total,
@@ -96,11 +97,12 @@ impl ParticleQuery<'_, '_> {
 }
 
 /// A collider's volume below the height `level` and its whole volume, in m³, and the height of its lowest point, in m.
-fn measure(collider: &Collider, up: Dir3, level: f32) -> (f32, f32, f32) {
-    let (pose, (cell, centers)) = (collider.motion.pose, collider.local_bounds().unwrap_or(Aabb::EMPTY).cells(CELLS));
+fn measure_submerged_volume(collider: &Collider, up: Dir3, level: f32) -> (f32, f32, f32) {
+    let (pose, (cell, centers)) =
+        (collider.motion.pose, collider.local_bounds().unwrap_or(Aabb::EMPTY).grid_cells(VOLUME_GRID_CELLS));
     let thickness = (pose.rotation.inverse() * *up).abs().dot(cell);
     let bottoms =
-        centers.filter(|&center| collider.form().contains(center)).map(|it| up.dot(pose * it) - thickness / 2.0);
+        centers.filter(|&center| collider.shape().contains(center)).map(|it| up.dot(pose * it) - thickness / 2.0);
     bottoms.fold((0.0, 0.0, f32::INFINITY), |(submerged, total, lowest), bottom| {
         let fraction = ((level - bottom) / thickness).clamp(0.0, 1.0);
         (submerged + fraction * cell.element_product(), total + cell.element_product(), lowest.min(bottom))

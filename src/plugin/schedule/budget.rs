@@ -1,8 +1,8 @@
 //! Keeps a tick within the wall-clock time that `SlushSettings::budget_ms` allows it.
 //!
-//! It first gives up quality, and then simulated time. In `PublishSystems::Report`, `adapt` reads the stage times and
+//! It first gives up quality, and then simulated time. In `PublishSystems::Report`, `adapt_quality` reads the stage times and
 //! steers `SimParams::quality_reduction`, which lengthens the substeps and loosens the pressure solve's tolerance.
-//! After each substep, `check` ends the tick early if another would not fit. What ticks still overrun is summed as a
+//! After each substep, `end_tick_if_over` ends the tick early if another would not fit. What ticks still overrun is summed as a
 //! debt, which is repaid by ticks that take no substep.
 
 use bevy::prelude::*;
@@ -13,20 +13,20 @@ use crate::sim::params::SimParams;
 
 /// How much `quality_reduction`, which runs from 0 to 1, rises in a tick that is short of time. It rises much faster
 /// than it falls, so that an intermittent load stays within the budget.
-const RISE: f32 = 0.2;
+const QUALITY_REDUCTION_RISE: f32 = 0.2;
 /// How much `quality_reduction`, which runs from 0 to 1, falls in a tick that has time to spare. It falls slowly, so
 /// that an intermittent load stays within the budget.
-const FALL: f32 = 0.01;
+const QUALITY_REDUCTION_FALL: f32 = 0.01;
 /// The fraction of the time budget above which a tick is short of time, and `quality_reduction` rises.
-const TIGHT: f32 = 0.9;
+const HIGH_BUDGET_FRACTION: f32 = 0.9;
 /// The fraction of the time budget below which a tick has time to spare, and `quality_reduction` falls.
-const SLACK: f32 = 0.6;
+const LOW_BUDGET_FRACTION: f32 = 0.6;
 
 /// What the time budget carries from one tick to the next.
 #[derive(Resource, Default)]
 pub(crate) struct Budget {
     /// The wall-clock time that the last tick took after its substeps, in s.
-    publishing: f32,
+    publish_time: f32,
     /// The wall-clock time by which ticks have overrun, in s. A substep cannot be interrupted, so whole ticks are
     /// skipped to repay it.
     debt: f32,
@@ -40,19 +40,23 @@ impl Budget {
 }
 
 /// Ends the tick if one more substep, of the mean cost so far, would not fit in the budget. It runs after each substep.
-pub(crate) fn check(world: &mut World) {
+pub(crate) fn end_tick_if_over(world: &mut World) {
     let Some(allowed) = world.resource::<DefaultDomain>().params.budget_ms else { return };
     let stats = world.resource::<SlushStats>();
     let (spent, preparing) = (stats.tick_time().as_secs_f32(), stats.stage_times[0].as_secs_f32());
-    let publishing = world.resource::<Budget>().publishing;
+    let publishing = world.resource::<Budget>().publish_time;
     let clock = &mut world.resource_mut::<DefaultDomain>().clock;
     if spent + (spent - preparing) / clock.substeps() as f32 + publishing > 1e-3 * allowed {
-        clock.cut_short();
+        clock.stop_substeps();
     }
 }
 
 /// Updates the debt and the quality reduction from the time that this tick took.
-pub(super) fn adapt(mut budget: ResMut<Budget>, mut stats: ResMut<SlushStats>, mut domain: ResMut<DefaultDomain>) {
+pub(super) fn adapt_quality(
+    mut budget: ResMut<Budget>,
+    mut stats: ResMut<SlushStats>,
+    mut domain: ResMut<DefaultDomain>,
+) {
     let params = &mut domain.params;
     let Some(allowed) = params.budget_ms.map(|allowed| 1e-3 * allowed) else {
         (params.quality_reduction, budget.debt) = (0.0, 0.0);
@@ -63,10 +67,10 @@ pub(super) fn adapt(mut budget: ResMut<Budget>, mut stats: ResMut<SlushStats>, m
     // A skipped tick always repays at least a quarter of the budget, so the simulation never stands still.
     let overrun = if has_stepped { spent - allowed } else { (spent - allowed).min(-0.25 * allowed) };
     budget.debt = (budget.debt + overrun).clamp(0.0, 8.0 * allowed);
-    budget.publishing = stats.stage_times.last().map_or(0.0, |time| time.as_secs_f32());
+    budget.publish_time = stats.stage_times.last().map_or(0.0, |time| time.as_secs_f32());
     let change = match spent / allowed {
-        used_fraction if used_fraction > TIGHT || stats.is_slowed => RISE,
-        used_fraction if used_fraction < SLACK => -FALL,
+        used_fraction if used_fraction > HIGH_BUDGET_FRACTION || stats.is_slowed => QUALITY_REDUCTION_RISE,
+        used_fraction if used_fraction < LOW_BUDGET_FRACTION => -QUALITY_REDUCTION_FALL,
         _ => 0.0,
     };
     params.quality_reduction = (params.quality_reduction + change).clamp(0.0, 1.0);

@@ -49,7 +49,7 @@ impl FrameLag<'_> {
         if self.game.is_paused() || self.host.is_per_frame {
             0.0
         } else {
-            (1.0 - self.fixed.overstep_fraction()).max(0.0) * self.clock.0.done()
+            (1.0 - self.fixed.overstep_fraction()).max(0.0) * self.clock.0.elapsed_in_tick()
         }
     }
 }

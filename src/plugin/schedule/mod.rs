@@ -225,8 +225,12 @@ pub(crate) fn plugin(app: &mut App) {
         (|world: &mut World| world.run_schedule(SlushPrepare)).in_set(SlushSystems::Prepare),
         (|world: &mut World| world.run_schedule(SlushPublish)).in_set(SlushSystems::Publish),
     );
-    let report =
-        (stats::finish_tick, budget::adapt, clock::drop_late_ticks.run_if(ticks_are_fixed), problems::publish_problems);
+    let report = (
+        stats::finish_tick,
+        budget::adapt_quality,
+        clock::drop_late_ticks.run_if(ticks_are_fixed),
+        problems::publish_problems,
+    );
     let host = HostSchedule::of(app);
     app.configure_sets(host, (SlushSystems::Prepare, SlushSystems::Substeps, SlushSystems::Publish).chain())
         .add_systems(host, tick)

@@ -26,7 +26,7 @@ pub(super) fn check_settings(
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { params, clock, .. } = &mut **domain;
-    if *settings != params.checked {
+    if *settings != params.settings {
         let mut faults = settings.repair(params);
         if settings.threads != params.threads {
             let builder = ThreadPoolBuilder::new().num_threads(settings.threads).thread_name(|n| format!("slush {n}"));
@@ -42,14 +42,15 @@ pub(super) fn check_settings(
             true => problems.clear(None, "settings"),
             false => problems.error(None, "settings", || format!("SlushSettings: {}", faults.join("; "))),
         }
-        params.checked = settings.clone();
+        params.settings = settings.clone();
     }
-    stats.vector_path = params.path.name();
+    stats.vector_path = params.simd_level.name();
     let is_single_step = settings.pending_steps > 0 && time.delta_secs() > 0.0;
     if is_single_step {
         settings.pending_steps -= 1;
     }
-    let clock_rate = if params.is_paused && !is_single_step { 0.0 } else { params.time_scale * params.engine_pace };
+    let clock_rate =
+        if params.is_paused && !is_single_step { 0.0 } else { params.time_scale * params.engine_clock_rate };
     clock.start_tick(time.delta_secs(), clock_rate, params.max_substeps);
     public_clock.0 = *clock;
 }

@@ -105,7 +105,7 @@ impl SlushDiagnostics {
 }
 
 /// Each diagnostic other than the stages' times: its path, its unit, and the function that gives its value.
-static FIGURES: [(DiagnosticPath, &str, fn(&SlushStats, &StepClock) -> f32); 9] = [
+static DIAGNOSTICS: [(DiagnosticPath, &str, fn(&SlushStats, &StepClock) -> f32); 9] = [
     (SlushDiagnostics::PARTICLES, "", |stats, _| stats.particles as f32),
     (SlushDiagnostics::SOLID_PARTICLES, "", |stats, _| stats.solid_particles as f32),
     (SlushDiagnostics::SLEEPING_PARTICLES, "", |stats, _| stats.sleeping_particles as f32),
@@ -113,13 +113,15 @@ static FIGURES: [(DiagnosticPath, &str, fn(&SlushStats, &StepClock) -> f32); 9] 
     (SlushDiagnostics::PRESSURE_ITERATIONS, "", |stats, _| stats.pressure_iterations as f32),
     (SlushDiagnostics::DIVERGENCE_ITERATIONS, "", |stats, _| stats.divergence_iterations as f32),
     (SlushDiagnostics::COMPRESSION, "%", |stats, _| 100.0 * stats.mean_compression),
-    (SlushDiagnostics::CLOCK_RATE, "%", |_, clock| 100.0 * clock.done() / clock.tick().max(f32::MIN_POSITIVE)),
+    (SlushDiagnostics::CLOCK_RATE, "%", |_, clock| {
+        100.0 * clock.elapsed_in_tick() / clock.tick_secs().max(f32::MIN_POSITIVE)
+    }),
     (SlushDiagnostics::TICK_TIME, "ms", |stats, _| 1e3 * stats.tick_time().as_secs_f32()),
 ];
 
 /// Registers every diagnostic with Bevy, with its unit.
 pub(super) fn register_diagnostics(app: &mut App) {
-    let figures = FIGURES.iter().map(|(path, unit, _)| (path, *unit));
+    let figures = DIAGNOSTICS.iter().map(|(path, unit, _)| (path, *unit));
     for (path, unit) in figures.chain(STAGE_PATHS.iter().map(|(_, path)| (path, "ms"))) {
         app.register_diagnostic(Diagnostic::new(path.clone()).with_suffix(unit));
     }
@@ -178,18 +180,18 @@ pub(super) fn finish_tick(
     stats.mean_compression = step.compression_sum / clock.substeps().max(1) as f32;
     stats.worst_compression = step.worst_compression;
     report_shortfalls(&step, &mut problems);
-    stats.simulated_seconds = clock.done();
-    stats.is_slowed = clock.done() < clock.tick();
+    stats.simulated_seconds = clock.elapsed_in_tick();
+    stats.is_slowed = clock.elapsed_in_tick() < clock.tick_secs();
     if stats.is_slowed && clock.substeps() == params.max_substeps {
         problems.warning(None, "slowed", ProblemKind::Slowed, || {
-            let (substeps, percent) = (clock.substeps(), 100.0 * clock.done() / clock.tick());
+            let (substeps, percent) = (clock.substeps(), 100.0 * clock.elapsed_in_tick() / clock.tick_secs());
             format!(
                 "the simulation is slowed to {percent:.0} % because a tick needs more than {substeps} substeps; \
                  use a wider spacing, softer solids or lower speeds, or raise `max_substeps`"
             )
         });
     }
-    for (path, _, figure) in &FIGURES {
+    for (path, _, figure) in &DIAGNOSTICS {
         diagnostics.add_measurement(path, || f64::from(figure(&stats, clock)));
     }
     for ((_, path), time) in STAGE_PATHS.iter().zip(stats.stage_times) {

@@ -14,7 +14,7 @@ use bevy::ecs::entity::EntityHashMap;
 use bevy::ecs::system::{SystemChangeTick, SystemParam};
 use bevy::prelude::*;
 
-use super::{Contact, SleepingIsland, SleepingIslands, SupportedBody, Wall};
+use super::{RestingBoundary, RestingContact, SleepingIsland, SleepingIslands, SupportedBody};
 use crate::geometry::aabb::Aabb;
 use crate::math::spatial_vector::SpatialVector;
 use crate::math::union_find::UnionFind;
@@ -40,32 +40,32 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::lattice::sites::Crystal;
 use crate::sim::sph::CHUNK;
-use crate::sim::sph::kernel::{OWN_WEIGHT, weight_and_fall};
+use crate::sim::sph::kernel::{SELF_WEIGHT, weight_and_slope};
 
 /// The time between checks for islands at rest, in simulated s.
-const INTERVAL: f64 = 0.25;
+const SLEEP_CHECK_INTERVAL: f64 = 0.25;
 /// The number of checks in a row at which an island must be at rest before it sleeps.
 const CHECKS_TO_SLEEP: u8 = 4;
 /// The highest root mean square speed at which an island is at rest, in units of √(spacing × gravity). With that unit,
 /// nothing sleeps in free fall.
-const MAX_RMS_SPEED: f32 = 0.007;
+const SLEEP_MAX_RMS_SPEED: f32 = 0.007;
 /// The highest speed that any one particle may have in an island at rest, in units of √(spacing × gravity). For most
 /// liquid particles it applies to the mean velocity of the neighbourhood.
-const MAX_PARTICLE_SPEED: f32 = 0.05;
+const SLEEP_MAX_PARTICLE_SPEED: f32 = 0.05;
 /// The further root mean square speed that a liquid with explicit viscosity may have in an island at rest, in units of
 /// √(pressure/density). Its square is added to that of the usual limit.
 ///
 /// Under pressure the particles go on settling into a closer packing, which moves no liquid anywhere. Pools from 8 to
 /// 40 particles deep do so at 0.003 in this unit.
-const USUAL_SETTLING: f32 = 0.004;
+const SLEEP_SETTLING_SPEED: f32 = 0.004;
 /// The highest speed of the centre of an island at rest that cannot creep, in units of √(spacing × gravity).
-const DRIFT: f32 = 0.002;
+const SLEEP_MAX_DRIFT_SPEED: f32 = 0.002;
 /// The highest speed of the centre of an island at rest that holds a solid or a liquid with implicit viscosity, in
 /// units of √(spacing × gravity). It is very low, since those go on creeping for a long time.
-const CREEP: f32 = 0.0002;
+const SLEEP_MAX_CREEP_SPEED: f32 = 0.0002;
 /// The speed that counts as rest under any gravity, however weak, in units of `SimParams::gravity_speed_scale`. It is 4
 /// mm a minute at a spacing of 5 cm. Without it, rounding alone would keep weightless particles awake.
-const MIN_SPEED: f32 = 1e-4;
+const SLEEP_SPEED_FLOOR: f32 = 1e-4;
 
 /// Whether this tick checks for rest, and the buffers that the check reuses.
 #[derive(Resource, Default)]
@@ -73,50 +73,50 @@ pub(crate) struct SleepCheck {
     /// Whether this tick ends with a check.
     is_due: bool,
     /// Joins the slots into islands.
-    groups: UnionFind,
+    union_find: UnionFind,
     /// The index of each slot's island.
-    numbers: Vec<u32>,
+    island_of_slot: Vec<u32>,
     /// The sums of each island.
-    sums: Vec<Sums>,
+    sums: Vec<IslandSums>,
     /// By entity: one slot of each solid piece, and one slot that touches each free rigid body.
-    ties: EntityHashMap<usize>,
+    slot_of_entity: EntityHashMap<usize>,
 }
 
 /// The sums over an island's particles that decide whether it is at rest.
 #[derive(Clone, Copy)]
-struct Sums {
+struct IslandSums {
     /// The number of particles.
     count: f32,
     /// The sum of the velocities, in m/s.
     velocity: Vec3A,
     /// The sum of the squared speeds, in m²/s².
-    squared: f32,
+    squared_speed: f32,
     /// The highest squared speed, in m²/s². A liquid particle counts by its smoothed velocity, where it has one.
-    fastest: f32,
+    max_squared_speed: f32,
     /// The sum of pressure over density for the liquid with explicit viscosity, in m²/s².
-    head: f32,
+    pressure_over_density: f32,
     /// The weakest gravity that any particle has, in m/s².
-    gravity: f32,
+    min_gravity: f32,
     /// Whether any particle is solid or has implicit viscosity.
     can_creep: bool,
     /// The box around the particles.
     bounds: Aabb,
     /// The number of checks in a row at which all the particles have been at rest.
-    calm: u8,
+    rest_counter: u8,
 }
 
-impl Sums {
+impl IslandSums {
     /// The sums of an island with no particles.
     const EMPTY: Self = Self {
         count: 0.0,
         velocity: Vec3A::ZERO,
-        squared: 0.0,
-        fastest: 0.0,
-        head: 0.0,
-        gravity: f32::MAX,
+        squared_speed: 0.0,
+        max_squared_speed: 0.0,
+        pressure_over_density: 0.0,
+        min_gravity: f32::MAX,
         can_creep: false,
         bounds: Aabb::EMPTY,
-        calm: CHECKS_TO_SLEEP,
+        rest_counter: CHECKS_TO_SLEEP,
     };
 
     /// Adds the particle in a slot.
@@ -128,29 +128,33 @@ impl Sums {
         let pressure_over_density = if can_creep {
             0.0
         } else {
-            particles.pressures[slot] * particles.positions[slot].inverse_mass() * context.settings.cell_volume()
+            particles.pressures[slot] * particles.positions[slot].inverse_mass() * context.params.particle_volume()
         };
-        (self.squared, self.head) = (self.squared + squared_speed, self.head + pressure_over_density);
+        (self.squared_speed, self.pressure_over_density) =
+            (self.squared_speed + squared_speed, self.pressure_over_density + pressure_over_density);
         // Once an island is too fast to sleep, it does not matter by how much, so the smoothing is skipped.
-        if squared_speed > self.fastest
-            && self.fastest <= (MAX_PARTICLE_SPEED * context.settings.gravity_speed_scale()).powi(2)
+        if squared_speed > self.max_squared_speed
+            && self.max_squared_speed <= (SLEEP_MAX_PARTICLE_SPEED * context.params.gravity_speed_scale()).powi(2)
         {
-            let smoothed = context.flow_at(particles, slot).filter(|_| !can_creep);
-            self.fastest = self.fastest.max(smoothed.map_or(squared_speed, Vec3::length_squared));
+            let smoothed = context.smoothed_velocity(particles, slot).filter(|_| !can_creep);
+            self.max_squared_speed = self.max_squared_speed.max(smoothed.map_or(squared_speed, Vec3::length_squared));
         }
-        self.gravity = self.gravity.min(particles.source(slot).gravity.length());
+        self.min_gravity = self.min_gravity.min(particles.source(slot).gravity.length());
         self.can_creep |= can_creep;
-        self.bounds = self.bounds.union(Aabb::around([particles.positions[slot].truncate()]));
-        self.calm = self.calm.min(particles.cold_data(meta.entity).rest_counter);
+        self.bounds = self.bounds.union(Aabb::from_points([particles.positions[slot].truncate()]));
+        self.rest_counter = self.rest_counter.min(particles.cold_data(meta.entity).rest_counter);
     }
 
     /// Whether the root mean square speed, the highest speed and the mean velocity are all within their limits.
-    fn is_calm(&self, params: &SimParams) -> bool {
-        let unit = (params.spacing * self.gravity).sqrt();
-        let limit = |factor: f32| (factor * unit).max(MIN_SPEED * params.gravity_speed_scale());
-        self.squared <= self.count * limit(MAX_RMS_SPEED).powi(2) + self.head * USUAL_SETTLING.powi(2)
-            && self.fastest.sqrt() <= limit(MAX_PARTICLE_SPEED)
-            && self.velocity.length() / self.count <= limit(if self.can_creep { CREEP } else { DRIFT })
+    fn is_at_rest(&self, params: &SimParams) -> bool {
+        let unit = (params.spacing * self.min_gravity).sqrt();
+        let limit = |factor: f32| (factor * unit).max(SLEEP_SPEED_FLOOR * params.gravity_speed_scale());
+        self.squared_speed
+            <= self.count * limit(SLEEP_MAX_RMS_SPEED).powi(2)
+                + self.pressure_over_density * SLEEP_SETTLING_SPEED.powi(2)
+            && self.max_squared_speed.sqrt() <= limit(SLEEP_MAX_PARTICLE_SPEED)
+            && self.velocity.length() / self.count
+                <= limit(if self.can_creep { SLEEP_MAX_CREEP_SPEED } else { SLEEP_MAX_DRIFT_SPEED })
     }
 }
 
@@ -158,7 +162,7 @@ impl Sums {
 ///
 /// A tick in which an island may fall asleep logs all its contacts, since a game may ask for those of a sleeping island
 /// at any time.
-pub(super) fn plan(
+pub(super) fn plan_check(
     mut check: ResMut<SleepCheck>,
     has_user_forces: Res<HasUserForces>,
     domain: Res<DefaultDomain>,
@@ -166,8 +170,8 @@ pub(super) fn plan(
 ) {
     let Domain { params, clock, particles, .. } = &**domain;
     let contact_log = &mut output.contact_log;
-    let [start, end] =
-        [0.0, clock.tick()].map(|ahead| ((clock.elapsed_secs_f64() + f64::from(ahead)) / INTERVAL) as u64);
+    let [start, end] = [0.0, clock.tick_secs()]
+        .map(|ahead| ((clock.elapsed_secs_f64() + f64::from(ahead)) / SLEEP_CHECK_INTERVAL) as u64);
     check.is_due = params.sleep && !has_user_forces.prevents_sleep(params) && end > start;
     contact_log.records_all = check.is_due
         && particles.metadata[..particles.count]
@@ -177,15 +181,15 @@ pub(super) fn plan(
 
 /// Everything that decides whether particles may sleep, besides the particles themselves.
 struct SleepContext<'a, 'w, 's> {
-    pairs: &'a NeighborLists,
-    walls: &'a Boundaries,
+    neighbors: &'a NeighborLists,
+    boundaries: &'a Boundaries,
     colliders: &'a ColliderSet,
     bodies: &'a SolverBodies,
-    blows: &'a ContactLog,
-    stirs: &'a WakeRegions,
-    flecks: &'a DiffuseParticles,
+    contact_log: &'a ContactLog,
+    wake_regions: &'a WakeRegions,
+    diffuse: &'a DiffuseParticles,
     solids: &'a SolidBodies,
-    settings: &'a SimParams,
+    params: &'a SimParams,
     clock: &'a StepClock,
     entities: &'a SleepEntities<'w, 's>,
 }
@@ -193,7 +197,7 @@ struct SleepContext<'a, 'w, 's> {
 /// The components that the check reads: the particles' pieces, and the rigid bodies' states and poses.
 #[derive(SystemParam)]
 pub(super) struct SleepEntities<'w, 's> {
-    owners: Query<'w, 's, &'static ParticlePiece>,
+    particle_pieces: Query<'w, 's, &'static ParticlePiece>,
     coupled: Query<'w, 's, (&'static CoupledBody, &'static ConstraintEstimate)>,
     shapes: ShapeResolver<'w, 's>,
 }
@@ -201,7 +205,7 @@ pub(super) struct SleepEntities<'w, 's> {
 /// If a check is due, updates each particle's rest counter, and puts the islands to sleep that have rested long enough.
 ///
 /// An island is not at rest while spray or foam is near it, or while any of its particles is in a wake region.
-pub(super) fn look(
+pub(super) fn check_for_rest(
     mut commands: Commands,
     check: ResMut<SleepCheck>,
     mut islands: ResMut<SleepingIslands>,
@@ -217,28 +221,29 @@ pub(super) fn look(
 ) {
     let Domain { params, clock, particles, neighbors, collision, fluid, solids, .. } = &mut **domain;
     let context = SleepContext {
-        pairs: neighbors,
-        walls: &collision.boundaries,
+        neighbors,
+        boundaries: &collision.boundaries,
         colliders: &collision.colliders,
         bodies: &collision.bodies,
-        blows: &output.contact_log,
-        stirs: &wake_regions,
-        flecks: &fluid.diffuse,
+        contact_log: &output.contact_log,
+        wake_regions: &wake_regions,
+        diffuse: &fluid.diffuse,
         solids,
-        settings: params,
+        params,
         clock,
         entities: &entities,
     };
-    let (check, spacing) = (check.into_inner(), context.settings.spacing);
+    let (check, spacing) = (check.into_inner(), context.params.spacing);
     if !check.is_due || context.clock.substeps() == 0 {
         return;
     }
-    check.find_groups(particles, &context);
-    let SleepCheck { numbers: island_of_slot, sums, ties: slot_of_entity, .. } = check;
+    check.build_islands(particles, &context);
+    let SleepCheck { island_of_slot, sums, slot_of_entity, .. } = check;
     for sum in &mut *sums {
         let has_foam =
-            || context.flecks.iter().any(|(_, diffuse)| sum.bounds.grown(2.0 * spacing).contains(diffuse.position));
-        sum.calm = if sum.is_calm(context.settings) && !has_foam() { (sum.calm + 1).min(CHECKS_TO_SLEEP) } else { 0 };
+            || context.diffuse.iter().any(|(_, diffuse)| sum.bounds.grown(2.0 * spacing).contains(diffuse.position));
+        sum.rest_counter =
+            if sum.is_at_rest(context.params) && !has_foam() { (sum.rest_counter + 1).min(CHECKS_TO_SLEEP) } else { 0 };
     }
     for (slot, &number) in island_of_slot.iter().enumerate() {
         let (sum, position) = (&mut sums[number as usize], particles.positions[slot].truncate());
@@ -248,15 +253,17 @@ pub(super) fn look(
             (*phase != Phase::Gas || is_enclosed) && !crystal.is_some_and(Crystal::is_healing)
         };
         let is_changing = || !components.get(particles.metadata[slot].entity).is_ok_and(is_steady);
-        if sum.calm > 0 && (context.stirs.iter().any(|region| region.contains(position)) || is_changing()) {
-            sum.calm = 0;
+        if sum.rest_counter > 0
+            && (context.wake_regions.iter().any(|region| region.contains(position)) || is_changing())
+        {
+            sum.rest_counter = 0;
         }
     }
     let mut resting = BTreeMap::<u32, Vec<usize>>::new();
     for (slot, &number) in island_of_slot.iter().enumerate() {
-        let rest_counter = sums[number as usize].calm;
+        let rest_counter = sums[number as usize].rest_counter;
         particles.cold_data_mut(particles.metadata[slot].entity).rest_counter = rest_counter;
-        if rest_counter == CHECKS_TO_SLEEP && context.blows.records_all {
+        if rest_counter == CHECKS_TO_SLEEP && context.contact_log.records_all {
             resting.entry(number).or_default().push(slot);
         }
     }
@@ -264,22 +271,28 @@ pub(super) fn look(
         return;
     }
     if islands.is_empty() {
-        (islands.settings, islands.checked) = ((**context.settings).clone(), ticks.this_run());
+        (islands.settings, islands.last_edit_check) = ((**context.params).clone(), ticks.this_run());
     }
-    for (island, slots) in
-        context.make_sleepers(particles, &resting, island_of_slot, slot_of_entity).into_iter().zip(resting.values())
+    for (island, slots) in context
+        .build_sleeping_islands(particles, &resting, island_of_slot, slot_of_entity)
+        .into_iter()
+        .zip(resting.values())
     {
         for (&member, &slot) in island.members.iter().zip(slots) {
             // Change detection is bypassed, since this would look like an edit. Waking marks it as changed.
             _ = components.get_mut(member).map(|(mut velocity, ..)| velocity.bypass_change_detection().0 = Vec3::ZERO);
-            if let Ok(mut piece) =
-                context.entities.owners.get(member).map_err(drop).and_then(|it| pieces.get_mut(it.0).map_err(drop))
+            if let Ok(mut piece) = context
+                .entities
+                .particle_pieces
+                .get(member)
+                .map_err(drop)
+                .and_then(|it| pieces.get_mut(it.0).map_err(drop))
             {
                 (piece.velocity, piece.angular_velocity) = (Vec3::ZERO, Vec3::ZERO);
             }
             particles.remove(slot);
         }
-        commands.try_insert_batch(islands.admit(island, spacing));
+        commands.try_insert_batch(islands.add_island(island, spacing));
     }
 }
 
@@ -287,35 +300,35 @@ impl SleepCheck {
     /// Groups the awake particles into islands, and takes each island's sums.
     ///
     /// Particles are joined if they touch, are in one solid piece, or touch the same free rigid body.
-    fn find_groups(&mut self, particles: &ParticleSet, context: &SleepContext) {
-        let Self { groups: union_find, numbers: island_of_slot, sums, ties: slot_of_entity, .. } = self;
+    fn build_islands(&mut self, particles: &ParticleSet, context: &SleepContext) {
+        let Self { union_find, island_of_slot, sums, slot_of_entity, .. } = self;
         union_find.reset(particles.count);
         slot_of_entity.clear();
-        particles.join_cells(|a, b| union_find.link(a, b));
+        particles.link_adjacent_cells(|a, b| union_find.union(a, b));
         for (slot, meta) in
             particles.metadata[..particles.count].iter().enumerate().filter(|(_, it)| it.is_merged || it.is_solid)
         {
-            match context.entities.owners.get(meta.entity) {
-                Ok(piece) => union_find.link(slot, *slot_of_entity.entry(piece.0).or_insert(slot)),
+            match context.entities.particle_pieces.get(meta.entity) {
+                Ok(piece) => union_find.union(slot, *slot_of_entity.entry(piece.0).or_insert(slot)),
                 Err(_) => context
-                    .pairs
+                    .neighbors
                     .neighbors(slot)
                     .filter(|&it| it < particles.count)
-                    .for_each(|it| union_find.link(slot, it)),
+                    .for_each(|it| union_find.union(slot, it)),
             }
         }
         let mut link_to_body = |slot: usize, collider: u32| {
             if let Some(body) = context.colliders[collider as usize].body {
-                union_find.link(slot, *slot_of_entity.entry(context.bodies[body as usize].entity).or_insert(slot));
+                union_find.union(slot, *slot_of_entity.entry(context.bodies[body as usize].entity).or_insert(slot));
             }
         };
-        context.walls.for_each_sample(|sample, slot| link_to_body(slot, sample.collider));
-        context.walls.planes().for_each(|(slot, plane)| link_to_body(slot, plane.collider));
-        union_find.number(island_of_slot);
+        context.boundaries.for_each_sample(|sample, slot| link_to_body(slot, sample.collider));
+        context.boundaries.planes().for_each(|(slot, plane)| link_to_body(slot, plane.collider));
+        union_find.label_sets(island_of_slot);
         sums.clear();
         sums.reserve(64 + particles.count / 64);
         for (slot, &number) in island_of_slot.iter().enumerate() {
-            sums.extend((number as usize == sums.len()).then_some(Sums::EMPTY));
+            sums.extend((number as usize == sums.len()).then_some(IslandSums::EMPTY));
             sums[number as usize].add(particles, slot, context);
         }
     }
@@ -326,19 +339,19 @@ impl SleepContext<'_, '_, '_> {
     ///
     /// This filters out its slipping into a closer packing, which some particle in a large pool is always doing. It is
     /// `None` beside anything that may sink or rise: a solid, a free rigid body or a liquid of another density.
-    fn flow_at(&self, particles: &ParticleSet, slot: usize) -> Option<Vec3> {
-        if self.walls.samples_of(slot).any(|(_, sample)| self.colliders[sample.collider as usize].body.is_some()) {
+    fn smoothed_velocity(&self, particles: &ParticleSet, slot: usize) -> Option<Vec3> {
+        if self.boundaries.samples_of(slot).any(|(_, sample)| self.colliders[sample.collider as usize].body.is_some()) {
             return None;
         }
         let (own, mut sum, mut total) =
-            (particles.positions[slot], particles.velocities[slot].truncate() * OWN_WEIGHT, OWN_WEIGHT);
-        for other in self.pairs.neighbors(slot).filter(|&other| other < particles.count) {
+            (particles.positions[slot], particles.velocities[slot].truncate() * SELF_WEIGHT, SELF_WEIGHT);
+        for other in self.neighbors.neighbors(slot).filter(|&other| other < particles.count) {
             let (position, meta) = (particles.positions[other], particles.metadata[other]);
             if meta.is_solid || (position.inverse_mass() / own.inverse_mass() - 1.0).abs() > 0.01 {
                 return None;
             }
-            let distance = (position - own).truncate().length() / (self.settings.spacing * meta.size());
-            let weight = weight_and_fall(distance).0.max(0.0);
+            let distance = (position - own).truncate().length() / (self.params.spacing * meta.size());
+            let weight = weight_and_slope(distance).0.max(0.0);
             (sum, total) = (sum + particles.velocities[other].truncate() * weight, total + weight);
         }
         Some(sum / total)
@@ -348,7 +361,7 @@ impl SleepContext<'_, '_, '_> {
     /// supported bodies.
     ///
     /// `resting` holds each one's slots by its index. The last two parameters are the fields of [`SleepCheck`].
-    fn make_sleepers(
+    fn build_sleeping_islands(
         &self,
         particles: &ParticleSet,
         resting: &BTreeMap<u32, Vec<usize>>,
@@ -365,13 +378,13 @@ impl SleepContext<'_, '_, '_> {
         for (index, slots) in resting.values().enumerate() {
             slots.iter().zip(0..).for_each(|(&slot, member)| island_and_member[slot] = Some((index, member)));
         }
-        for (chunk, first) in self.walls.iter().zip((0..).step_by(CHUNK)) {
+        for (chunk, first) in self.boundaries.iter().zip((0..).step_by(CHUNK)) {
             for (sample, (index, member)) in
-                chunk.samples.iter().filter_map(|it| Some((it, island_and_member[first + it.place as usize]?)))
+                chunk.samples.iter().filter_map(|it| Some((it, island_and_member[first + it.local_index as usize]?)))
             {
-                islands[index].walls.push(Wall {
+                islands[index].boundaries.push(RestingBoundary {
                     member,
-                    toward: sample.gradient.normalize_or_zero(),
+                    direction: sample.gradient.normalize_or_zero(),
                     distance: sample.distance,
                 });
             }
@@ -385,34 +398,37 @@ impl SleepContext<'_, '_, '_> {
         }
         // The contacts are ordered by spawn index and not by entity, since sums are taken in this order.
         let mut impulses = BTreeMap::<_, (Entity, Entity, BTreeMap<u32, Vec<ContactImpulse>>)>::new();
-        for record in &self.blows.records {
+        for record in &self.contact_log.records {
             let Some((index, member)) = particles.slot(record.particle).and_then(|slot| island_and_member[slot]) else {
                 continue;
             };
             let body = &particles.sources[record.source as usize];
-            let (other, serial, part) = match record.other {
+            let (other, serial, part) = match record.partner {
                 ContactPartner::Collider(partner) => (
                     self.colliders[partner as usize].entity,
-                    self.colliders[partner as usize].serial,
+                    self.colliders[partner as usize].spawn_index,
                     Some(self.colliders[partner as usize].part),
                 ),
-                ContactPartner::Body(partner) => {
-                    (particles.sources[partner as usize].entity, particles.sources[partner as usize].serial, None)
+                ContactPartner::Source(partner) => {
+                    (particles.sources[partner as usize].entity, particles.sources[partner as usize].spawn_index, None)
                 }
             };
-            let contact = impulses.entry((index, body.serial, serial, part)).or_insert((body.entity, other, default()));
+            let contact =
+                impulses.entry((index, body.spawn_index, serial, part)).or_insert((body.entity, other, default()));
             contact.2.entry(member).or_default().push(record.contact);
         }
         for ((index, _, _, part), (body, other, members)) in impulses {
-            let impulses =
-                members.into_iter().map(|(member, impulses)| (member, steady(&impulses, self.clock.done()))).collect();
-            islands[index].contacts.push(Contact { body, other, part, blows: impulses });
+            let impulses = members
+                .into_iter()
+                .map(|(member, impulses)| (member, resting_contact(&impulses, self.clock.elapsed_in_tick())))
+                .collect();
+            islands[index].contacts.push(RestingContact { body, other, part, impulses });
         }
         for body in self.bodies.iter().map(|body| body.entity) {
             if let Some(((index, _), supported)) =
-                slot_of_entity.get(&body).and_then(|&slot| island_and_member[slot]).zip(self.hold(body))
+                slot_of_entity.get(&body).and_then(|&slot| island_and_member[slot]).zip(self.supported_body(body))
             {
-                islands[index].held.push(supported);
+                islands[index].supported_bodies.push(supported);
             }
         }
         islands
@@ -420,23 +436,23 @@ impl SleepContext<'_, '_, '_> {
 
     /// Records how a rigid body is supported. At rest, the particles give it just the acceleration that cancels gravity
     /// and the engine's joints and contacts.
-    fn hold(&self, body: Entity) -> Option<SupportedBody<Entity>> {
+    fn supported_body(&self, body: Entity) -> Option<SupportedBody<Entity>> {
         let ((coupled, estimate), (pose, _)) =
-            (self.entities.coupled.get(body).ok()?, self.entities.shapes.frame(body).ok()?);
-        let gravity = SpatialVector::new(coupled.gravity.unwrap_or(self.settings.gravity), Vec3::ZERO);
+            (self.entities.coupled.get(body).ok()?, self.entities.shapes.pose_and_stretch(body).ok()?);
+        let gravity = SpatialVector::new(coupled.gravity.unwrap_or(self.params.gravity), Vec3::ZERO);
         Some(SupportedBody { body, pose, acceleration: (estimate.reaction() + gravity) * -1.0 })
     }
 }
 
 /// Sums one particle's contacts over a tick of `duration` seconds into one, with the impulse per second. It has the
 /// normal and the gap of the nearest contact, and no closing speed.
-fn steady(contacts: &[ContactImpulse], duration: f32) -> ContactImpulse {
+fn resting_contact(contacts: &[ContactImpulse], duration: f32) -> ContactImpulse {
     let nearest = contacts
         .iter()
         .fold(contacts[0], |nearest, &contact| if contact.gap < nearest.gap { contact } else { nearest });
     ContactImpulse {
         impulse: contacts.iter().map(|contact| contact.impulse).sum::<Vec3>() / duration,
-        closing: 0.0,
+        closing_speed: 0.0,
         ..nearest
     }
 }

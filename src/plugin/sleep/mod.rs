@@ -34,48 +34,48 @@ use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::collision::contact_log::{ContactImpulse, ContactLog, ContactPartner, ContactRecord};
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::grid::fine_cell;
-use crate::sim::sph::kernel::REACH;
+use crate::sim::sph::kernel::SUPPORT_RADIUS;
 
 /// The number of consecutive members of a sleeping island that share one bounding box.
-const BATCH: usize = 32;
+const MEMBERS_PER_BATCH: usize = 32;
 
 /// An island that is asleep, with what the rest of the plugin needs of it meanwhile.
 pub(crate) struct SleepingIsland {
     /// A number that no other island has, even after a snapshot is restored.
-    pub number: u32,
+    pub id: u32,
     /// The particles, in the order of the neighbour grid. Other fields refer to them by index.
     pub members: Vec<Entity>,
     /// The boundaries beside the liquid members, in the order of the members. The liquid's surface is cut by them.
-    pub walls: Vec<Wall>,
+    pub boundaries: Vec<RestingBoundary>,
     /// The index of each elastic member, and its von Mises stress in Pa.
     pub stresses: Vec<(u32, f32)>,
     /// How many of the members are solid.
-    solids: usize,
+    solid_count: usize,
     /// The bodies and emitters that the members came from.
-    bodies: Vec<Entity>,
+    sources: Vec<Entity>,
     /// The position of each member, in m.
-    points: Vec<Vec3>,
-    /// The box around each run of `BATCH` members.
-    boxes: Vec<Aabb>,
+    positions: Vec<Vec3>,
+    /// The box around each run of `MEMBERS_PER_BATCH` members.
+    batch_bounds: Vec<Aabb>,
     /// The box around all members.
     bounds: Aabb,
     /// The contacts of the last tick before the island slept.
-    pub contacts: Vec<Contact<Entity>>,
+    pub contacts: Vec<RestingContact<Entity>>,
     /// The collider of each contact with one, and the force on it in N.
     loads: Vec<(Entity, Vec3)>,
     /// The free rigid bodies that sleep with the island.
-    pub held: Vec<SupportedBody<Entity>>,
+    pub supported_bodies: Vec<SupportedBody<Entity>>,
     /// Whether it has been disturbed, and so is to be woken.
-    pub is_woken: bool,
+    pub should_wake: bool,
 }
 
 /// A boundary beside a liquid member of a sleeping island.
 #[derive(Clone, Copy)]
-pub(crate) struct Wall {
+pub(crate) struct RestingBoundary {
     /// The member's index in the island.
     pub member: u32,
     /// The unit direction from the member to the boundary.
-    pub toward: Vec3,
+    pub direction: Vec3,
     /// The distance from the member to the boundary, in m.
     pub distance: f32,
 }
@@ -84,7 +84,7 @@ pub(crate) struct Wall {
 ///
 /// `E` is an entity, or its id in a snapshot.
 #[derive(Clone)]
-pub(crate) struct Contact<E> {
+pub(crate) struct RestingContact<E> {
     /// The body or emitter that the particles came from.
     pub body: E,
     /// The collider or the other body.
@@ -92,7 +92,7 @@ pub(crate) struct Contact<E> {
     /// The index of the collider's part, or `None` if `other` is a body.
     pub part: Option<usize>,
     /// The index of each member that takes part, and its contact. The impulses are per second, and so are forces in N.
-    pub blows: Vec<(u32, ContactImpulse)>,
+    pub impulses: Vec<(u32, ContactImpulse)>,
 }
 
 /// A free rigid body that sleeps with an island, whose particles go on supporting it.
@@ -113,13 +113,13 @@ pub(crate) struct SleepingIslands {
     #[deref]
     pub list: Vec<SleepingIsland>,
     /// The number that the next island gets.
-    pub next_number: u32,
+    pub next_id: u32,
     /// For each cell of the neighbour grid, the numbers of the islands with a particle in it or in an adjacent cell.
     pub halo: HashMap<IVec3, Vec<u32>>,
     /// The settings under which the islands fell asleep. A change that would disturb their rest wakes them all.
     pub settings: SlushSettings,
     /// The change tick at which the sleeping particles were last checked for edits.
-    pub checked: Tick,
+    pub last_edit_check: Tick,
 }
 
 impl SleepingIsland {
@@ -132,37 +132,42 @@ impl SleepingIsland {
             sources.extend((!sources.contains(&body)).then_some(body));
             solid_count += usize::from(is_solid);
         }
-        let batch_bounds: Vec<_> = positions.chunks(BATCH).map(|batch| Aabb::around(batch.iter().copied())).collect();
+        let batch_bounds: Vec<_> =
+            positions.chunks(MEMBERS_PER_BATCH).map(|batch| Aabb::from_points(batch.iter().copied())).collect();
         let bounds = batch_bounds.iter().copied().fold(Aabb::EMPTY, Aabb::union);
         let (boundaries, stresses, contacts, loads, supported_bodies) = default();
         Self {
-            number: 0,
+            id: 0,
             members,
-            walls: boundaries,
+            boundaries,
             stresses,
-            solids: solid_count,
-            bodies: sources,
-            points: positions,
-            boxes: batch_bounds,
+            solid_count,
+            sources,
+            positions,
+            batch_bounds,
             bounds,
             contacts,
             loads,
-            held: supported_bodies,
-            is_woken: false,
+            supported_bodies,
+            should_wake: false,
         }
     }
 
     /// Whether any member lies in a box.
     fn has_any_in(&self, bounds: Aabb) -> bool {
-        let mut batches = self.boxes.iter().zip(self.points.chunks(BATCH)).filter(|(it, _)| it.overlaps(bounds));
+        let mut batches = self
+            .batch_bounds
+            .iter()
+            .zip(self.positions.chunks(MEMBERS_PER_BATCH))
+            .filter(|(it, _)| it.overlaps(bounds));
         self.bounds.overlaps(bounds)
             && batches.any(|(_, positions)| positions.iter().any(|&position| bounds.contains(position)))
     }
 
     /// The cells of the neighbour grid that hold a member or are adjacent to one that does, some more than once.
-    fn halo(&self, spacing: f32) -> impl Iterator<Item = IVec3> {
+    fn halo_cells(&self, spacing: f32) -> impl Iterator<Item = IVec3> {
         let mut last = None;
-        let cells = self.points.iter().map(move |&position| fine_cell(position, REACH * spacing));
+        let cells = self.positions.iter().map(move |&position| fine_cell(position, SUPPORT_RADIUS * spacing));
         let around = |cell: IVec3| (0..27).map(move |index| cell + IVec3::new(index % 3, index / 3 % 3, index / 9) - 1);
         cells.filter(move |&cell| last.replace(cell) != Some(cell)).flat_map(around)
     }
@@ -171,15 +176,17 @@ impl SleepingIsland {
 impl SleepingIslands {
     /// Numbers and adds an island, and sums its loads on colliders. Returns the markers that the caller must insert on
     /// its members.
-    pub(crate) fn admit(&mut self, mut island: SleepingIsland, spacing: f32) -> Vec<(Entity, ParticleAsleep)> {
-        let number = self.next_number;
-        (island.number, self.next_number) = (number, number + 1);
-        for cell in island.halo(spacing) {
+    pub(crate) fn add_island(&mut self, mut island: SleepingIsland, spacing: f32) -> Vec<(Entity, ParticleAsleep)> {
+        let number = self.next_id;
+        (island.id, self.next_id) = (number, number + 1);
+        for cell in island.halo_cells(spacing) {
             let numbers = self.halo.entry(cell).or_default();
             numbers.extend((numbers.last() != Some(&number)).then_some(number));
         }
         let against_colliders = island.contacts.iter().filter(|contact| contact.part.is_some());
-        let load = |it: &Contact<Entity>| (it.other, -it.blows.iter().map(|(_, stored)| stored.impulse).sum::<Vec3>());
+        let load = |it: &RestingContact<Entity>| {
+            (it.other, -it.impulses.iter().map(|(_, stored)| stored.impulse).sum::<Vec3>())
+        };
         island.loads = against_colliders.map(load).collect();
         let markers = island.members.iter().map(|&member| (member, ParticleAsleep { sleeper: number })).collect();
         self.list.push(island);
@@ -187,16 +194,16 @@ impl SleepingIslands {
     }
 
     /// Marks the island with this number to be woken, if it is still asleep.
-    fn wake(&mut self, number: u32) {
-        if let Ok(index) = self.list.binary_search_by_key(&number, |island| island.number) {
-            self.list[index].is_woken = true;
+    fn mark_to_wake(&mut self, number: u32) {
+        if let Ok(index) = self.list.binary_search_by_key(&number, |island| island.id) {
+            self.list[index].should_wake = true;
         }
     }
 
     /// Adds the islands' stored contacts to the log, with the impulses of a tick of `duration` seconds.
     ///
     /// Only those are added whose body or collider is `wanted`.
-    pub fn replay(
+    pub fn replay_contacts(
         &self,
         contact_log: &mut ContactLog,
         particles: &ParticleSet,
@@ -213,14 +220,14 @@ impl SleepingIslands {
                     .sources
                     .index_of(contact.other)
                     .filter(|_| wanted(contact.body))
-                    .map(|it| ContactPartner::Body(it as u32)),
+                    .map(|it| ContactPartner::Source(it as u32)),
             };
             let Some((body, other)) = particles.sources.index_of(contact.body).zip(other) else { continue };
-            contact_log.records.extend(contact.blows.iter().map(|&(member, stored)| ContactRecord {
+            contact_log.records.extend(contact.impulses.iter().map(|&(member, stored)| ContactRecord {
                 particle: island.members[member as usize],
                 source: body as u32,
-                other,
-                position: island.points[member as usize],
+                partner: other,
+                position: island.positions[member as usize],
                 contact: ContactImpulse { impulse: stored.impulse * duration, ..stored },
             }));
         }
@@ -228,9 +235,9 @@ impl SleepingIslands {
 
     /// Keeps one entry of a `cache` for each island, in their order. It drops the entries of islands that have woken,
     /// and calls `make` only for new ones.
-    pub fn mirror<T>(&self, cache: &mut Vec<(u32, T)>, mut make: impl FnMut(&SleepingIsland) -> T) {
-        cache.retain(|(number, _)| self.binary_search_by_key(number, |island| island.number).is_ok());
-        cache.extend(self[cache.len()..].iter().map(|island| (island.number, make(island))));
+    pub fn sync_cache<T>(&self, cache: &mut Vec<(u32, T)>, mut make: impl FnMut(&SleepingIsland) -> T) {
+        cache.retain(|(number, _)| self.binary_search_by_key(number, |island| island.id).is_ok());
+        cache.extend(self[cache.len()..].iter().map(|island| (island.id, make(island))));
     }
 }
 
@@ -242,21 +249,25 @@ pub(crate) fn init(app: &mut App) {
 /// Adds the systems and observers that put islands to sleep and wake them.
 pub(crate) fn plugin(app: &mut App) {
     let any_sleeps = |islands: Res<SleepingIslands>| !islands.is_empty();
-    let wake = (wake::note_edits, wake::mark_woken_islands, wake::wake).chain().run_if(any_sleeps);
-    app.add_observer(wake::note_particle::<Remove, (Particle, ParticleAsleep)>)
-        .add_observer(wake::note_particle::<Add, Disabled>)
-        .add_observer(wake::note_body::<Add, Disabled>)
-        .add_observer(wake::note_body::<Remove, (ParticleLayers, ParticleGravity)>)
+    let wake =
+        (wake::mark_edited_islands, wake::mark_disturbed_islands, wake::wake_marked_islands).chain().run_if(any_sleeps);
+    app.add_observer(wake::mark_island_of_particle::<Remove, (Particle, ParticleAsleep)>)
+        .add_observer(wake::mark_island_of_particle::<Add, Disabled>)
+        .add_observer(wake::mark_islands_of_body::<Add, Disabled>)
+        .add_observer(wake::mark_islands_of_body::<Remove, (ParticleLayers, ParticleGravity)>)
         .add_systems(SlushPrepare, wake.in_set(PrepareSystems::Wake))
-        .add_systems(SlushPrepare, detect::plan.in_set(PrepareSystems::PlanSleep))
-        .add_systems(SlushPublish, resting_loads::hold.run_if(any_sleeps).in_set(PublishSystems::SleepingLoads))
-        .add_systems(SlushPublish, detect::look.in_set(PublishSystems::Sleep));
+        .add_systems(SlushPrepare, detect::plan_check.in_set(PrepareSystems::PlanSleep))
+        .add_systems(
+            SlushPublish,
+            resting_loads::apply_resting_loads.run_if(any_sleeps).in_set(PublishSystems::SleepingLoads),
+        )
+        .add_systems(SlushPublish, detect::check_for_rest.in_set(PublishSystems::Sleep));
 }
 
 /// Adds the systems that sort soft bodies into islands. They go with the soft bodies, which move only in an island.
 pub(crate) fn soft_body_plugin(app: &mut App) {
     let any = |domain: Res<DefaultDomain>| !domain.soft_pieces.is_empty();
-    let support = resting_loads::support_on_soft_bodies.after(resting_loads::hold);
-    app.add_systems(SlushPrepare, soft_bodies::wake.run_if(any).in_set(PrepareSystems::WakeSoftBodies))
+    let support = resting_loads::support_on_soft_bodies.after(resting_loads::apply_resting_loads);
+    app.add_systems(SlushPrepare, soft_bodies::update_islands.run_if(any).in_set(PrepareSystems::WakeSoftBodies))
         .add_systems(SlushPublish, support.run_if(any).in_set(PublishSystems::SleepingLoads));
 }

@@ -19,13 +19,13 @@ use crate::sim::domain::Domain;
 ///
 /// Under a constant force alone the body would drift off. The spring is weak enough for a push of a fiftieth of the
 /// body's weight to move it, and so wake the particles.
-const SPRING: f32 = 8.0;
+const SLEEP_SPRING_FREQUENCY: f32 = 8.0;
 /// The limit on the angular frequency times the tick's length, for the spring that holds a rigid body in a sleeping
 /// island, in rad. It weakens the spring when ticks are long.
-const MOST_SWING: f32 = 0.15;
+const MAX_SLEEP_SPRING_PHASE_STEP: f32 = 0.15;
 
 /// Adds each sleeping island's forces to the loads of its colliders, and supports its rigid bodies for this tick.
-pub(super) fn hold(
+pub(super) fn apply_resting_loads(
     mut loads: ColliderLoads,
     mut bodies: SupportedBodies,
     islands: Res<SleepingIslands>,
@@ -33,14 +33,14 @@ pub(super) fn hold(
 ) {
     let Domain { clock, collision, .. } = &**domain;
     let colliders = &collision.colliders;
-    if clock.done() == 0.0 {
+    if clock.elapsed_in_tick() == 0.0 {
         return;
     }
     for &(collider, force) in islands.iter().flat_map(|island| &island.loads) {
         loads.add(colliders, collider, force);
     }
-    for supported in islands.iter().flat_map(|island| &island.held) {
-        bodies.hold(supported.body, supported.pose, supported.acceleration, clock.done());
+    for supported in islands.iter().flat_map(|island| &island.supported_bodies) {
+        bodies.support(supported.body, supported.pose, supported.acceleration, clock.elapsed_in_tick());
     }
 }
 
@@ -53,16 +53,16 @@ pub(super) fn support_on_soft_bodies(
 ) {
     let Domain { clock, soft_pieces: pieces, .. } = &mut **domain;
     held.clear();
-    for piece in pieces.list.iter_mut().filter(|piece| piece.is_enabled && clock.done() > 0.0) {
-        for (body, support) in &mut piece.supports {
+    for piece in pieces.list.iter_mut().filter(|piece| piece.is_enabled && clock.elapsed_in_tick() > 0.0) {
+        for (body, support) in &mut piece.supported_loads {
             if piece.is_awake {
                 support.pose = bodies.pose(*body).unwrap_or(support.pose);
                 continue;
             }
-            bodies.push(*body, support.load * clock.done());
+            bodies.apply_impulse(*body, support.load * clock.elapsed_in_tick());
             // One spring is enough for a body that lies on many pieces.
             if held.insert(*body) {
-                bodies.hold(*body, support.pose, SpatialVector::default(), clock.done());
+                bodies.support(*body, support.pose, SpatialVector::default(), clock.elapsed_in_tick());
             }
         }
     }
@@ -79,13 +79,14 @@ pub(super) struct SupportedBodies<'w, 's> {
 impl SupportedBodies<'_, '_> {
     /// A body's current pose in the world, if it has a valid transform.
     pub fn pose(&self, body: Entity) -> Option<Isometry3d> {
-        self.shapes.frame(body).ok().map(|(pose, _)| pose)
+        self.shapes.pose_and_stretch(body).ok().map(|(pose, _)| pose)
     }
 
     /// Gives a body an `acceleration` for a tick of `dt` seconds, and draws it back to its pose at `rest`.
-    pub fn hold(&mut self, entity: Entity, rest: Isometry3d, acceleration: SpatialVector, dt: f32) {
+    pub fn support(&mut self, entity: Entity, rest: Isometry3d, acceleration: SpatialVector, dt: f32) {
         let (Ok((body, _)), Some(pose)) = (self.bodies.get(entity), self.pose(entity)) else { return };
-        let (frequency, rotation) = (SPRING.min(MOST_SWING / dt), pose.rotation * rest.rotation.inverse());
+        let (frequency, rotation) =
+            (SLEEP_SPRING_FREQUENCY.min(MAX_SLEEP_SPRING_PHASE_STEP / dt), pose.rotation * rest.rotation.inverse());
         let displacement = SpatialVector::new(
             pose * body.center_of_mass - rest * body.center_of_mass,
             rotation.xyz() * 2.0f32.copysign(rotation.w),
@@ -98,12 +99,12 @@ impl SupportedBodies<'_, '_> {
         // An infinite mass or inertia gives an impulse that is not finite, and such a body needs none.
         let [linear, angular] = [Vec3::from(delta_velocity.linear) / body.inverse_mass, angular]
             .map(|it| if it.is_finite() { it } else { Vec3::ZERO });
-        self.push(entity, SpatialVector::new(linear, angular));
+        self.apply_impulse(entity, SpatialVector::new(linear, angular));
     }
 
     /// Adds a linear and an angular impulse to a body's [`CoupledImpulse`], which is first cleared if nothing has
     /// written it in this tick.
-    pub fn push(&mut self, entity: Entity, added: SpatialVector) {
+    pub fn apply_impulse(&mut self, entity: Entity, added: SpatialVector) {
         let Ok((_, mut impulse)) = self.bodies.get_mut(entity) else { return };
         if !self.published.contains(&entity) {
             self.published.push(entity);

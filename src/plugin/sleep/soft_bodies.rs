@@ -16,12 +16,12 @@ use crate::sim::domain::Domain;
 use crate::sim::soft_body::pieces::SoftPieces;
 
 /// The speed below which a soft piece counts as at rest, as a multiple of √(cell size × 9.81 m/s²).
-const STILL: f32 = 0.01;
+const SOFT_SLEEP_SPEED: f32 = 0.01;
 /// How long all soft pieces of an island must be at rest before it sleeps, in s.
-const TIME_TO_SLEEP: f32 = 1.0;
+const SOFT_TIME_TO_SLEEP: f32 = 1.0;
 
 /// Finds the islands, and decides which are awake in this tick.
-pub(super) fn wake(
+pub(super) fn update_islands(
     mut wake_regions: ResMut<WakeRegions>,
     (pins, mut estimates): (Query<&PinState>, Query<&mut ConstraintEstimate>),
     (mut groups, mut is_island_awake): (Local<UnionFind>, Local<Vec<bool>>),
@@ -32,8 +32,8 @@ pub(super) fn wake(
     let SoftPieces { list, bodies: soft_bodies, awake, .. } = pieces;
     groups.reset(list.len());
     for (a, b) in (0..list.len()).flat_map(|a| (0..a).map(move |b| (a, b))) {
-        if list[a].is_enabled && list[b].is_enabled && list[a].reach.overlaps(list[b].reach) {
-            groups.link(a, b);
+        if list[a].is_enabled && list[b].is_enabled && list[a].swept_bounds.overlaps(list[b].swept_bounds) {
+            groups.union(a, b);
         }
     }
     is_island_awake.clear();
@@ -41,25 +41,31 @@ pub(super) fn wake(
     let region_count = wake_regions.len();
     for (index, (piece, soft)) in list.iter_mut().zip(&*soft_bodies).enumerate().filter(|(_, (it, _))| it.is_enabled) {
         // Particles that rest on a piece must not sleep, since they would stop pressing on it.
-        let is_active = piece.speed > STILL * (9.81 * soft.cells.size).sqrt() || std::mem::take(&mut piece.is_touched);
+        let is_active = piece.max_speed > SOFT_SLEEP_SPEED * (9.81 * soft.mesh.cell_size).sqrt()
+            || std::mem::take(&mut piece.has_particle_contact);
         // A pin that holds no particles keeps adding a wake region to look for them, which is no disturbance.
         let is_pin_search = |region: Aabb| pins.iter().any(|pin| pin.region.bounds() == Some(region));
-        let is_disturbed =
-            wake_regions[..region_count].iter().any(|&region| region.overlaps(piece.reach) && !is_pin_search(region));
-        wake_regions.extend((is_active || piece.calm == 0.0).then(|| piece.reach.grown(1.5 * params.spacing)));
-        piece.calm = if is_active || is_disturbed { 0.0 } else { piece.calm + clock.tick() };
-        is_island_awake[groups.first(index)] |= piece.calm < TIME_TO_SLEEP;
+        let is_disturbed = wake_regions[..region_count]
+            .iter()
+            .any(|&region| region.overlaps(piece.swept_bounds) && !is_pin_search(region));
+        wake_regions
+            .extend((is_active || piece.rest_time == 0.0).then(|| piece.swept_bounds.grown(1.5 * params.spacing)));
+        piece.rest_time = if is_active || is_disturbed { 0.0 } else { piece.rest_time + clock.tick_secs() };
+        is_island_awake[groups.find(index)] |= piece.rest_time < SOFT_TIME_TO_SLEEP;
     }
     awake.clear();
     for (index, piece) in list.iter_mut().enumerate() {
-        piece.is_awake = piece.is_enabled && is_island_awake[groups.first(index)];
+        piece.is_awake = piece.is_enabled && is_island_awake[groups.find(index)];
         if std::mem::replace(&mut piece.state.was_asleep, !piece.is_awake) && piece.is_awake {
             // The sleeping piece's support has been mistaken for one of the engine's constraints, so that estimate is
             // reset.
-            piece.supports.iter().for_each(|&(body, _)| _ = estimates.get_mut(body).map(|mut it| *it = default()));
+            piece
+                .supported_loads
+                .iter()
+                .for_each(|&(body, _)| _ = estimates.get_mut(body).map(|mut it| *it = default()));
         }
-        awake.extend(piece.is_awake.then(|| (groups.first(index) as u32, index)));
-        colliders.soft_body_bounds.extend(piece.is_awake.then_some(piece.reach));
+        awake.extend(piece.is_awake.then(|| (groups.find(index) as u32, index)));
+        colliders.soft_body_bounds.extend(piece.is_awake.then_some(piece.swept_bounds));
     }
     awake.sort_unstable();
 }

@@ -26,31 +26,31 @@ use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::params::MAX_SPEED;
 use crate::sim::sph::grid::fine_cell;
-use crate::sim::sph::kernel::REACH;
+use crate::sim::sph::kernel::SUPPORT_RADIUS;
 
 /// The most steps in which a particle's path through a tick is tested against the sleeping islands.
-const MOST_SAMPLES: u32 = 64;
+const MAX_PATH_SAMPLES: u32 = 64;
 
 /// Marks a particle's island to be woken when the particle is despawned or disabled, or loses [`ParticleAsleep`].
-pub(super) fn note_particle<E: EntityEvent, B: Bundle>(
+pub(super) fn mark_island_of_particle<E: EntityEvent, B: Bundle>(
     event: On<E, B>,
     mut islands: ResMut<SleepingIslands>,
     markers: Query<&ParticleAsleep, Allow<Disabled>>,
 ) {
     if let Ok(marker) = markers.get(event.event_target()) {
-        islands.wake(marker.sleeper);
+        islands.mark_to_wake(marker.sleeper);
     }
 }
 
 /// Marks the islands of a body's particles to be woken when the body is disabled, or loses its layers or its gravity.
-pub(super) fn note_body<E: EntityEvent, B: Bundle>(event: On<E, B>, mut islands: ResMut<SleepingIslands>) {
-    islands.list.iter_mut().for_each(|island| island.is_woken |= island.bodies.contains(&event.event_target()));
+pub(super) fn mark_islands_of_body<E: EntityEvent, B: Bundle>(event: On<E, B>, mut islands: ResMut<SleepingIslands>) {
+    islands.list.iter_mut().for_each(|island| island.should_wake |= island.sources.contains(&event.event_target()));
 }
 
 /// Marks the islands to be woken whose particles or bodies have been edited since the last check.
 ///
 /// All are marked if the game adds forces of its own, or if a setting that affects their rest has changed.
-pub(crate) fn note_edits(
+pub(crate) fn mark_edited_islands(
     islands: ResMut<SleepingIslands>,
     particles: Query<(
         Ref<ParticleAsleep>,
@@ -64,7 +64,7 @@ pub(crate) fn note_edits(
 ) {
     let params = &domain.params;
     let (islands, now) = (islands.into_inner(), ticks.this_run());
-    let since = std::mem::replace(&mut islands.checked, now);
+    let since = std::mem::replace(&mut islands.last_edit_check, now);
     for (markers, motion, state) in particles.contiguous_iter().into_iter().flatten() {
         let columns = [
             motion.0.changed_ticks_slice(),
@@ -81,7 +81,7 @@ pub(crate) fn note_edits(
             // What the last tick wrote before a particle fell asleep is not an edit.
             for ((marker, changed), slept_at) in markers.iter().zip(changes).zip(markers.added_ticks_slice()) {
                 if changed.is_newer_than(since, now) && changed.is_newer_than(*slept_at, now) {
-                    islands.wake(marker.sleeper);
+                    islands.mark_to_wake(marker.sleeper);
                 }
             }
         }
@@ -96,13 +96,13 @@ pub(crate) fn note_edits(
             changes.into_iter().flatten().any(|changed| changed.is_newer_than(since, now))
         })
     };
-    let wakes_all = has_user_forces.prevents_sleep(params) || !islands.settings.rests_as(params);
-    islands.list.iter_mut().for_each(|island| island.is_woken |= wakes_all || island.bodies.iter().any(is_edited));
+    let wakes_all = has_user_forces.prevents_sleep(params) || !islands.settings.has_same_rest_state(params);
+    islands.list.iter_mut().for_each(|island| island.should_wake |= wakes_all || island.sources.iter().any(is_edited));
 }
 
 /// Marks the islands to be woken that have a particle in a wake region, or that an awake or diffuse particle may reach
 /// in this tick.
-pub(super) fn mark_woken_islands(
+pub(super) fn mark_disturbed_islands(
     islands: ResMut<SleepingIslands>,
     particles: Query<(&ParticlePosition, &ParticleVelocity), Awake>,
     wake_regions: Res<WakeRegions>,
@@ -110,31 +110,32 @@ pub(super) fn mark_woken_islands(
 ) {
     let Domain { params, clock, fluid, .. } = &**domain;
     let diffuse = &fluid.diffuse;
-    let (SleepingIslands { list, halo, .. }, cell) = (islands.into_inner(), REACH * params.spacing);
-    list.iter_mut().for_each(|island| island.is_woken |= wake_regions.iter().any(|&region| island.has_any_in(region)));
+    let (SleepingIslands { list, halo, .. }, cell) = (islands.into_inner(), SUPPORT_RADIUS * params.spacing);
+    list.iter_mut()
+        .for_each(|island| island.should_wake |= wake_regions.iter().any(|&region| island.has_any_in(region)));
     let all_bounds =
         list.iter().fold(Aabb::EMPTY, |all_bounds, island| all_bounds.union(island.bounds)).grown(2.0 * cell);
     let particles = particles.iter().map(|(position, velocity)| (position.0, velocity.0));
     let mut last = None;
     for (start, velocity) in particles.chain(diffuse.iter().map(|(_, particle)| (particle.position, particle.velocity)))
     {
-        let displacement = velocity.clamp_length_max(MAX_SPEED) * clock.tick();
-        if !all_bounds.overlaps(Aabb::around([start, start + displacement])) {
+        let displacement = velocity.clamp_length_max(MAX_SPEED) * clock.tick_secs();
+        if !all_bounds.overlaps(Aabb::from_points([start, start + displacement])) {
             continue;
         }
         // The halo is one cell wide, so a displacement of less than half a cell needs only one sample.
-        let steps = ((2.0 * displacement.length() / cell) as u32).min(MOST_SAMPLES);
+        let steps = ((2.0 * displacement.length() / cell) as u32).min(MAX_PATH_SAMPLES);
         let cells = (0..=steps).map(|step| fine_cell(start + displacement * (step as f32 / steps.max(1) as f32), cell));
         for number in
             cells.filter(|&cell| last.replace(cell) != Some(cell)).filter_map(|cell| halo.get(&cell)).flatten()
         {
-            _ = list.binary_search_by_key(number, |it| it.number).map(|index| list[index].is_woken = true);
+            _ = list.binary_search_by_key(number, |it| it.id).map(|index| list[index].should_wake = true);
         }
     }
 }
 
 /// Removes the marked islands and wakes their particles. Adds the particles that stay asleep to the statistics.
-pub(super) fn wake(
+pub(super) fn wake_marked_islands(
     mut commands: Commands,
     (islands, mut stats): (ResMut<SleepingIslands>, ResMut<SlushStats>),
     mut particles: Query<(&mut ParticleVelocity, &mut ParticleTemperature), Allow<Disabled>>,
@@ -142,10 +143,10 @@ pub(super) fn wake(
     domain: Res<DefaultDomain>,
 ) {
     let SleepingIslands { list, halo, .. } = islands.into_inner();
-    for island in list.extract_if(.., |island| island.is_woken) {
-        for cell in island.halo(domain.params.spacing) {
+    for island in list.extract_if(.., |island| island.should_wake) {
+        for cell in island.halo_cells(domain.params.spacing) {
             let Some(numbers) = halo.get_mut(&cell) else { continue };
-            numbers.retain(|&number| number != island.number);
+            numbers.retain(|&number| number != island.id);
             if numbers.is_empty() {
                 halo.remove(&cell);
             }
@@ -156,7 +157,10 @@ pub(super) fn wake(
             velocity.set_changed();
             temperature.set_changed();
         }
-        island.held.iter().for_each(|supported| _ = estimates.get_mut(supported.body).map(|mut it| *it = default()));
+        island
+            .supported_bodies
+            .iter()
+            .for_each(|supported| _ = estimates.get_mut(supported.body).map(|mut it| *it = default()));
         commands.queue(move |world: &mut World| {
             for member in island.members {
                 _ = world.get_entity_mut(member).map(|mut member| _ = member.remove::<ParticleAsleep>());
@@ -165,5 +169,5 @@ pub(super) fn wake(
     }
     stats.sleeping_particles = list.iter().map(|island| island.members.len()).sum();
     stats.particles += stats.sleeping_particles;
-    stats.solid_particles += list.iter().map(|island| island.solids).sum::<usize>();
+    stats.solid_particles += list.iter().map(|island| island.solid_count).sum::<usize>();
 }

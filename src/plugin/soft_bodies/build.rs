@@ -41,7 +41,7 @@ pub(super) fn build(
         let Ok((body, made_of, substance, is_disabled)) = bodies.get(entity) else { return false };
         let result = match (made_of, substance) {
             _ if is_disabled || colliders.is_loading => return true,
-            (_, Some(substance)) => make(entity, body, substance, &shapes, params),
+            (_, Some(substance)) => mesh_body(entity, body, substance, &shapes, params),
             (Some(MadeOf(handle)), None) => {
                 colliders.is_loading = server.load_state(handle).is_loading();
                 return true;
@@ -67,7 +67,7 @@ pub(super) fn build(
 }
 
 /// Checks a body, and makes a piece with its starting velocity from each connected part of its shape.
-fn make(
+fn mesh_body(
     entity: Entity,
     body: &ElementBody,
     substance: &ResolvedSubstance,
@@ -78,9 +78,9 @@ fn make(
     if substance.temperature >= substance.melting_point {
         return Err(ShapeStatus::Fault("elements must be solid, and its substance is above its melting point".into()));
     }
-    let (pose, stretch) = shapes.frame(entity)?;
-    let cells = PolyhedralMesh::stuff(&shapes.form(&body.shape, stretch)?, body.elements)?;
-    let mut soft_bodies = params.on_solver_threads(|| SoftBody::all_in(&cells, body.method, pose));
+    let (pose, stretch) = shapes.pose_and_stretch(entity)?;
+    let cells = PolyhedralMesh::from_shape(&shapes.build_shape(&body.shape, stretch)?, body.elements)?;
+    let mut soft_bodies = params.on_solver_threads(|| SoftBody::from_connected_parts(&cells, body.method, pose));
     if soft_bodies.len() > body.max_pieces as usize {
         return Err(
             format!("it comes in {} pieces, and its `max_pieces` is {}", soft_bodies.len(), body.max_pieces).into()

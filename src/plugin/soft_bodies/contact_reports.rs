@@ -18,16 +18,12 @@ use crate::sim::soft_body::pieces::SoftPiece;
 impl SoftPiece {
     /// The piece's contact summaries, each with the other entity and the impulse in this tick. A sleeping piece goes on
     /// pressing as it last did.
-    fn blows(&self, clock: &StepClock) -> impl Iterator<Item = (Entity, ContactSummary, ContactImpulse)> {
-        let duration = if self.is_awake { clock.tick() } else { clock.done() };
-        self.touches.iter().filter(|_| self.is_enabled).map(move |&(other, summary)| {
+    fn contact_impulses(&self, clock: &StepClock) -> impl Iterator<Item = (Entity, ContactSummary, ContactImpulse)> {
+        let duration = if self.is_awake { clock.tick_secs() } else { clock.elapsed_in_tick() };
+        self.contacts.iter().filter(|_| self.is_enabled).map(move |&(other, summary)| {
             let (normal, closing_speed) =
-                (summary.normal.normalize_or(Vec3::Y), if self.is_awake { summary.closing } else { 0.0 });
-            (
-                other,
-                summary,
-                ContactImpulse { normal, impulse: summary.force * duration, gap: 0.0, closing: closing_speed },
-            )
+                (summary.normal.normalize_or(Vec3::Y), if self.is_awake { summary.closing_speed } else { 0.0 });
+            (other, summary, ContactImpulse { normal, impulse: summary.force * duration, gap: 0.0, closing_speed })
         })
     }
 }
@@ -36,11 +32,13 @@ impl SoftPiece {
 pub(super) fn add_loads(mut loads: ColliderLoads, domain: Res<DefaultDomain>) {
     let Domain { clock, soft_pieces: pieces, collision, .. } = &**domain;
     let colliders = &collision.colliders;
-    if clock.done() == 0.0 || loads.is_empty() {
+    if clock.elapsed_in_tick() == 0.0 || loads.is_empty() {
         return;
     }
-    for (other, _, contact) in pieces.list.iter().flat_map(|piece| piece.blows(clock)).filter(|it| !it.1.is_of_body) {
-        loads.add(colliders, other, -contact.impulse / clock.done());
+    for (other, _, contact) in
+        pieces.list.iter().flat_map(|piece| piece.contact_impulses(clock)).filter(|it| !it.1.is_soft_body)
+    {
+        loads.add(colliders, other, -contact.impulse / clock.elapsed_in_tick());
     }
 }
 
@@ -54,7 +52,7 @@ pub(super) fn record_contacts(
     let Domain { params, clock, particles, soft_pieces: pieces, collision, .. } = &**domain;
     let colliders = &collision.colliders;
     let contact_log = &mut output.contact_log;
-    if clock.done() == 0.0 || listeners.is_empty() {
+    if clock.elapsed_in_tick() == 0.0 || listeners.is_empty() {
         return;
     }
     let (particle_records, radius) = (contact_log.records.len(), 0.5 * params.spacing);
@@ -63,25 +61,27 @@ pub(super) fn record_contacts(
     for (piece, body) in pieces.list.iter().filter_map(|piece| Some((piece, index_of(piece.body)?))) {
         let piece_record = |other: ContactPartner, point: Vec3, contact: ContactImpulse| {
             let position = point + contact.normal * (contact.gap + radius);
-            ContactRecord { particle: piece.entity, source: body, other, position, contact }
+            ContactRecord { particle: piece.entity, source: body, partner: other, position, contact }
         };
-        contact_log.records.extend(piece.blows(clock).filter_map(|(other, summary, contact)| {
-            let other = if summary.is_of_body { index_of(other).map(ContactPartner::Body) } else { collider_of(other) };
+        contact_log.records.extend(piece.contact_impulses(clock).filter_map(|(other, summary, contact)| {
+            let other =
+                if summary.is_soft_body { index_of(other).map(ContactPartner::Source) } else { collider_of(other) };
             Some(piece_record(other?, summary.point, contact))
         }));
         // The particles met the piece as a collider, but a game knows it as a body.
         let (proxy, piece_listens) = (collider_of(piece.entity), listeners.contains(piece.body));
         for index in 0..particle_records {
             let record = contact_log.records[index];
-            if Some(record.other) == proxy {
+            if Some(record.partner) == proxy {
                 let point = record.point(params.spacing);
                 contact_log.records.extend(
-                    piece_listens.then(|| piece_record(ContactPartner::Body(record.source), point, record.reversed())),
+                    piece_listens
+                        .then(|| piece_record(ContactPartner::Source(record.source), point, record.reversed())),
                 );
                 let particle_listens = listeners.contains(particles.sources[record.source as usize].entity);
-                contact_log
-                    .records
-                    .extend(particle_listens.then_some(ContactRecord { other: ContactPartner::Body(body), ..record }));
+                contact_log.records.extend(
+                    particle_listens.then_some(ContactRecord { partner: ContactPartner::Source(body), ..record }),
+                );
             }
         }
     }
@@ -92,7 +92,7 @@ pub(super) fn request_contacts(domain: Res<DefaultDomain>, mut output: ResMut<Do
     let Domain { particles, collision, .. } = &**domain;
     let colliders = &collision.colliders;
     let contact_log = &mut output.contact_log;
-    for (index, _) in colliders.near().filter(|(_, collider)| collider.is_proxy() && particles.count > 0) {
+    for (index, _) in colliders.iter_nearby().filter(|(_, collider)| collider.is_proxy() && particles.count > 0) {
         contact_log.record_for(ContactPartner::Collider(index as u32));
     }
 }

@@ -24,18 +24,20 @@ pub(super) fn cut(
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { params, clock, solids, soft_pieces: pieces, .. } = &mut **domain;
-    let is_sweeping = |blade: SpawnIndex| blade_sweeps.iter().any(|blade_sweep| blade_sweep.serial == blade);
+    let is_sweeping = |blade: SpawnIndex| blade_sweeps.iter().any(|blade_sweep| blade_sweep.spawn_index == blade);
     pieces
         .list
         .iter_mut()
-        .for_each(|piece| piece.kerfs.retain(|(blade, wire_cut)| is_sweeping(*blade) && !wire_cut.is_over()));
-    for blade_sweep in blade_sweeps.iter().filter(|blade_sweep| blade_sweep.leaves == 0.0) {
+        .for_each(|piece| piece.cuts.retain(|(blade, wire_cut)| is_sweeping(*blade) && !wire_cut.is_finished()));
+    for blade_sweep in blade_sweeps.iter().filter(|blade_sweep| blade_sweep.residual_strength == 0.0) {
         // The loop runs backwards, since the parts of a piece that is cut go to the end of the list.
         for index in (0..pieces.list.len()).rev() {
             let (piece, soft) = (&pieces.list[index], &pieces.bodies[index]);
-            let known = piece.kerfs.iter().position(|(blade, _)| *blade == blade_sweep.serial);
+            let known = piece.cuts.iter().position(|(blade, _)| *blade == blade_sweep.spawn_index);
             let is_near = || {
-                soft.bounds().grown(soft.cells.size + piece.speed * clock.done()).overlaps(blade_sweep.sweep.bounds())
+                soft.bounds()
+                    .grown(soft.mesh.cell_size + piece.max_speed * clock.elapsed_in_tick())
+                    .overlaps(blade_sweep.sweep.bounds())
             };
             let can_be_cut = piece.is_enabled
                 && piece.is_awake
@@ -46,31 +48,31 @@ pub(super) fn cut(
             };
             let count = pieces.list.iter().filter(|other| other.body == piece.body).count();
             let limits = SplitLimits {
-                pieces: (body.max_pieces as usize).saturating_sub(count),
-                volume: body.smallest_piece.powi(3),
+                max_new_pieces: (body.max_pieces as usize).saturating_sub(count),
+                min_volume: body.smallest_piece.powi(3),
             };
-            if limits.pieces == 0 {
+            if limits.max_new_pieces == 0 {
                 continue;
             }
             let mut wire_cut =
-                known.map_or_else(ProgressiveCut::default, |known| pieces.list[index].kerfs.remove(known).1);
+                known.map_or_else(ProgressiveCut::default, |known| pieces.list[index].cuts.remove(known).1);
             let outcome = params.on_solver_threads(|| {
                 let mut splitter = Splitter::new(soft);
-                splitter.follow(blade_sweep.sweep, &mut wire_cut, clock.done());
+                splitter.sweep(blade_sweep.sweep, &mut wire_cut, clock.elapsed_in_tick());
                 // A disc that has opened no face will not come nearer, so its splits are discarded.
-                (!wire_cut.is_over() || splitter.has_incisions()).then(|| splitter.finish(limits))?
+                (!wire_cut.is_finished() || splitter.has_cut_faces()).then(|| splitter.finish(limits))?
             });
             let Some((new_pieces, cut_center)) = outcome else {
-                if !wire_cut.is_over() {
-                    pieces.list[index].kerfs.push((blade_sweep.serial, wire_cut));
+                if !wire_cut.is_finished() {
+                    pieces.list[index].cuts.push((blade_sweep.spawn_index, wire_cut));
                 }
                 continue;
             };
             let old = pieces.remove(index);
             cuts.write_batch(cut_center.map(|point| PieceCut { blade: blade_sweep.blade, piece: old.entity, point }));
             for (rank, new_piece) in new_pieces.into_iter().enumerate() {
-                let mut state = inherit(&old, &new_piece);
-                state.kerfs.push((blade_sweep.serial, wire_cut.inherit(&new_piece.cells)));
+                let mut state = inherited_state(&old, &new_piece);
+                state.cuts.push((blade_sweep.spawn_index, wire_cut.inherit(&new_piece.cells)));
                 let entity = if rank == 0 { old.entity } else { pieces::spawn(&mut commands, solids) };
                 splits.write_batch((rank > 0).then_some(PieceSplit {
                     piece: old.entity,
@@ -78,23 +80,27 @@ pub(super) fn cut(
                     particles: 0,
                 }));
                 pieces.push(entity, old.body, new_piece.soft, state);
-                pieces.list.last_mut().into_iter().for_each(|new| (new.layers, new.speed) = (old.layers, old.speed));
+                pieces
+                    .list
+                    .last_mut()
+                    .into_iter()
+                    .for_each(|new| (new.layers, new.max_speed) = (old.layers, old.max_speed));
             }
         }
     }
 }
 
 /// The state that a new piece takes over from the old one: its attachments, cuts in progress and sides of containers.
-fn inherit(old: &SoftPiece, new_piece: &SplitPiece) -> SoftPieceState {
-    let mut attachments = old.holds.clone();
+fn inherited_state(old: &SoftPiece, new_piece: &SplitPiece) -> SoftPieceState {
+    let mut attachments = old.attachments.clone();
     for attachment in &mut attachments {
         let local_position = |point: u32| attachment.points.iter().find(|held| held.0 == point).map(|held| held.1);
         attachment.points = (0..)
-            .zip(&new_piece.points)
+            .zip(&new_piece.parent_points)
             .filter_map(|(new, &old_point)| Some((new, local_position(old_point?)?)))
             .collect();
     }
     attachments.retain(|attachment| !attachment.points.is_empty());
-    let cuts = old.kerfs.iter().map(|(blade, wire_cut)| (*blade, wire_cut.inherit(&new_piece.parents))).collect();
-    SoftPieceState { kerfs: cuts, holds: attachments, tanks: old.tanks.clone(), ..default() }
+    let cuts = old.cuts.iter().map(|(blade, wire_cut)| (*blade, wire_cut.inherit(&new_piece.parents))).collect();
+    SoftPieceState { cuts, attachments, container_sides: old.container_sides.clone(), ..default() }
 }

@@ -5,7 +5,7 @@ use bevy::prelude::*;
 use crate::plugin::domain::{DefaultDomain, DomainInput};
 use crate::plugin::sources::drain::ParticleRemoved;
 use crate::sim::domain::Domain;
-use crate::sim::drain::OpenDrain;
+use crate::sim::drain::ActiveDrain;
 
 /// Tests the path of each piece's centre since the last tick against the drains. A piece that is removed is despawned,
 /// and reported as one `ParticleRemoved`.
@@ -20,12 +20,16 @@ pub(super) fn drain(
     for index in (0..pieces.list.len()).rev() {
         let position = Vec3::from(pieces.bodies[index].origin);
         let piece = &mut pieces.list[index];
-        let last = piece.last_centre.replace(position).unwrap_or(position);
+        let last = piece.last_center.replace(position).unwrap_or(position);
         // The drain is a tick ahead of the piece, but nothing is missed, since each segment starts where the last
         // ended.
-        let is_entered = |&OpenDrain { region, motion, .. }: &&OpenDrain| {
+        let is_entered = |&ActiveDrain { region, motion, .. }: &&ActiveDrain| {
             let from = motion.pose_at(0.0).inverse_transform_point(last);
-            region.meets_segment(from.into(), region.pose.inverse_transform_point(position).into(), params.spacing)
+            region.intersects_local_segment(
+                from.into(),
+                region.pose.inverse_transform_point(position).into(),
+                params.spacing,
+            )
         };
         let drain = input.drains.iter().find(is_entered).map(|drain| drain.entity);
         let is_in_world = position.abs().max_element() <= params.world_radius;

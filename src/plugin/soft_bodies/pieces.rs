@@ -16,9 +16,9 @@ use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::soft_body::body::SoftBody;
 use crate::sim::soft_body::material::Elasticity;
-use crate::sim::soft_body::pieces::places;
+use crate::sim::soft_body::pieces::surface_positions;
 use crate::sim::solid::bodies::SolidBodies;
-use crate::sim::solid::material::stiffness;
+use crate::sim::solid::material::capped_lame_parameters;
 
 /// Spawns a piece's entity. [`publish`] fills in its components before a game sees them.
 pub(super) fn spawn(commands: &mut Commands, solids: &mut SolidBodies) -> Entity {
@@ -57,20 +57,20 @@ pub(super) fn sync(
         let gravity = gravity.filter(|it| it.check().is_ok()).map_or(params.gravity, |it| it.0);
         let elasticity = substance.map_or(soft.elasticity, |substance| elasticity(substance, gravity));
         if std::mem::replace(&mut soft.elasticity, elasticity) != elasticity {
-            piece.calm = 0.0;
+            piece.rest_time = 0.0;
         }
         (piece.friction, piece.layers) =
             (substance.map_or(0.5, |it| it.friction), layers.copied().unwrap_or(default_layers.0));
-        piece.speed = soft.top_speed();
-        let travel = (piece.speed + gravity.length() * clock.tick()) * clock.tick();
-        piece.reach = soft.bounds().grown(1.2 * travel + 0.1 * soft.cells.size);
+        piece.max_speed = soft.max_speed();
+        let travel = (piece.max_speed + gravity.length() * clock.tick_secs()) * clock.tick_secs();
+        piece.swept_bounds = soft.bounds().grown(1.2 * travel + 0.1 * soft.mesh.cell_size);
         if !std::mem::replace(&mut piece.has_proxy, true) || colliders.parts(piece.entity).is_empty() {
-            colliders.add_proxy(piece.entity, piece.serial, surface_at_rest(soft, params.spacing));
+            colliders.add_proxy(piece.entity, piece.spawn_index, surface_at_rest(soft, params.spacing));
         }
         colliders.begin_proxy_tick(
             piece.entity,
-            places(soft),
-            (piece.reach, piece.speed),
+            surface_positions(soft),
+            (piece.swept_bounds, piece.max_speed),
             (piece.friction, piece.layers),
         );
     }
@@ -78,21 +78,22 @@ pub(super) fn sync(
 
 /// The elastic constants of a substance's solid phase.
 pub(super) fn elasticity(substance: &ResolvedSubstance, gravity: Vec3) -> Elasticity {
-    let (density, (mu, lambda)) = (substance.solid_density.unwrap_or(substance.density), stiffness(substance));
+    let (density, (mu, lambda)) =
+        (substance.solid_density.unwrap_or(substance.density), capped_lame_parameters(substance));
     Elasticity { density, mu, lambda, damping: substance.damping, gravity }
 }
 
 /// The rest shape of a piece's proxy collider. The two sides of a partial cut are drawn apart a little, or their
 /// vertices would be welded.
 fn surface_at_rest(soft: &SoftBody, spacing: f32) -> TriangleSoup {
-    let mut normals = vec![Vec3::ZERO; soft.hull.points.len()];
-    for triangle in &soft.hull.triangles {
-        triangle.points.iter().for_each(|&point| normals[point as usize] += triangle.cut.unwrap_or_default());
+    let mut normals = vec![Vec3::ZERO; soft.surface.points.len()];
+    for triangle in &soft.surface.triangles {
+        triangle.points.iter().for_each(|&point| normals[point as usize] += triangle.cut_normal.unwrap_or_default());
     }
     let inset_position = |(point, normal): (_, Vec3)| {
-        soft.hull.points[point as usize].rest - normal.normalize_or_zero() * (0.01 * spacing)
+        soft.surface.points[point as usize].rest_position - normal.normalize_or_zero() * (0.01 * spacing)
     };
-    let triangles = soft.hull.triangles.iter().map(|triangle| triangle.points);
+    let triangles = soft.surface.triangles.iter().map(|triangle| triangle.points);
     TriangleSoup { vertices: (0u32..).zip(normals).map(inset_position).collect(), triangles: triangles.collect() }
 }
 
@@ -104,7 +105,7 @@ pub(super) fn publish(mut entities: Query<(&mut SolidPiece, &mut Transform)>, do
         if !piece.is_awake {
             solid_piece.set_if_neq(SolidPiece { velocity: Vec3::ZERO, angular_velocity: Vec3::ZERO, ..*solid_piece });
         } else {
-            let (pose, motion) = (soft.pose(), soft.motion());
+            let (pose, motion) = (soft.pose(), soft.rigid_velocity());
             (solid_piece.body, solid_piece.mass) = (piece.body, soft.mass());
             (solid_piece.velocity, solid_piece.angular_velocity) = (motion.linear.into(), motion.angular.into());
             (transform.translation, transform.rotation) = (pose.translation.into(), pose.rotation);

@@ -17,7 +17,7 @@ use crate::plugin::sources::fill::Filled;
 pub(crate) struct BindPose {
     /// A number of its own, by which the surfaces recognise a new fill.
     #[cfg_attr(not(feature = "render"), expect(dead_code, reason = "it tells the surfaces what is new"))]
-    pub serial: SpawnIndex,
+    pub spawn_index: SpawnIndex,
     /// The body's rotation in the world when it was filled.
     pub rotation: Quat,
     /// The body's scale and shear when it was filled.
@@ -25,7 +25,7 @@ pub(crate) struct BindPose {
     /// Each particle of ordinary size, and its position in m.
     pub members: Vec<(Entity, Vec3)>,
     /// The positions of the ordinary particles that the coarse ones stand for, in m.
-    pub buried: Vec<Vec3>,
+    pub interior_positions: Vec<Vec3>,
 }
 
 /// The bind pose of each fill of a body, oldest first.
@@ -34,7 +34,7 @@ pub(crate) struct BindPoses(pub Vec<BindPose>);
 
 /// Records a bind pose for each body that was just filled with solid particles, and drops those of its earlier fills
 /// that have no solid particle left.
-pub(super) fn note_moulds(
+pub(super) fn record_bind_poses(
     mut commands: Commands,
     mut filled: MessageReader<Filled>,
     mut bodies: Query<&mut BindPoses>,
@@ -44,16 +44,21 @@ pub(super) fn note_moulds(
     domain: Res<DefaultDomain>,
 ) {
     for &Filled(body) in filled.read() {
-        let Ok((pose, stretch)) = shapes.frame(body) else { continue };
-        let mut bind_pose =
-            BindPose { serial: default(), rotation: pose.rotation, stretch, members: vec![], buried: vec![] };
+        let Ok((pose, stretch)) = shapes.pose_and_stretch(body) else { continue };
+        let mut bind_pose = BindPose {
+            spawn_index: default(),
+            rotation: pose.rotation,
+            stretch,
+            members: vec![],
+            interior_positions: vec![],
+        };
         for (entity, _, position, _, coarse) in
             new_particles.iter().filter(|it| it.1.body == body && *it.3 == Phase::Solid)
         {
             let local =
                 |offset: Vec3| Vec3::from(pose.inverse_transform_point(position.0 + offset * domain.params.spacing));
             match coarse {
-                Some(coarse) => bind_pose.buried.extend(coarse.offsets().map(local)),
+                Some(coarse) => bind_pose.interior_positions.extend(coarse.offsets().map(local)),
                 None => bind_pose.members.push((entity, local(Vec3::ZERO))),
             }
         }

@@ -12,15 +12,15 @@ use crate::plugin::schedule::clock::FrameLag;
 
 /// The pieces that are interpolated in this frame, each with the `Transform` that the last tick gave it.
 #[derive(Resource, Default)]
-pub(crate) struct Eased(Vec<(Entity, Transform)>);
+pub(crate) struct SavedPieceTransforms(Vec<(Entity, Transform)>);
 
 /// Interpolates the pieces' transforms, in [`PostUpdate`] before they are propagated.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct EasePieces;
+pub(crate) struct InterpolatePieces;
 
 /// Moves each piece's `Transform` to where the piece is drawn in this frame, and saves the true one.
-pub(super) fn ease(
-    mut saved: ResMut<Eased>,
+pub(super) fn interpolate_transforms(
+    mut saved: ResMut<SavedPieceTransforms>,
     mut pieces: Query<(Entity, &SolidPiece, &mut Transform)>,
     (offsets, lag): (DrawOffsets, FrameLag),
 ) {
@@ -30,7 +30,7 @@ pub(super) fn ease(
     }
     for (entity, piece, mut transform) in &mut pieces {
         let (displacement, rotation_vector) =
-            (offsets.of(transform.translation, piece.velocity), piece.angular_velocity * -lag.seconds());
+            (offsets.offset(transform.translation, piece.velocity), piece.angular_velocity * -lag.seconds());
         if (displacement != Vec3::ZERO || rotation_vector != Vec3::ZERO) && (displacement + rotation_vector).is_finite()
         {
             saved.0.push((entity, *transform));
@@ -41,7 +41,10 @@ pub(super) fn ease(
 }
 
 /// Restores the true transforms after propagation, without marking them as changed.
-pub(super) fn put_back(saved: Res<Eased>, mut transforms: Query<&mut Transform, With<SolidPiece>>) {
+pub(super) fn restore_transforms(
+    saved: Res<SavedPieceTransforms>,
+    mut transforms: Query<&mut Transform, With<SolidPiece>>,
+) {
     for &(entity, original) in &saved.0 {
         _ = transforms.get_mut(entity).map(|mut transform| *transform.bypass_change_detection() = original);
     }

@@ -25,20 +25,29 @@ pub(super) fn assign_sites(
     let SolidBodies { bodies: solid_bodies, scratch, .. } = solids;
     for solid in solid_bodies.iter_mut().filter(|solid| solid.model.lattice().is_some()) {
         solid.find_slots(particles);
-        solid.read_motions(particles);
+        solid.read_states(particles);
         let (Model::Lattice(lattice), Some(Ok(substance))) =
             (&mut solid.model, solid.body.map(|body| bodies.get(body)))
         else {
             continue;
         };
         let states = solid.members.iter().map(|member| components.get(member.entity).ok());
-        lattice.start(states.map(|it| {
-            it.map_or((None, 1.0), |(temperature, crystal)| (crystal.copied(), substance.firmness_at(temperature.0)))
+        lattice.reset_nodes(states.map(|it| {
+            it.map_or((None, 1.0), |(temperature, crystal)| {
+                (crystal.copied(), substance.stiffness_fraction_at(temperature.0))
+            })
         }));
         params.on_solver_threads(|| {
-            lattice.assign(&solid.motions, &solid.material, &mut solid.bonds, &mut scratch.search, params.path, clock)
+            lattice.assign_sites(
+                &solid.states,
+                &solid.material,
+                &mut solid.bonds,
+                &mut scratch.search,
+                params.simd_level,
+                clock,
+            )
         });
-        solid.bonds.pieces.number(&mut lattice.pieces);
+        solid.bonds.pieces.label_sets(&mut lattice.pieces);
         solid.has_new_pieces |= lattice.pieces != solid.pieces;
         solid.pieces.clone_from(&lattice.pieces);
         solid.stable_step =

@@ -25,9 +25,9 @@ use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 
 use self::fracture::{crack_fronts, cutting, damage, teleport_tear};
-use self::interpolation::{EasePieces, Eased};
+use self::interpolation::{InterpolatePieces, SavedPieceTransforms};
 use self::pieces::{ParticlePiece, PieceMerged, PieceSplit};
-use super::colliders::FindCarriers;
+use super::colliders::UpdateDrawOffsets;
 use super::cutting::BladeSweeps;
 use super::domain::DefaultDomain;
 use super::particles::asleep::Awake;
@@ -41,7 +41,7 @@ use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish
 #[require(ParticlePiece(Entity::PLACEHOLDER))]
 pub(crate) struct RestPosition {
     /// The `SolidBody::number` of the solid body that the particle belongs to.
-    pub casting: u32,
+    pub solid_body: u32,
     /// The rest position relative to the solid body's first particle, in m.
     pub position: Vec3,
     /// Whether the particle's temperature is in its substance's softening range.
@@ -54,9 +54,14 @@ pub(crate) fn plugin(app: &mut App) {
         .add_message::<PieceMerged>()
         // This also runs in frames without a tick, so that a paused game shows no particles of a despawned piece.
         .add_systems(PostUpdate, pieces::despawn_particles_of_lost_pieces);
-    let ease = interpolation::ease.in_set(EasePieces).after(FindCarriers).before(TransformSystems::Propagate);
-    app.init_resource::<Eased>()
-        .add_systems(PostUpdate, (ease, interpolation::put_back.after(EasePieces).after(TransformSystems::Propagate)));
+    let ease = interpolation::interpolate_transforms
+        .in_set(InterpolatePieces)
+        .after(UpdateDrawOffsets)
+        .before(TransformSystems::Propagate);
+    app.init_resource::<SavedPieceTransforms>().add_systems(
+        PostUpdate,
+        (ease, interpolation::restore_transforms.after(InterpolatePieces).after(TransformSystems::Propagate)),
+    );
     add_tick_systems(app);
 }
 
@@ -65,14 +70,14 @@ fn has_solids(domain: Res<DefaultDomain>) -> bool {
 }
 
 /// Whether any particle is a viscoelastic liquid.
-fn has_goo(domain: Res<DefaultDomain>) -> bool {
+fn has_viscoelastic(domain: Res<DefaultDomain>) -> bool {
     !domain.viscoelastic.is_empty()
 }
 
 /// Whether a solid broke or a particle changed phase in this tick, so that the solids must be regrouped now.
 ///
 /// Coarse particles must be refined before any regrouping, so while any is awake, that waits for the next tick.
-fn has_changed_in_tick(
+fn needs_regroup(
     phases: Query<Ref<Phase>, Awake>,
     ticks: SystemChangeTick,
     coarse: Query<(), (With<CoarseSolid>, Awake)>,
@@ -81,7 +86,7 @@ fn has_changed_in_tick(
     let is_broken = domain.solids.bodies.iter().any(|solid| solid.is_torn || solid.is_cracked);
     let mut tables = phases.contiguous_iter().into_iter().flatten();
     let has_changed_phase = tables.any(|it| any_newer(it.changed_ticks_slice(), ticks.last_run(), ticks.this_run()))
-        && phases.iter().any(|phase| phase.is_changed() && solidify::has_turned(&phase));
+        && phases.iter().any(|phase| phase.is_changed() && solidify::has_changed_since_spawn(&phase));
     coarse.is_empty() && (is_broken || has_changed_phase)
 }
 
@@ -93,34 +98,45 @@ fn add_tick_systems(app: &mut App) {
         let has_new_pieces = |domain: Res<DefaultDomain>| {
             domain.solids.has_lost_bodies || domain.solids.bodies.iter().any(|it| it.has_new_pieces)
         };
-        let pieces = (pieces::identify, pieces::measure).chain().run_if(has_new_pieces);
-        (solidify::note_rest_places, sync::collect_solid_particles, lattice::assign_sites, pieces).chain()
+        let pieces = (pieces::assign_entities, pieces::fit_poses).chain().run_if(has_new_pieces);
+        (solidify::update_rest_positions, sync::collect_solid_particles, lattice::assign_sites, pieces).chain()
     };
     // A tear causes the coarse particles to be refined, and must then be run again on their children.
-    let split = (teleport_tear::rip, refine_coarse::refine).chain().run_if(any_with_component::<CoarseSolid>);
-    let refine = (pieces::despawn_particles_of_lost_pieces, shell_melt::gather_melt, split, teleport_tear::rip);
-    let any_solid = |domain: Res<DefaultDomain>| domain.particles.solids > 0 || !domain.solids.bodies.is_empty();
+    let split =
+        (teleport_tear::tear_teleported, refine_coarse::refine).chain().run_if(any_with_component::<CoarseSolid>);
+    let refine = (
+        pieces::despawn_particles_of_lost_pieces,
+        shell_melt::merge_molten_nodes,
+        split,
+        teleport_tear::tear_teleported,
+    );
+    let any_solid = |domain: Res<DefaultDomain>| domain.particles.solid_count > 0 || !domain.solids.bodies.is_empty();
     let has_blades = |sweeps: Res<BladeSweeps>| !sweeps.is_empty();
-    let fracture =
-        (damage::note_damage, crack_fronts::crack, cutting::cut.run_if(has_blades), damage::note_cracks).chain();
+    let fracture = (
+        damage::record_damage,
+        crack_fronts::propagate_cracks,
+        cutting::cut.run_if(has_blades),
+        damage::record_cluster_cracks,
+    )
+        .chain();
     let prepare = (
         regroup().run_if(any_solid),
         sync::assign_solid_slots,
-        forget.run_if(not(has_solids)),
-        cutting::note_starts.run_if(has_blades),
+        clear_shell_contacts.run_if(not(has_solids)),
+        cutting::record_start_positions.run_if(has_blades),
         viscoelastic::gather,
         adhesion::gather,
     );
     let publish = (
-        viscoelastic::scatter.run_if(has_goo),
-        (fracture, lattice::store_crystals, pieces::measure).chain().run_if(has_solids),
-        (shell_melt::gather_melt, regroup(), lattice::store_crystals).chain().run_if(has_changed_in_tick),
+        viscoelastic::scatter.run_if(has_viscoelastic),
+        (fracture, lattice::store_crystals, pieces::fit_poses).chain().run_if(has_solids),
+        (shell_melt::merge_molten_nodes, regroup(), lattice::store_crystals).chain().run_if(needs_regroup),
     );
     app.add_systems(
         SlushPrepare,
         (
             refine.chain().in_set(PrepareSystems::RefineSolids),
-            bind_pose::note_moulds.in_set(PrepareSystems::BindPoses),
+            bind_pose::record_bind_poses.in_set(PrepareSystems::BindPoses),
             prepare.chain().in_set(PrepareSystems::SyncSolids),
         ),
     )
@@ -128,8 +144,8 @@ fn add_tick_systems(app: &mut App) {
 }
 
 /// Clears what the shells' contacts keep for each slot, since it is not permuted by the sort while there are no solids.
-fn forget(mut domain: ResMut<DefaultDomain>) {
+fn clear_shell_contacts(mut domain: ResMut<DefaultDomain>) {
     let shell_contacts = &mut domain.shell_contacts;
-    shell_contacts.supports.clear();
-    shell_contacts.remembered.clear();
+    shell_contacts.support_accelerations.clear();
+    shell_contacts.warm_start_forces.clear();
 }

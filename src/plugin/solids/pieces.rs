@@ -11,14 +11,14 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 
 use super::RestPosition;
-use super::piece_pose::{PiecePose, Sample, Sums};
+use super::piece_pose::{PiecePose, PieceSums, PoseSample};
 use crate::math::mat3::outer;
 use crate::math::polar::nearest_rotation;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{Particle, ParticleMass, ParticlePosition, ParticleVelocity};
 use crate::sim::solid::bodies::SolidBodies;
-use crate::sim::solid::elastic::bonds::{Correction, turning_inertia};
+use crate::sim::solid::elastic::bonds::{GradientCorrection, regularized_inertia};
 
 /// A connected solid. The plugin spawns an entity for each, and writes this and its [`Transform`] in
 /// every tick: its centre of mass, and how far it has turned since it formed.
@@ -107,7 +107,7 @@ pub struct PieceMerged {
 }
 
 /// The particles that an old piece and a new piece have in common.
-struct Share {
+struct PieceOverlap {
     /// The old piece's entity, or a placeholder for particles that had no piece.
     old: Entity,
     /// The index of the solid body, and the number of the new piece within it.
@@ -120,7 +120,7 @@ struct Share {
 ///
 /// Pairs of an old and a new piece are matched greedily, largest overlap first. So the largest part of a split piece
 /// keeps its entity, and so does the largest of the pieces that merge.
-pub(super) fn identify(
+pub(super) fn assign_entities(
     mut commands: Commands,
     mut particles: Query<&mut ParticlePiece, Allow<Disabled>>,
     mut pieces: Query<(Entity, &mut PiecePose), (With<SolidPiece>, Without<SoftBodyPiece>)>,
@@ -132,13 +132,13 @@ pub(super) fn identify(
     if !std::mem::take(has_lost_bodies) && !solid_bodies.iter().any(|solid| solid.has_new_pieces) {
         return;
     }
-    let (mut overlaps, mut indices) = (Vec::<Share>::new(), HashMap::new());
+    let (mut overlaps, mut indices) = (Vec::<PieceOverlap>::new(), HashMap::new());
     for (index, solid) in solid_bodies.iter().enumerate().filter(|(_, solid)| solid.has_new_pieces) {
         for (member, &piece) in solid.members.iter().zip(&solid.pieces) {
             let (old, new) = (particles.get(member.entity).map_or(Entity::PLACEHOLDER, |old| old.0), (index, piece));
             let overlap_index = *indices.entry((old, new)).or_insert(overlaps.len());
             if overlap_index == overlaps.len() {
-                overlaps.push(Share { old, new, particles: 0 });
+                overlaps.push(PieceOverlap { old, new, particles: 0 });
             }
             overlaps[overlap_index].particles += 1;
         }
@@ -146,7 +146,7 @@ pub(super) fn identify(
     // Particles that had no piece are matched last, so that a small piece that grows fast keeps its entity.
     overlaps.sort_by_key(|overlap| (!pieces.contains(overlap.old), std::cmp::Reverse(overlap.particles)));
     let (mut assigned, mut successors) = (HashMap::new(), EntityHashMap::new());
-    for &Share { old, new, particles } in &overlaps {
+    for &PieceOverlap { old, new, particles } in &overlaps {
         let Ok((_, mut pose)) = pieces.get_mut(old) else {
             assigned.entry(new).or_insert_with(|| spawn(&mut commands, next_piece, Quat::IDENTITY));
             continue;
@@ -184,13 +184,13 @@ pub(super) fn identify(
     }
 }
 
-/// Spawns a piece with only its number and its rotation. [`measure`] fills in the rest before a game can see it.
+/// Spawns a piece with only its number and its rotation. [`fit_poses`] fills in the rest before a game can see it.
 fn spawn(commands: &mut Commands, next_piece: &mut u32, rotation: Quat) -> Entity {
-    commands.spawn((blank(next_piece), PiecePose::turned(rotation))).id()
+    commands.spawn((next_empty_piece(next_piece), PiecePose::from_rotation(rotation))).id()
 }
 
 /// A piece with the next number, and with no body, particles or motion.
-fn blank(next_piece: &mut u32) -> SolidPiece {
+fn next_empty_piece(next_piece: &mut u32) -> SolidPiece {
     let number = std::mem::replace(next_piece, next_piece.wrapping_add(1));
     let (body, zero) = (Entity::PLACEHOLDER, Vec3::ZERO);
     SolidPiece { number, body, particles: 0, mass: 0.0, velocity: zero, angular_velocity: zero }
@@ -199,7 +199,7 @@ fn blank(next_piece: &mut u32) -> SolidPiece {
 impl SolidBodies {
     /// A piece with the next number. The caller fills in its other fields.
     pub fn new_piece(&mut self) -> SolidPiece {
-        blank(&mut self.next_piece)
+        next_empty_piece(&mut self.next_piece)
     }
 }
 
@@ -221,7 +221,7 @@ pub(super) fn despawn_particles_of_lost_pieces(
 ///
 /// The rotation is that of the least-squares affine map from rest positions to current ones, as in shape matching. The
 /// angular velocity is the angular momentum over the current inertia.
-pub(super) fn measure(
+pub(super) fn fit_poses(
     mut pieces: Query<(&mut SolidPiece, &mut Transform, &mut PiecePose)>,
     particles: Query<
         (&Particle, &ParticlePiece, &RestPosition, &ParticlePosition, &ParticleVelocity, &ParticleMass),
@@ -235,18 +235,18 @@ pub(super) fn measure(
         let mut pose = pieces.get_mut(owner.0).ok().map(|(.., pose)| pose.into_inner());
         while let Some((particle, _, rest_position, position, velocity, mass)) = particles.next_if(|it| *it.1 == owner)
         {
-            let sample = Sample {
+            let sample = PoseSample {
                 position: position.0.into(),
                 rest: rest_position.position.into(),
                 velocity: velocity.0.into(),
             };
             if let Some(pose) = &mut pose {
-                pose.sums.get_or_insert_with(|| Sums::new(particle.body, sample)).add(sample, mass.0);
+                pose.sums.get_or_insert_with(|| PieceSums::new(particle.body, sample)).add(sample, mass.0);
             }
         }
     }
     for (mut piece, mut transform, mut pose) in &mut pieces {
-        let Some(Sums { body, first, count, mass, total, spin: angular_momentum, spreads: second_moments }) =
+        let Some(PieceSums { body, first, count, mass, first_moments: total, angular_momentum, second_moments }) =
             pose.sums.take()
         else {
             continue;
@@ -259,14 +259,16 @@ pub(super) fn measure(
             continue;
         }
         if count > 1 {
-            let correction =
-                Correction::new((second_moments[2] / mass - outer(rest, rest)) / spacing_squared, params.spacing);
+            let correction = GradientCorrection::new(
+                (second_moments[2] / mass - outer(rest, rest)) / spacing_squared,
+                params.spacing,
+            );
             let deformation = (second_moments[1] / mass - outer(center, rest)) * correction.inverse_moment;
             pose.fit = nearest_rotation(deformation, if pose.offset.is_some() { pose.fit } else { Quat::IDENTITY });
         }
         let (fit, rotation) = (pose.fit, pose.rotation);
         pose.rotation = (fit * *pose.offset.get_or_insert(fit.inverse() * rotation)).normalize();
-        let angular_velocity = (turning_inertia(covariance / spacing_squared).inverse()
+        let angular_velocity = (regularized_inertia(covariance / spacing_squared).inverse()
             * (angular_momentum / mass - center.cross(velocity))
             / spacing_squared)
             .into();

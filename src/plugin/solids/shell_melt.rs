@@ -12,15 +12,16 @@ use bevy::prelude::*;
 use crate::plugin::domain::{DefaultDomain, DomainOutput};
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{
-    MergedFluid, Particle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVolume, Phase, VOLUMES,
+    MergedFluid, Particle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVolume, Phase,
+    REST_VOLUME_RANGE,
 };
 use crate::plugin::substance::resolved::ResolvedSubstance;
-use crate::sim::solid::particle::place_bits;
+use crate::sim::solid::particle::position_bits;
 use crate::sim::solid::shell::node::ShellNode;
 
 /// The number of liquid particles that share the last of a shell's melt, if that is too little for a particle of its
 /// own. There are several so that none of them gains much mass.
-const HEIRS: usize = 4;
+const SHELL_MELT_RECIPIENTS: usize = 4;
 
 /// The part of a shell node's mass that is the melt of other nodes, in kg.
 #[derive(Component, Clone, Copy, Default)]
@@ -28,34 +29,34 @@ const HEIRS: usize = 4;
 pub(crate) struct MeltRemainder(pub f32);
 
 /// The components that say how much matter a particle holds.
-type Amounts<'w, 's> =
+type MassQuery<'w, 's> =
     Query<'w, 's, (&'static mut ParticleMass, &'static mut ParticleVolume, Option<&'static mut MeltRemainder>)>;
 
 /// Turns the shell nodes that have just melted into fewer particles of full mass, one body at a time.
-pub(super) fn gather_melt(
+pub(super) fn merge_molten_nodes(
     mut commands: Commands,
     changed_nodes: Query<
         (Entity, &Particle, &Phase, &ParticlePosition, &ParticleTemperature),
         (With<ShellNode>, Changed<Phase>, Awake),
     >,
     all: Query<(Entity, &Particle, &Phase, &ParticlePosition, Has<ShellNode>), (Without<MergedFluid>, Awake)>,
-    mut amounts: Amounts,
+    mut amounts: MassQuery,
     bodies: Query<&ResolvedSubstance>,
     output: Res<DomainOutput>,
     domain: Res<DefaultDomain>,
 ) {
     let params = &domain.params;
     let mut molten: Vec<_> =
-        changed_nodes.iter().filter(|it| *it.2 != Phase::Solid && !output.drained.has_taken(it.0)).collect();
+        changed_nodes.iter().filter(|it| *it.2 != Phase::Solid && !output.drained.contains(it.0)).collect();
     // The nodes are sorted by position, so that the liquid particles appear where their mass was.
     molten.sort_by_key(|&(_, particle, _, position, _)| {
-        (particle.body, (position.0 / (2.0 * params.spacing)).floor().as_ivec3().to_array(), place_bits(position.0))
+        (particle.body, (position.0 / (2.0 * params.spacing)).floor().as_ivec3().to_array(), position_bits(position.0))
     });
     for nodes in molten.chunk_by(|a, b| a.1.body == b.1.body) {
         let &(_, &Particle { body }, _, last_position, temperature) = &nodes[nodes.len() - 1];
         let Ok(substance) = bodies.get(body) else { continue };
 
-        let full_mass = substance.density_at(temperature.0, 1.0) * params.cell_volume();
+        let full_mass = substance.density_at(temperature.0, 1.0) * params.particle_volume();
         // A node with an invalid mass is skipped. A game may have written it, and the gather that repairs it may not
         // have run yet.
         let node_mass = |node: Entity| {
@@ -69,17 +70,18 @@ pub(super) fn gather_melt(
         let nearest = |phase: Phase, is_node: bool| {
             let mut found: Vec<_> =
                 all.iter().filter(|it| (it.1.body, *it.2, it.4) == (body, phase, is_node)).collect();
-            found.sort_by_cached_key(|it| (it.3.distance_squared(last_position.0).to_bits(), place_bits(it.3.0)));
+            found.sort_by_cached_key(|it| (it.3.distance_squared(last_position.0).to_bits(), position_bits(it.3.0)));
             Vec::from_iter(found.into_iter().map(|it| it.0))
         };
         let solid_nodes = nearest(Phase::Solid, true);
         let total = node_masses.iter().map(|it| it.1).sum::<f32>() + take_remainders(&solid_nodes, &mut amounts);
-        let is_too_little = solid_nodes.is_empty() && total < VOLUMES.0 * full_mass;
+        let is_too_little = solid_nodes.is_empty() && total < REST_VOLUME_RANGE.0 * full_mass;
         let recipients = if is_too_little { nearest(Phase::molten(substance), false) } else { Vec::new() };
-        let set_mass = |amounts: &mut Amounts, particle: Entity, change: &dyn Fn(f32) -> f32| {
+        let set_mass = |amounts: &mut MassQuery, particle: Entity, change: &dyn Fn(f32) -> f32| {
             if let Ok((mut mass, mut volume, _)) = amounts.get_mut(particle) {
                 mass.0 = change(mass.0);
-                volume.0 = (mass.0 / full_mass).clamp(VOLUMES.0, VOLUMES.1) * params.cell_volume();
+                volume.0 =
+                    (mass.0 / full_mass).clamp(REST_VOLUME_RANGE.0, REST_VOLUME_RANGE.1) * params.particle_volume();
             }
         };
         let (count, mass_each) = if let Some(&nearest_node) = solid_nodes.first() {
@@ -92,10 +94,10 @@ pub(super) fn gather_melt(
             let count = ((total / full_mass).round() as usize).clamp(1, node_masses.len());
             (count, total / count as f32)
         } else {
-            let added_mass = total / recipients.len().min(HEIRS) as f32;
+            let added_mass = total / recipients.len().min(SHELL_MELT_RECIPIENTS) as f32;
             recipients
                 .iter()
-                .take(HEIRS)
+                .take(SHELL_MELT_RECIPIENTS)
                 .for_each(|&recipient| set_mass(&mut amounts, recipient, &|mass| mass + added_mass));
             (0, 0.0)
         };
@@ -113,7 +115,7 @@ pub(super) fn gather_melt(
 }
 
 /// Takes the melt remainders off these nodes, and returns their total mass in kg.
-fn take_remainders(nodes: &[Entity], amounts: &mut Amounts) -> f32 {
+fn take_remainders(nodes: &[Entity], amounts: &mut MassQuery) -> f32 {
     let mut sum = 0.0;
     for &node in nodes {
         if let Ok((mut mass, _, Some(mut remainder))) = amounts.get_mut(node)

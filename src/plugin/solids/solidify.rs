@@ -25,10 +25,10 @@ use crate::sim::solid::lattice::sites::Crystal;
 use crate::sim::solid::shell::node::ShellNode;
 
 /// The distance within which a particle that freezes is welded to solid particles of a like substance, in spacings.
-const WELD: f32 = 1.35;
+const SOLID_WELD_DISTANCE: f32 = 1.35;
 
 /// A solid particle that may take part in a weld.
-struct Site {
+struct WeldCandidate {
     entity: Entity,
     /// The body or emitter that it came from.
     body: Entity,
@@ -41,7 +41,7 @@ struct Site {
 }
 
 /// Whether a particle has changed its phase since it was spawned.
-pub(crate) fn has_turned(phase: &Ref<Phase>) -> bool {
+pub(crate) fn has_changed_since_spawn(phase: &Ref<Phase>) -> bool {
     phase.last_changed() != phase.added()
 }
 
@@ -55,7 +55,7 @@ pub(crate) fn detach_from_solid(mut particle: EntityCommands) {
 /// Particles that were spawned solid form one new solid body for each source. Those that froze are welded to what they
 /// touch, and to a collider that holds frozen particles. A piece of a rigid substance gets a new rest shape when any of
 /// it cools out of the softening range.
-pub(super) fn note_rest_places(
+pub(super) fn update_rest_positions(
     mut commands: Commands,
     without_rest: Query<
         (Entity, &Particle, Ref<Phase>, &ParticlePosition, &ParticleTemperature),
@@ -78,17 +78,18 @@ pub(super) fn note_rest_places(
     let substance_if_gathered =
         |entity: Entity, body: Entity| particles.slot(entity).and_then(|_| bodies.get(body).ok());
     let (mut spawned_solids, mut sites, mut rest_positions) = (EntityHashMap::new(), Vec::new(), Vec::new());
-    let sort_key = |entity: Entity| particles.slot(entity).map(|slot| (particles.source(slot).serial, slot));
+    let sort_key = |entity: Entity| particles.slot(entity).map(|slot| (particles.source(slot).spawn_index, slot));
     let mut new_particles: Vec<_> = without_rest.iter().filter(|it| *it.2 == Phase::Solid).collect();
     new_particles.sort_by_cached_key(|it| sort_key(it.0));
     for (entity, particle, phase, &ParticlePosition(position), temperature) in new_particles {
         let Some(substance) = substance_if_gathered(entity, particle.body) else { continue };
         let is_soft = substance.is_soft_at(temperature.0);
-        if !has_turned(&phase) {
+        if !has_changed_since_spawn(&phase) {
             let (solid_number, origin) = *spawned_solids.entry(particle.body).or_insert_with(|| new_solid(position));
-            rest_positions.push((entity, RestPosition { casting: solid_number, position: position - origin, is_soft }));
+            rest_positions
+                .push((entity, RestPosition { solid_body: solid_number, position: position - origin, is_soft }));
         } else {
-            sites.push(Site { entity, body: particle.body, position, is_soft, piece: None });
+            sites.push(WeldCandidate { entity, body: particle.body, position, is_soft, piece: None });
             let layers =
                 particles.sources.index_of(particle.body).map_or_else(default, |body| particles.sources[body].layers);
             if let Some(frozen_to) = FrozenTo::find(position, layers, colliders, params.spacing) {
@@ -111,7 +112,7 @@ pub(super) fn note_rest_places(
             rest_position.is_soft = !rest_position.is_soft;
             // The particle is rigid from here on, in the shape that it has sagged to.
             if !rest_position.is_soft && substance.is_rigid() {
-                sites.push(Site { entity, body, position: position.0, is_soft: false, piece: Some(piece.0) });
+                sites.push(WeldCandidate { entity, body, position: position.0, is_soft: false, piece: Some(piece.0) });
             }
         }
     }
@@ -119,7 +120,7 @@ pub(super) fn note_rest_places(
     let new_count = sites.len();
     if new_count > 0 {
         let old = with_rest.iter().filter(|it| *it.2 == Phase::Solid && particles.slot(it.0).is_some());
-        sites.extend(old.map(|(entity, particle, _, at, _, piece, rest_position)| Site {
+        sites.extend(old.map(|(entity, particle, _, at, _, piece, rest_position)| WeldCandidate {
             entity,
             body: particle.body,
             position: at.0,
@@ -127,10 +128,10 @@ pub(super) fn note_rest_places(
             piece: Some(piece.0),
         }));
         let is_alike = |a: Entity, b: Entity| a == b || bodies.get_many([a, b]).is_ok_and(|[a, b]| a.fuses_with(b));
-        for weld in lumps(&sites, new_count, WELD * params.spacing, is_alike) {
+        for weld in find_welds(&sites, new_count, SOLID_WELD_DISTANCE * params.spacing, is_alike) {
             let (solid_number, origin) = new_solid(sites[weld[0]].position);
-            for &Site { entity, body, position, is_soft, piece } in weld.into_iter().map(|at| &sites[at]) {
-                let rest_position = RestPosition { casting: solid_number, position: position - origin, is_soft };
+            for &WeldCandidate { entity, body, position, is_soft, piece } in weld.into_iter().map(|at| &sites[at]) {
+                let rest_position = RestPosition { solid_body: solid_number, position: position - origin, is_soft };
                 match piece.and_then(|_| with_rest.get_mut(entity).ok()) {
                     Some((.., mut old)) => *old = rest_position,
                     None => rest_positions.push((entity, rest_position)),
@@ -155,25 +156,30 @@ pub(super) fn note_rest_places(
 /// The first `new_count` sites have just frozen or hardened, with the frozen ones first. Each is grouped with its own
 /// piece, and each frozen one with the like sites within `reach` metres and their pieces. Groups with none of those
 /// sites are left out.
-fn lumps(sites: &[Site], new_count: usize, reach: f32, is_alike: impl Fn(Entity, Entity) -> bool) -> Vec<Vec<usize>> {
+fn find_welds(
+    sites: &[WeldCandidate],
+    new_count: usize,
+    reach: f32,
+    is_alike: impl Fn(Entity, Entity) -> bool,
+) -> Vec<Vec<usize>> {
     let (mut groups, mut first_of_piece) = (UnionFind::default(), EntityHashMap::new());
     groups.reset(sites.len());
     for (index, site) in sites.iter().enumerate() {
-        groups.link(index, site.piece.map_or(index, |piece| *first_of_piece.entry(piece).or_insert(index)));
+        groups.union(index, site.piece.map_or(index, |piece| *first_of_piece.entry(piece).or_insert(index)));
     }
     let frozen = &sites[..sites.partition_point(|site| site.piece.is_none())];
-    let bounds = Aabb::around(frozen.iter().map(|site| site.position)).grown(reach);
+    let bounds = Aabb::from_points(frozen.iter().map(|site| site.position)).grown(reach);
     let near: Vec<usize> = (0..sites.len()).filter(|&index| bounds.contains(sites[index].position)).collect();
     let mut grid = HashGrid::default();
     grid.reset(reach);
     near.iter().for_each(|&index| grid.insert(sites[index].position));
     for (own, site) in frozen.iter().enumerate() {
         let touched = grid.within(site.position, reach).map(|index| near[index]);
-        touched.filter(|&other| is_alike(site.body, sites[other].body)).for_each(|other| groups.link(own, other));
+        touched.filter(|&other| is_alike(site.body, sites[other].body)).for_each(|other| groups.union(own, other));
     }
     let mut welds = vec![Vec::new(); new_count];
     for index in 0..sites.len() {
-        if let Some(weld) = welds.get_mut(groups.first(index)) {
+        if let Some(weld) = welds.get_mut(groups.find(index)) {
             weld.push(index);
         }
     }

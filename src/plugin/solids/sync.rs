@@ -16,13 +16,13 @@ use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::particles::packed::PackedPosition;
 use crate::sim::solid::bodies::{SolidBodies, SolidSlot};
-use crate::sim::solid::body::{Marks, SolidBody};
+use crate::sim::solid::body::{PersistentState, SolidBody};
 use crate::sim::solid::particle::SolidParticle;
-use crate::sim::sph::kernel::OWN_WEIGHT;
+use crate::sim::sph::kernel::SELF_WEIGHT;
 
 /// The least number density that a solid particle leaves for liquid neighbours, even if it is buried (dimensionless).
 /// It lets liquid touch a solid's first layer of particles, while the second layer stops it from passing.
-const MIN_FREE_DENSITY: f32 = 0.02;
+const MIN_SOLID_FREE_DENSITY: f32 = 0.02;
 /// The most number density that a shell's particle leaves for gas neighbours (dimensionless). It is so low that even a
 /// lone gas particle is pushed back by the shell.
 const SHELL_FREE_DENSITY: f32 = 0.14;
@@ -34,7 +34,7 @@ pub(super) fn collect_solid_particles(
     mut problems: ResMut<Problems>,
     solid_particles: Query<(Entity, &Particle, &RestPosition, Option<&CoarseSolid>), Awake>,
     bodies: Query<&ResolvedSubstance>,
-    marks: Query<Marks<'static>>,
+    marks: Query<PersistentState<'static>>,
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { params, particles, solids, .. } = &mut **domain;
@@ -42,7 +42,7 @@ pub(super) fn collect_solid_particles(
         solid.pending_particles.clear();
         solid.body = None;
     });
-    for (entity, particle, &RestPosition { casting: number, position: rest, is_soft }, coarse) in &solid_particles {
+    for (entity, particle, &RestPosition { solid_body: number, position: rest, is_soft }, coarse) in &solid_particles {
         let Some(slot) = particles.slot(entity) else { continue };
         let index = solids.index_of(number).unwrap_or_else(|index| {
             solids.bodies.insert(index, SolidBody::new(number));
@@ -51,7 +51,7 @@ pub(super) fn collect_solid_particles(
         let (inverse_mass, size) = (particles.positions[slot].inverse_mass(), coarse.map_or(1, |coarse| coarse.size));
         // A solid that is welded from several bodies takes the substance of the oldest.
         let body = &mut solids.bodies[index].body;
-        let serial = |body: Entity| particles.sources.index_of(body).map(|index| particles.sources[index].serial);
+        let serial = |body: Entity| particles.sources.index_of(body).map(|index| particles.sources[index].spawn_index);
         if body.is_none_or(|body| body != particle.body && serial(particle.body) < serial(body)) {
             *body = Some(particle.body);
         }
@@ -62,10 +62,10 @@ pub(super) fn collect_solid_particles(
     let update = |solid: &mut SolidBody| {
         let substance = solid.body.and_then(|body| bodies.get(body).ok());
         let Some(substance) = substance.filter(|_| !solid.pending_particles.is_empty()) else { return false };
-        solid.update(substance, params.spacing, params.path, scratch, |particle| {
+        solid.update(substance, params.spacing, params.simd_level, scratch, |particle| {
             marks.get(particle).unwrap_or_default()
         });
-        if let Some(modulus) = solid.material.softened_to {
+        if let Some(modulus) = solid.material.capped_modulus {
             problems.warning(solid.body, "stiffness", ProblemKind::Limit, || {
                 format!(
                     "its `youngs_modulus` of {:e} Pa is simulated as {modulus:.1e} Pa, the stiffest that can bend at this density and `poissons_ratio`",
@@ -94,9 +94,10 @@ pub(super) fn assign_solid_slots(
     *piece_count = 0;
     let soften = |solid: &mut SolidBody| {
         if let Some(Ok(substance)) = solid.body.map(|body| bodies.get(body)).filter(|_| solid.model.has_rest_shape()) {
-            let stiffness_fraction =
-                |member: &SolidParticle| temperatures.get(member.entity).map_or(1.0, |it| substance.firmness_at(it.0));
-            solid.soften(params.path, stiffness_fraction);
+            let stiffness_fraction = |member: &SolidParticle| {
+                temperatures.get(member.entity).map_or(1.0, |it| substance.stiffness_fraction_at(it.0))
+            };
+            solid.update_softening(params.simd_level, stiffness_fraction);
         }
     };
     if !solid_bodies.is_empty() {
@@ -110,19 +111,19 @@ pub(super) fn assign_solid_slots(
         for (member_index, slot) in solid.slots.iter().map(|&slot| slot as usize).enumerate() {
             let (piece, rest) = (first_piece + solid.pieces[member_index], solid.members[member_index].rest);
             solid_slots[slot] = SolidSlot {
-                at: Some((index, member_index as u32)),
+                indices: Some((index, member_index as u32)),
                 piece,
                 rest,
-                can_slip,
+                is_lattice: can_slip,
                 is_shell: solid.is_shell,
-                is_frozen_fast: false,
+                is_frozen_to_collider: false,
             };
             *piece_count = (*piece_count).max(piece + 1);
             let rest_density = particles.cold_data(solid.members[member_index].entity).rest_density
                 - solid.bonds.own_densities[member_index];
             let rest_density =
-                if solid.is_shell { rest_density.min(OWN_WEIGHT + SHELL_FREE_DENSITY) } else { rest_density };
-            particles.rest_densities[slot] = rest_density.max(OWN_WEIGHT + MIN_FREE_DENSITY);
+                if solid.is_shell { rest_density.min(SELF_WEIGHT + SHELL_FREE_DENSITY) } else { rest_density };
+            particles.rest_densities[slot] = rest_density.max(SELF_WEIGHT + MIN_SOLID_FREE_DENSITY);
         }
     }
 }

@@ -27,13 +27,13 @@ pub(super) fn gather(
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { params, clock, particles, viscoelastic, .. } = &mut **domain;
-    let Viscoelastic { cells: states, gels: materials, .. } = viscoelastic;
+    let Viscoelastic { states, materials, .. } = viscoelastic;
     let had_materials = !materials.is_empty();
     states.clear();
     materials.clear();
     for (body, substance) in bodies.iter().filter(|(_, substance)| substance.elasticity == ElasticModel::Gooey) {
         let material = ViscoelasticMaterial::new(substance, params.spacing);
-        if let Some(modulus) = material.softened_to {
+        if let Some(modulus) = material.softened_modulus {
             problems.warning(body, "goo", ProblemKind::Limit, || {
                 format!(
                     "as a gooey liquid, its `youngs_modulus` of {:e} Pa is simulated as {modulus:.1e} Pa",
@@ -57,8 +57,8 @@ pub(super) fn gather(
                 let initial_stretch = || ElasticStretch::new(random_numbers(), &materials[material].1);
                 states[slot] = ViscoelasticParticle {
                     stretch: stretch.copied().unwrap_or_else(initial_stretch),
-                    gel: Some(material as u32),
-                    held: None,
+                    material: Some(material as u32),
+                    attachment: None,
                 };
             }
             _ if stretch.is_some() => _ = commands.entity(entity).try_remove::<ElasticStretch>(),
@@ -70,7 +70,9 @@ pub(super) fn gather(
 /// Writes each viscoelastic particle's stretch to its component.
 pub(super) fn scatter(mut commands: Commands, mut stretches: Query<&mut ElasticStretch>, domain: Res<DefaultDomain>) {
     let Domain { particles, viscoelastic, .. } = &**domain;
-    for (state, meta) in viscoelastic.cells.iter().zip(&*particles.metadata).filter(|(state, _)| state.gel.is_some()) {
+    for (state, meta) in
+        viscoelastic.states.iter().zip(&*particles.metadata).filter(|(state, _)| state.material.is_some())
+    {
         match stretches.get_mut(meta.entity) {
             Ok(mut stretch) => *stretch = state.stretch,
             Err(_) => _ = commands.entity(meta.entity).try_insert(state.stretch),

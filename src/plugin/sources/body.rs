@@ -1,6 +1,6 @@
 //! The `ParticleBody` component, and the choice of the positions at which a new body gets particles.
 //!
-//! The filling itself is in `fill`, which runs in `PrepareSystems::Sources`.
+//! The filling itself is in `fill_bodies`, which runs in `PrepareSystems::Sources`.
 
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::ground;
 use super::spawner::ParticleSpawner;
 use crate::config::spawn_index::SpawnIndex;
-use crate::config::substance::{TEMPERATURES, check_range};
+use crate::config::substance::{TEMPERATURE_RANGE, check_range};
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::sim::params::{MAX_SPEED, SimParams};
@@ -103,7 +103,7 @@ impl ParticleBody {
         self.shell.map_or(Ok(()), |thickness| check_range("shell", thickness, 1e-6..=1e3, " m"))?;
         check_range("velocity", self.velocity.length(), 0.0..=MAX_SPEED, " m/s")?;
         check_range("angular_velocity", self.angular_velocity.length(), 0.0..=1e4, " rad/s")?;
-        self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURES, " K"))
+        self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURE_RANGE, " K"))
     }
 
     /// The starting velocity at a position in the world, in m/s, when the body has this pose.
@@ -114,10 +114,10 @@ impl ParticleBody {
 
 /// Removes the positions that are under the ground, in a collider or in other particles. It warns if none is left, or
 /// if any lies beyond the world's radius.
-pub(super) fn keep_free(body: Entity, positions: &mut Vec<Vec3>, spawner: &mut ParticleSpawner) {
+pub(super) fn retain_free_positions(body: Entity, positions: &mut Vec<Vec3>, spawner: &mut ParticleSpawner) {
     // This comes first, since the positions above the ground must all be there to show that it is ground.
-    ground::drop_buried(body, positions, spawner);
-    spawner.keep_free(body, positions, 0.9);
+    ground::remove_buried(body, positions, spawner);
+    spawner.retain_free(body, positions, 0.9);
     if positions.is_empty() {
         let cause = || "it gets no particles, since it lies wholly in colliders or other particles".into();
         spawner.problems.warning(body, "body", ProblemKind::NoEffect, cause);

@@ -22,7 +22,7 @@ use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::schedule::stats::SlushStats;
 use crate::sim::collision::region::Region;
 use crate::sim::domain::Domain;
-use crate::sim::drain::{DrainCrossing, DrainMotion, OpenDrain};
+use crate::sim::drain::{ActiveDrain, DrainCrossing, DrainMotion};
 
 /// Despawns every particle that enters the shape, which its entity's [`Transform`] places.
 ///
@@ -77,7 +77,7 @@ pub(crate) struct DrainRegion(pub EntityRegion);
 
 /// Updates the drains and lists them for the substeps. It then despawns the awake particles that start the tick in a
 /// drain or beyond the world's radius.
-pub(super) fn drain(
+pub(super) fn update_drains(
     mut commands: Commands,
     mut removed: MessageWriter<ParticleRemoved>,
     mut problems: ResMut<Problems>,
@@ -96,16 +96,16 @@ pub(super) fn drain(
     open.clear();
     for entity in order.iter() {
         let Ok((drain, mut drain_region, mut motion)) = drains.get_mut(entity) else { continue };
-        drain_region.0.follow(entity, Ok(&drain.shape), drain.is_changed(), "drain", &shapes, &mut problems);
-        motion.move_to(drain_region.0.pose, clock.tick());
+        drain_region.0.sync(entity, Ok(&drain.shape), drain.is_changed(), "drain", &shapes, &mut problems);
+        motion.move_to(drain_region.0.pose, clock.tick_secs());
         let swept = |local_bounds: Aabb| {
             local_bounds
                 .transformed(motion.pose_at(0.0).into())
                 .union(local_bounds.transformed(drain_region.0.pose.into()))
         };
-        if let Some(shape) = drain_region.0.form() {
+        if let Some(shape) = drain_region.0.shape() {
             let bounds = shape.bounds().map_or(Aabb::EVERYTHING, swept);
-            open.push(OpenDrain { entity, region: Region::clone(&drain_region.0), motion: *motion, bounds });
+            open.push(ActiveDrain { entity, region: Region::clone(&drain_region.0), motion: *motion, bounds });
         }
     }
     wake_regions.extend(open.iter().map(|drain| drain.bounds));
@@ -117,9 +117,9 @@ pub(super) fn drain(
         return;
     }
     for (particle, &Particle { body }, &ParticlePosition(position)) in &particles {
-        let contains_particle = |&OpenDrain { region, motion, bounds, .. }: &&OpenDrain| {
+        let contains_particle = |&ActiveDrain { region, motion, bounds, .. }: &&ActiveDrain| {
             let local = || motion.pose_at(0.0).inverse_transform_point(position).into();
-            bounds.contains(position) && region.form().is_some_and(|shape| shape.contains(local()))
+            bounds.contains(position) && region.shape().is_some_and(|shape| shape.contains(local()))
         };
         let drain = open.iter().find(contains_particle).map(|drain| drain.entity);
         let distance = position.abs().max_element();
@@ -146,7 +146,7 @@ pub(super) fn remove_crossed(
 }
 
 /// Moves the drains' stored poses when the origin shifts.
-pub(super) fn shift(shifted: On<OriginShifted>, mut motions: Query<&mut DrainMotion, Allow<Disabled>>) {
+pub(super) fn shift_origin(shifted: On<OriginShifted>, mut motions: Query<&mut DrainMotion, Allow<Disabled>>) {
     for mut motion in &mut motions {
         motion.poses.iter_mut().flatten().for_each(|pose| pose.translation += Vec3A::from(shifted.0));
     }

@@ -8,11 +8,11 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::spawner::{Jet, ParticleSpawner};
+use super::spawner::{JetPlacement, ParticleSpawner};
 use crate::config::spawn_index::SpawnIndex;
-use crate::config::substance::{MadeOf, TEMPERATURES, check_range};
+use crate::config::substance::{MadeOf, TEMPERATURE_RANGE, check_range};
 use crate::geometry::sampling::lattice::disc_sites;
-use crate::plugin::colliders::resampling::MovesInFrames;
+use crate::plugin::colliders::resampling::ResampledSource;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::plugin::domain::{DefaultDomain, DomainInput};
 use crate::plugin::particles::ParticleBundle;
@@ -23,20 +23,20 @@ use crate::sim::fluid::nozzle::Nozzle;
 use crate::sim::params::MAX_SPEED;
 
 /// The greatest radius of an emitter's nozzle, in spacings.
-const MAX_RADIUS: f32 = 200.0;
+const MAX_NOZZLE_RADIUS: f32 = 200.0;
 /// The fractional part of the golden ratio. The fractional parts of its multiples spread evenly from 0 to 1.
 const GOLDEN_FRACTION: f32 = 0.618_034;
 /// The least distance from other particles at which a jet's new particle keeps its own position, in spacings.
-const GAP: f32 = 0.8;
+const EMITTER_CLEARANCE: f32 = 0.8;
 /// The least distance from other particles at which a stalled emitter spawns one, in spacings. A liquid has no gaps
 /// this wide.
-const STALLED_GAP: f32 = 0.9;
+const STALLED_EMITTER_CLEARANCE: f32 = 0.9;
 /// The greatest backlog of particles that an emitter keeps, as the time that it takes to pour them, in s.
-const MAX_BACKLOG: f32 = 0.25;
+const MAX_EMITTER_BACKLOG_TIME: f32 = 0.25;
 /// The number of regular particles for each extra one that an emitter spawns while it has a backlog.
-const CATCH_UP_EVERY: usize = 4;
+const EMITTER_CATCH_UP_PERIOD: usize = 4;
 /// The radius below which an emitter gets a warning if it pours less than one particle a second, in spacings.
-const THIN_RADIUS: f32 = 0.25;
+const NARROW_NOZZLE_RADIUS: f32 = 0.25;
 
 /// Pours π·radius²·speed cubic metres a second of the entity's [`MadeOf`], from its [`Transform`].
 ///
@@ -59,7 +59,7 @@ const THIN_RADIUS: f32 = 0.25;
 #[doc(alias = "Nozzle")]
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, PartialEq)]
 #[reflect(Component)]
-#[require(Transform, EmitterState, MovesInFrames, SpawnIndex)]
+#[require(Transform, EmitterState, ResampledSource, SpawnIndex)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::source::emitter"]
 pub struct ParticleEmitter {
@@ -95,11 +95,11 @@ impl ParticleEmitter {
 
     /// Returns a message about the first value that is out of range at this spacing, if there is one.
     pub(crate) fn check(&self, spacing: f32) -> Result<(), String> {
-        check_range("radius", self.radius, 0.01 * spacing..=MAX_RADIUS * spacing, " m at this spacing")?;
+        check_range("radius", self.radius, 0.01 * spacing..=MAX_NOZZLE_RADIUS * spacing, " m at this spacing")?;
         check_range("velocity", self.velocity.length(), 0.0..=MAX_SPEED, " m/s")?;
         check_range("start", self.start, 0.0..=f32::INFINITY, " s")?;
         check_range("stop", self.stop, self.start..=f32::INFINITY, " s")?;
-        self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURES, " K"))
+        self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURE_RANGE, " K"))
     }
 }
 
@@ -136,12 +136,12 @@ pub(super) fn emit(
     let mut emitters = emitters.iter_many_mut(order.iter());
     while let Some((entity, emitter, mut state, substance, has_substance)) = emitters.fetch_next() {
         // During a pause, the length of jet that is due waits for the next tick that simulates time.
-        let last_run = if clock.tick() > 0.0 { state.last_run.replace(now) } else { None };
-        let elapsed = last_run.map_or(0.0, |last| (now - last).min(f64::from(clock.tick())));
+        let last_run = if clock.tick_secs() > 0.0 { state.last_run.replace(now) } else { None };
+        let elapsed = last_run.map_or(0.0, |last| (now - last).min(f64::from(clock.tick_secs())));
         if !has_substance {
             spawner.problems.error(entity, "substance", || "it needs a `MadeOf` to say what it pours".into());
         }
-        let pose = match emitter.check(spacing).and_then(|()| shapes.frame(entity)) {
+        let pose = match emitter.check(spacing).and_then(|()| shapes.pose_and_stretch(entity)) {
             Ok((pose, _)) => pose,
             Err(cause) => {
                 ShapeStatus::Fault(cause).report(entity, "emitter", &mut spawner.problems);
@@ -167,9 +167,9 @@ pub(super) fn emit(
         let (sites, pitch) = disc_sites(emitter.radius, spacing);
         let (axis, length) =
             (Ray3d::new(pose.translation.into(), pose.rotation * direction), speed * open_time + 2.0 * spacing);
-        warn_if_thin(entity, emitter.radius / spacing, pitch / speed, &mut spawner.problems);
+        warn_if_narrow(entity, emitter.radius / spacing, pitch / speed, &mut spawner.problems);
         let advance = speed * open_time / pitch;
-        if !spawner.has_room(entity, (advance * sites.len() as f32) as usize) {
+        if !spawner.check_capacity(entity, (advance * sites.len() as f32) as usize) {
             continue;
         }
         state.phase = (state.phase + advance).fract();
@@ -185,34 +185,35 @@ pub(super) fn emit(
         let (rate, mut is_covered) = (speed * sites.len() as f32 / pitch, false);
         if !segments.is_empty() {
             let extra_count =
-                if state.is_stalled { 0 } else { state.backlog.min(segments.len().div_ceil(CATCH_UP_EVERY)) };
+                if state.is_stalled { 0 } else { state.backlog.min(segments.len().div_ceil(EMITTER_CATCH_UP_PERIOD)) };
             // The extra particles go half a spacing ahead of the first few, and are squeezed in with the rest.
             let ahead = axis.direction * (0.5 * spacing);
             (0..extra_count).for_each(|index| segments.push([segments[index][0], segments[index][1] + ahead]));
-            let (gap, may_squeeze) = if state.is_stalled { (STALLED_GAP, false) } else { (GAP, true) };
-            let Jet { places: positions, covered, crowded_out } =
+            let (gap, may_squeeze) =
+                if state.is_stalled { (STALLED_EMITTER_CLEARANCE, false) } else { (EMITTER_CLEARANCE, true) };
+            let JetPlacement { positions, blocked_count: covered, crowded_count: crowded_out } =
                 spawner.place_jet(entity, &segments, gap, may_squeeze);
-            let is_first = state.age as f32 <= emitter.start + pitch / speed + clock.tick();
+            let is_first = state.age as f32 <= emitter.start + pitch / speed + clock.tick_secs();
             if is_first && may_squeeze && positions.is_empty() && crowded_out == 0 {
                 spawner.problems.warning(entity, "nozzle", ProblemKind::NoEffect, || {
                     "it pours nothing, since a wall or a solid plugs its nozzle".into()
                 });
             }
             let backlog = state.backlog - extra_count + if state.is_stalled { covered } else { crowded_out };
-            (state.backlog, is_covered) = (backlog.min((rate * MAX_BACKLOG) as usize), covered > 0);
+            (state.backlog, is_covered) = (backlog.min((rate * MAX_EMITTER_BACKLOG_TIME) as usize), covered > 0);
             state.is_stalled &= is_covered;
             let bundle = ParticleBundle::new(substance, emitter.temperature, &spawner.domain.params);
             spawner.spawn(entity, bundle, &positions, |_| pose.rotation * emitter.velocity);
         }
         let (radius, speed) = (emitter.radius + 0.5 * spacing, if state.is_stalled { 0.0 } else { speed });
-        nozzles.0.push(Nozzle { emitter: entity, mouth: axis, radius, length, speed, rate, is_covered });
+        nozzles.0.push(Nozzle { emitter: entity, axis, radius, length, speed, rate, is_obstructed: is_covered });
     }
 }
 
 /// Warns of a nozzle so narrow that it hardly pours. `radius` is in spacings, and the `interval` between particles in
 /// s.
-fn warn_if_thin(emitter: Entity, radius: f32, interval: f32, problems: &mut Problems) {
-    if radius >= THIN_RADIUS {
+fn warn_if_narrow(emitter: Entity, radius: f32, interval: f32, problems: &mut Problems) {
+    if radius >= NARROW_NOZZLE_RADIUS {
         problems.clear(emitter, "radius");
     } else if interval > 1.0 {
         problems.warning(emitter, "radius", ProblemKind::Limit, || {

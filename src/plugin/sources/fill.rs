@@ -10,13 +10,13 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 
 use super::background_fill::FillJob;
-use super::body::{ParticleBody, keep_free};
+use super::body::{ParticleBody, retain_free_positions};
 use super::spawner::ParticleSpawner;
 use super::{background_fill, shell};
 use crate::config::substance::MadeOf;
 use crate::geometry::sampling::graded::coarsen;
 use crate::geometry::sampling::lattice::MAX_PARTICLES;
-use crate::geometry::sampling::surface::Node;
+use crate::geometry::sampling::surface::SurfaceNode;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{CoarseSolid, Particle, ParticleBundle};
@@ -33,11 +33,11 @@ pub(crate) struct FillQueue {
     /// The bodies, in the order in which their `ParticleBody` was inserted.
     pub bodies: VecDeque<Entity>,
     /// The background job that is sampling the first body, if there is one.
-    pub order: Option<FillJob>,
+    pub job: Option<FillJob>,
 }
 
 /// Queues a body whenever its [`ParticleBody`] is inserted.
-pub(super) fn queue(inserted: On<Insert, ParticleBody>, mut queue: ResMut<FillQueue>) {
+pub(super) fn enqueue_body(inserted: On<Insert, ParticleBody>, mut queue: ResMut<FillQueue>) {
     if !queue.bodies.contains(&inserted.entity) {
         queue.bodies.push_back(inserted.entity);
     }
@@ -48,7 +48,7 @@ enum Sites {
     /// The lattice points inside a volume.
     Lattice(Vec<Vec3>),
     /// The nodes of a shell, and its thickness in m.
-    Shell(Vec<Node>, f32),
+    Shell(Vec<SurfaceNode>, f32),
 }
 
 impl Sites {
@@ -64,7 +64,7 @@ impl Sites {
 ///
 /// The sites of all those bodies are found and counted first. A particle takes dozens of times the memory of its site,
 /// so bodies that together exceed the limit on particles are refused before any of them is spawned.
-pub(super) fn fill(
+pub(super) fn fill_bodies(
     queue: ResMut<FillQueue>,
     mut filled: MessageWriter<Filled>,
     mut spawner: ParticleSpawner,
@@ -76,10 +76,10 @@ pub(super) fn fill(
     let clock = &domain.clock;
     spawner.begin();
     let mut is_waiting = spawner.domain.collision.colliders.is_loading;
-    let FillQueue { bodies: queue, order: job } = queue.into_inner();
+    let FillQueue { bodies: queue, job } = queue.into_inner();
     // At the start of a level there is no frame to stall, so nothing is left to the background. Nor is it during a
     // pause.
-    let may_wait = clock.tick() > 0.0 && clock.elapsed_secs_f64() > 0.0;
+    let may_wait = clock.tick_secs() > 0.0 && clock.elapsed_secs_f64() > 0.0;
     let (mut due, mut total, mut uncounted) = (Vec::new(), particles.iter().len(), 0);
     queue.retain(|&entity| {
         let Ok((body, made_of, substance, is_disabled)) = bodies.get(entity) else { return false };
@@ -103,12 +103,12 @@ pub(super) fn fill(
         let found = match body.shell {
             Some(thickness) => shell::find_nodes(entity, &body, bundle, thickness, &shapes, params)
                 .map(|(pose, nodes)| (pose, Sites::Shell(nodes, thickness))),
-            None => body.check().and_then(|()| shapes.frame(entity)).map_err(ShapeStatus::Fault).and_then(
+            None => body.check().and_then(|()| shapes.pose_and_stretch(entity)).map_err(ShapeStatus::Fault).and_then(
                 |(pose, stretch)| {
-                    let scaled_shape = || shapes.form(&body.shape, stretch);
+                    let scaled_shape = || shapes.build_shape(&body.shape, stretch);
                     Ok((
                         pose,
-                        Sites::Lattice(background_fill::sites(
+                        Sites::Lattice(background_fill::poll_sites(
                             job,
                             (entity, stretch),
                             scaled_shape,
@@ -147,7 +147,7 @@ pub(super) fn fill(
         }
         match sites {
             Sites::Shell(nodes, thickness) => {
-                shell::lay((entity, body), (bundle, thickness), (pose, nodes), &mut spawner)
+                shell::spawn_nodes((entity, body), (bundle, thickness), (pose, nodes), &mut spawner)
             }
             Sites::Lattice(sites) => {
                 spawn_lattice(
@@ -171,7 +171,7 @@ fn spawn_lattice(
     spawner: &mut ParticleSpawner,
 ) {
     positions.iter_mut().for_each(|position| *position = pose * *position);
-    keep_free(entity, &mut positions, spawner);
+    retain_free_positions(entity, &mut positions, spawner);
     let velocity = |position: Vec3| body.velocity_at(position, pose);
     let cubes = if is_coarse_inside {
         coarsen(&mut positions, pose.rotation, spawner.domain.params.spacing)
@@ -181,7 +181,7 @@ fn spawn_lattice(
     if spawner.spawn(entity, bundle, &positions, velocity) {
         let (body_count, temperature) = (positions.len() + cubes.len(), bundle.temperature());
         for (position, size) in cubes {
-            let coarse = CoarseSolid { size, rotation: pose.rotation, body_count, temperature };
+            let coarse = CoarseSolid { size, rotation: pose.rotation, body_particle_count: body_count, temperature };
             spawner.spawn_coarse(entity, bundle, coarse, position, velocity(position));
         }
     }

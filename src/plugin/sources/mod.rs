@@ -27,8 +27,11 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<Occupancy>()
         .add_message::<Filled>()
         .add_message::<ParticleRemoved>()
-        .add_observer(fill::queue)
-        .add_observer(drain::shift)
+        .add_observer(fill::enqueue_body)
+        .add_observer(drain::shift_origin)
         .add_systems(SlushPublish, remove_crossed.in_set(PublishSystems::Drains))
-        .add_systems(SlushPrepare, (drain::drain, fill::fill, emitter::emit).chain().in_set(PrepareSystems::Sources));
+        .add_systems(
+            SlushPrepare,
+            (drain::update_drains, fill::fill_bodies, emitter::emit).chain().in_set(PrepareSystems::Sources),
+        );
 }

@@ -21,34 +21,34 @@ use crate::plugin::schedule::problems::Problems;
 use crate::sim::collision::collider_set::Collider;
 
 /// The least distance from a collider's surface at which a particle is spawned, in spacings.
-const WALL_GAP: f32 = 0.24;
+const SPAWN_COLLIDER_CLEARANCE: f32 = 0.24;
 /// The furthest that a jet's particle is moved from its own position to squeeze it into a liquid, in spacings.
-const MAX_NUDGE: f32 = 0.5;
+const MAX_JET_NUDGE: f32 = 0.5;
 /// The least distance that a jet's particle keeps from liquid and gas particles when it is squeezed in, in spacings.
-const MIN_FLUID_GAP: f32 = 0.4;
+const JET_FLUID_CLEARANCE: f32 = 0.4;
 /// The least distance that a jet's new particle keeps from solid particles, in spacings. It is more than the 0.87
 /// spacings from the hollows inside a solid to its particles.
-const MIN_SOLID_GAP: f32 = 0.9;
+const JET_SOLID_CLEARANCE: f32 = 0.9;
 
 /// The result of placing one tick's length of a jet.
-pub(crate) struct Jet {
+pub(crate) struct JetPlacement {
     /// The positions at which to spawn particles, in the world.
-    pub places: Vec<Vec3>,
+    pub positions: Vec<Vec3>,
     /// The number of particles whose own positions were occupied or out of reach.
-    pub covered: usize,
+    pub blocked_count: usize,
     /// The number of particles that were left out only because the liquid is too dense.
-    pub crowded_out: usize,
+    pub crowded_count: usize,
 }
 
 /// The buffers in which [`ParticleSpawner`] records where particles are. They are kept to reuse their memory.
 #[derive(Resource, Default)]
 pub(crate) struct Occupancy {
     /// The positions of all the particles in the box that was last searched.
-    near: HashGrid,
+    nearby: HashGrid,
     /// The positions of the solid particles in the box that was last searched.
     solids: HashGrid,
     /// The body and the position of each particle that the running system has spawned, which no query shows yet.
-    promised: Vec<(Entity, Vec3)>,
+    pending: Vec<(Entity, Vec3)>,
 }
 
 /// A system parameter that tests positions for room and spawns particles there.
@@ -59,8 +59,8 @@ pub(crate) struct ParticleSpawner<'w, 's> {
     coarse: Query<'w, 's, (&'static Particle, &'static ParticlePosition, &'static CoarseSolid)>,
     merged: Query<'w, 's, (&'static Particle, &'static ParticlePosition), With<MergedFluid>>,
     layers: Query<'w, 's, &'static ParticleLayers>,
-    usual: Res<'w, DefaultLayers>,
-    taken: ResMut<'w, Occupancy>,
+    default_layers: Res<'w, DefaultLayers>,
+    occupancy: ResMut<'w, Occupancy>,
     pub domain: Res<'w, DefaultDomain>,
     pub problems: ResMut<'w, Problems>,
 }
@@ -68,53 +68,54 @@ pub(crate) struct ParticleSpawner<'w, 's> {
 impl ParticleSpawner<'_, '_> {
     /// Forgets the positions that the last system used. Call it once in a system, before any other method.
     pub fn begin(&mut self) {
-        self.taken.promised.clear();
+        self.occupancy.pending.clear();
         // An emitter needs far less memory than filling a body did.
-        self.taken.promised.shrink_to(4096);
+        self.occupancy.pending.shrink_to(4096);
     }
 
     /// The collision layers of a body's particles.
     fn layers(&self, body: Entity) -> ParticleLayers {
-        self.layers.get(body).copied().unwrap_or(self.usual.0)
+        self.layers.get(body).copied().unwrap_or(self.default_layers.0)
     }
 
     /// The colliders that overlap a box and whose layers meet the body's.
-    pub fn walls(&self, body: Entity, bounds: Aabb) -> Vec<&Collider> {
+    pub fn colliders_in(&self, body: Entity, bounds: Aabb) -> Vec<&Collider> {
         let layers = self.layers(body);
-        self.domain.collision.colliders.around(bounds).filter(|collider| collider.layers.meets(layers)).collect()
+        self.domain.collision.colliders.overlapping(bounds).filter(|collider| collider.layers.meets(layers)).collect()
     }
 
     /// Removes the positions that are in a collider, or within `gap` spacings of a particle whose layers meet the
     /// body's. If some of the positions are inside a container, those outside any container are removed too.
-    pub fn keep_free(&mut self, body: Entity, positions: &mut Vec<Vec3>, gap: f32) {
+    pub fn retain_free(&mut self, body: Entity, positions: &mut Vec<Vec3>, gap: f32) {
         let spacing = self.domain.params.spacing;
-        let bounds = Aabb::around(positions.iter().copied()).grown(spacing);
-        let colliders = self.walls(body, bounds);
+        let bounds = Aabb::from_points(positions.iter().copied()).grown(spacing);
+        let colliders = self.colliders_in(body, bounds);
         if positions.iter().any(|&position| is_in_container(&colliders, position)) {
             positions.retain(|&position| is_in_container(&colliders, position));
         }
-        positions.retain(|&position| !is_in_wall(&colliders, position, spacing));
-        self.find_particles(body, bounds);
-        positions.retain(|&position| !self.taken.near.any_within(position, gap * spacing));
+        positions.retain(|&position| !is_in_collider(&colliders, position, spacing));
+        self.build_occupancy(body, bounds);
+        positions.retain(|&position| !self.occupancy.nearby.any_within(position, gap * spacing));
     }
 
     /// Finds room for the particles of a jet. Each is given as the segment from the nozzle to its own position.
     ///
     /// A position is blocked if it is within `gap` spacings of a particle, or if a collider or a solid is there or on
     /// the way. If it `may_squeeze`, the particle then goes to the emptiest spot nearby.
-    pub fn place_jet(&mut self, body: Entity, segments: &[[Vec3; 2]], gap: f32, may_squeeze: bool) -> Jet {
+    pub fn place_jet(&mut self, body: Entity, segments: &[[Vec3; 2]], gap: f32, may_squeeze: bool) -> JetPlacement {
         let spacing = self.domain.params.spacing;
-        let bounds = Aabb::around(segments.iter().flatten().copied()).grown((1.0 + MAX_NUDGE) * spacing);
-        self.find_particles(body, bounds);
-        let (mut nearby, solids) = (std::mem::take(&mut self.taken.near), std::mem::take(&mut self.taken.solids));
-        let colliders = self.walls(body, bounds);
+        let bounds = Aabb::from_points(segments.iter().flatten().copied()).grown((1.0 + MAX_JET_NUDGE) * spacing);
+        self.build_occupancy(body, bounds);
+        let (mut nearby, solids) =
+            (std::mem::take(&mut self.occupancy.nearby), std::mem::take(&mut self.occupancy.solids));
+        let colliders = self.colliders_in(body, bounds);
         let is_in_a_container = segments.iter().any(|&[_, end]| is_in_container(&colliders, end));
         let is_reachable = |from: Vec3, position: Vec3| {
             (!is_in_a_container || is_in_container(&colliders, position))
-                && !is_in_wall(&colliders, position, spacing)
-                && !self.is_walled_off(&colliders, from, position)
-                && !solids.any_within(position, MIN_SOLID_GAP * spacing)
-                && !passes_through(&solids, from, position, spacing)
+                && !is_in_collider(&colliders, position, spacing)
+                && !self.is_segment_blocked(&colliders, from, position)
+                && !solids.any_within(position, JET_SOLID_CLEARANCE * spacing)
+                && !crosses_solid(&solids, from, position, spacing)
         };
         let (free, mut blocked): (Vec<[Vec3; 2]>, Vec<_>) = segments
             .iter()
@@ -127,13 +128,14 @@ impl ParticleSpawner<'_, '_> {
         }
         for [from, end] in blocked {
             let emptiest_around = |center: Vec3| {
-                let mut spots = nudges().map(|nudge| center + nudge * spacing).map(|it| (nearby.gap(it, spacing), it));
+                let mut spots =
+                    nudges().map(|nudge| center + nudge * spacing).map(|it| (nearby.nearest_distance(it, spacing), it));
                 spots.sort_by(|a, b| b.0.total_cmp(&a.0));
                 spots.into_iter().find(|&(_, spot)| is_reachable(from, spot))
             };
             // A fast jet may have hit a wall within the tick, so also search around the nozzle.
             let spots = [end, from].into_iter().filter_map(emptiest_around);
-            match spots.clone().find(|&(gap, _)| gap >= MIN_FLUID_GAP * spacing) {
+            match spots.clone().find(|&(gap, _)| gap >= JET_FLUID_CLEARANCE * spacing) {
                 Some((_, spot)) => {
                     nearby.insert(spot);
                     positions.push(spot);
@@ -141,15 +143,16 @@ impl ParticleSpawner<'_, '_> {
                 None => crowded_out += spots.take(1).count(),
             }
         }
-        (self.taken.near, self.taken.solids) = (nearby, solids);
-        Jet { places: positions, covered, crowded_out }
+        (self.occupancy.nearby, self.occupancy.solids) = (nearby, solids);
+        JetPlacement { positions, blocked_count: covered, crowded_count: crowded_out }
     }
 
     /// Fills the hash grids with the particles in a box whose layers meet the body's, including those that this system
     /// has just spawned. A coarse or merged particle also adds all the positions that it stands for.
-    fn find_particles(&mut self, body: Entity, bounds: Aabb) {
+    fn build_occupancy(&mut self, body: Entity, bounds: Aabb) {
         let (spacing, layers) = (self.domain.params.spacing, self.layers(body));
-        let (mut nearby, mut solids) = (std::mem::take(&mut self.taken.near), std::mem::take(&mut self.taken.solids));
+        let (mut nearby, mut solids) =
+            (std::mem::take(&mut self.occupancy.nearby), std::mem::take(&mut self.occupancy.solids));
         nearby.reset(spacing);
         solids.reset(spacing);
         let is_relevant =
@@ -168,20 +171,20 @@ impl ParticleSpawner<'_, '_> {
         let merged_sites = self.merged.iter().flat_map(|(particle, position)| {
             MergedFluid::offsets().map(|offset| (particle.body, position.0 + offset * spacing))
         });
-        let occupied = self.taken.promised.iter().copied().chain(coarse_sites).chain(merged_sites);
+        let occupied = self.occupancy.pending.iter().copied().chain(coarse_sites).chain(merged_sites);
         occupied.filter(|&(other, point)| is_relevant(other, point)).for_each(|(_, point)| nearby.insert(point));
-        (self.taken.near, self.taken.solids) = (nearby, solids);
+        (self.occupancy.nearby, self.occupancy.solids) = (nearby, solids);
     }
 
     /// Whether one of the `colliders` stands between two points.
-    pub fn is_walled_off(&self, colliders: &[&Collider], from: Vec3, to: Vec3) -> bool {
-        colliders.iter().any(|collider| collider.parts(from, to, self.domain.params.spacing))
+    pub fn is_segment_blocked(&self, colliders: &[&Collider], from: Vec3, to: Vec3) -> bool {
+        colliders.iter().any(|collider| collider.separates(from, to, self.domain.params.spacing))
     }
 
     /// Whether this many more particles stay within the limit on their number. If not, it reports an error for the
     /// body.
-    pub fn has_room(&mut self, body: Entity, count: usize) -> bool {
-        let total = count.saturating_add(self.particles.iter().len() + self.taken.promised.len());
+    pub fn check_capacity(&mut self, body: Entity, count: usize) -> bool {
+        let total = count.saturating_add(self.particles.iter().len() + self.occupancy.pending.len());
         if total > MAX_PARTICLES {
             let cause = || {
                 format!(
@@ -211,10 +214,10 @@ impl ParticleSpawner<'_, '_> {
     where
         B: Bundle<Effect: NoBundleEffect>,
     {
-        if !self.has_room(body, positions.len()) {
+        if !self.check_capacity(body, positions.len()) {
             return false;
         }
-        self.taken.promised.extend(positions.iter().map(|&position| (body, position)));
+        self.occupancy.pending.extend(positions.iter().map(|&position| (body, position)));
         let particle =
             |(index, &position): (usize, &Vec3)| (Particle { body }, ParticlePosition(position), components(index));
         self.commands.spawn_batch(positions.iter().enumerate().map(particle).collect::<Vec<_>>());
@@ -230,31 +233,31 @@ impl ParticleSpawner<'_, '_> {
         position: Vec3,
         velocity: Vec3,
     ) {
-        self.taken
-            .promised
+        self.occupancy
+            .pending
             .extend(coarse.offsets().map(|offset| (body, position + offset * self.domain.params.spacing)));
         let motion = (ParticlePosition(position), ParticleVelocity(velocity));
-        self.commands.spawn((Particle { body }, motion, bundle.times(coarse.cells()), coarse));
+        self.commands.spawn((Particle { body }, motion, bundle.scaled(coarse.cells()), coarse));
     }
 }
 
 /// Whether a position is inside any of the colliders that are containers.
 fn is_in_container(colliders: &[&Collider], position: Vec3) -> bool {
-    colliders.iter().any(|container| container.is_container && container.form().contains(container.to_local(position)))
+    colliders.iter().any(|container| container.is_container && container.shape().contains(container.to_local(position)))
 }
 
 /// Whether a position is inside a solid collider, or too near to the surface of any collider.
-fn is_in_wall(colliders: &[&Collider], position: Vec3, spacing: f32) -> bool {
+fn is_in_collider(colliders: &[&Collider], position: Vec3, spacing: f32) -> bool {
     colliders.iter().any(|collider| {
-        let (shape, local) = (collider.form(), collider.to_local(position));
-        shape.is_near(local, WALL_GAP * spacing) || collider.is_solid() && shape.contains(local)
+        let (shape, local) = (collider.shape(), collider.to_local(position));
+        shape.is_near(local, SPAWN_COLLIDER_CLEARANCE * spacing) || collider.is_solid() && shape.contains(local)
     })
 }
 
 /// Whether a segment passes between the particles of a solid. Such a segment comes within 0.71 spacings of one of them.
-fn passes_through(solids: &HashGrid, from: Vec3, to: Vec3, spacing: f32) -> bool {
+fn crosses_solid(solids: &HashGrid, from: Vec3, to: Vec3, spacing: f32) -> bool {
     let steps = (2.0 * from.distance(to) / spacing).ceil() as u32;
-    (1..steps).any(|step| solids.any_within(from.lerp(to, step as f32 / steps as f32), MIN_SOLID_GAP * spacing))
+    (1..steps).any(|step| solids.any_within(from.lerp(to, step as f32 / steps as f32), JET_SOLID_CLEARANCE * spacing))
 }
 
 /// The displacements to try for a squeezed particle, in spacings: none, and towards the faces and the corners of a
@@ -262,5 +265,5 @@ fn passes_through(solids: &HashGrid, from: Vec3, to: Vec3, spacing: f32) -> bool
 fn nudges() -> [Vec3; 15] {
     let faces = Vec3::AXES.into_iter().flat_map(|axis| [axis, -axis]);
     let mut directions = [Vec3::ZERO].into_iter().chain(faces).chain(MergedFluid::offsets().map(Vec3::normalize));
-    std::array::from_fn(|_| directions.next().unwrap_or_default() * MAX_NUDGE)
+    std::array::from_fn(|_| directions.next().unwrap_or_default() * MAX_JET_NUDGE)
 }

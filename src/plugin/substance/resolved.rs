@@ -18,21 +18,21 @@ pub(crate) struct ResolvedSubstance {
     #[deref]
     substance: Substance,
     /// The factor by which the density changed in this tick. The gather scales the particles' masses by it.
-    pub density_change: f32,
+    pub density_ratio: f32,
     /// What was added to the colour in this tick, in linear RGB.
     pub color_change: Vec3,
 }
 
 impl From<Substance> for ResolvedSubstance {
     fn from(substance: Substance) -> Self {
-        Self { substance, density_change: 1.0, color_change: Vec3::ZERO }
+        Self { substance, density_ratio: 1.0, color_change: Vec3::ZERO }
     }
 }
 
 pub(crate) fn plugin(app: &mut App) {
     app.init_asset::<Substance>()
         .add_systems(SlushPrepare, read_substances.in_set(PrepareSystems::Substances))
-        .add_systems(First, report_broken_edits);
+        .add_systems(First, report_failed_reloads);
 }
 
 /// Copies each new or edited substance to the entities that are made of it, and reports any that is invalid or missing.
@@ -46,7 +46,7 @@ fn read_substances(
     for (entity, MadeOf(handle), mut resolved) in &mut bodies {
         if let Some(resolved) = &mut resolved {
             let resolved = resolved.bypass_change_detection();
-            (resolved.density_change, resolved.color_change) = (1.0, Vec3::ZERO);
+            (resolved.density_ratio, resolved.color_change) = (1.0, Vec3::ZERO);
         }
         let Some(substance) = substances.get(handle) else {
             if resolved.is_none()
@@ -69,7 +69,7 @@ fn read_substances(
                 let color_change = (substance.color.to_linear() - resolved.color.to_linear()).to_vec3();
                 *resolved = ResolvedSubstance {
                     substance: substance.clone(),
-                    density_change: substance.density / resolved.density,
+                    density_ratio: substance.density / resolved.density,
                     color_change,
                 };
             }
@@ -79,7 +79,7 @@ fn read_substances(
 }
 
 /// Reports substance files that fail to reload. Their assets keep the last valid values.
-fn report_broken_edits(
+fn report_failed_reloads(
     mut failures: MessageReader<AssetLoadFailedEvent<Substance>>,
     mut problems: ResMut<Problems>,
     substances: Res<Assets<Substance>>,

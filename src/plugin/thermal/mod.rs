@@ -15,19 +15,19 @@ use bevy::ecs::entity::EntityIndexMap;
 use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 
-use self::reassignment::Reassigned;
+use self::reassignment::ReassignmentState;
 use self::zone::HeatZone;
 use super::domain::{DefaultDomain, DomainInput, DomainOutput};
 use super::particles::asleep::Awake;
 use super::particles::change_detection::any_newer;
 use super::particles::{
-    HeatRemainder, Particle, ParticleMass, ParticleMelt, ParticleTemperature, ParticleVolume, Phase, VOLUMES,
+    HeatRemainder, Particle, ParticleMass, ParticleMelt, ParticleTemperature, ParticleVolume, Phase, REST_VOLUME_RANGE,
     gather_scatter,
 };
 use super::schedule::problems::Problems;
 use super::schedule::{PrepareSystems, SlushPrepare, SlushScatter};
 use super::substance::resolved::ResolvedSubstance;
-use crate::config::substance::TEMPERATURES;
+use crate::config::substance::TEMPERATURE_RANGE;
 use crate::sim::domain::Domain;
 use crate::sim::solid::crystal_growth::LatticePhaseChange;
 use crate::sim::thermal::conduction::ThermalParticle;
@@ -46,10 +46,10 @@ pub struct PhaseChanged {
 }
 
 /// The time for which conduction is put off while heat flows slowly, in simulated s.
-const LONGEST_WAIT: f32 = 0.04;
+const MAX_CONDUCTION_INTERVAL: f32 = 0.04;
 /// The fraction of its temperature difference from its neighbours that the fastest particle would have lost, at which
 /// conduction is no longer put off.
-const SLOW: f32 = 0.2;
+const MAX_DEFERRED_HEAT_FRACTION: f32 = 0.2;
 
 /// The fraction of its latent heat by which a particle stays short of melting or freezing while that is put off.
 const PHASE_CHANGE_EPSILON: f32 = 1e-6;
@@ -58,10 +58,10 @@ const PHASE_CHANGE_EPSILON: f32 = 1e-6;
 pub(crate) fn plugin(app: &mut App) {
     let read = read_heat.run_if(|input: Res<DomainInput>| input.heat.is_due);
     let write = write_heat.run_if(|output: Res<DomainOutput>| output.has_new_heat);
-    app.init_resource::<Reassigned>()
+    app.init_resource::<ReassignmentState>()
         .add_message::<PhaseChanged>()
-        .add_systems(SlushPrepare, reassignment::convert.in_set(PrepareSystems::Reassignment))
-        .add_systems(SlushPrepare, zone::place_zones.in_set(PrepareSystems::HeatZones))
+        .add_systems(SlushPrepare, reassignment::convert_reassigned.in_set(PrepareSystems::Reassignment))
+        .add_systems(SlushPrepare, zone::read_zones.in_set(PrepareSystems::HeatZones))
         .add_systems(SlushPrepare, check_heat_due.in_set(PrepareSystems::CheckHeat))
         .add_systems(SlushPrepare, read.in_set(PrepareSystems::ReadHeat))
         .add_systems(SlushScatter, write.after(gather_scatter::scatter));
@@ -108,7 +108,7 @@ fn check_heat_due(
         if !is_solid {
             phase.set_if_neq(Phase::molten(substance));
         }
-        if !TEMPERATURES.contains(&temperature.0) || !(0.0..=1.0).contains(&melt.0) {
+        if !TEMPERATURE_RANGE.contains(&temperature.0) || !(0.0..=1.0).contains(&melt.0) {
             problems.error(body, "temperature", || {
                 format!("its particle {entity} was given an impossible temperature or melt; it starts afresh")
             });
@@ -123,15 +123,17 @@ fn check_heat_due(
         is_nonuniform |= *first_temperature.get_or_insert(temperature.0) != temperature.0;
     }
     *uniform = (!is_inconsistent && !is_nonuniform).then_some((count, first_temperature));
-    let collider_temperatures = colliders.hot_or_cold.iter().map(|(_, kelvin)| *kelvin);
+    let collider_temperatures = colliders.temperatures.iter().map(|(_, kelvin)| *kelvin);
     let mut surroundings =
         collider_temperatures.chain(zones.iter().map(|zone| zone.temperature)).chain(params.ambient_temperature);
     is_nonuniform |= count > 0 && surroundings.any(|temperature| Some(temperature) != first_temperature);
-    let waited = conduction.owed + clock.tick();
+    let waited = conduction.pending_time + clock.tick_secs();
     input.heat.is_due = is_inconsistent
-        || is_nonuniform && (waited >= LONGEST_WAIT || waited * params.heat_scale * conduction.fastest >= SLOW);
+        || is_nonuniform
+            && (waited >= MAX_CONDUCTION_INTERVAL
+                || waited * params.heat_scale * conduction.max_rate >= MAX_DEFERRED_HEAT_FRACTION);
     if !input.heat.is_due {
-        conduction.owed = if is_nonuniform { waited } else { 0.0 };
+        conduction.pending_time = if is_nonuniform { waited } else { 0.0 };
     }
 }
 
@@ -185,10 +187,10 @@ fn write_heat(
 ) {
     output.has_new_heat = false;
     let Domain { params, clock, particles, solids, conduction, .. } = &mut **domain;
-    let lattice_change = LatticePhaseChange { solids, set: particles, settings: params, clock };
+    let lattice_change = LatticePhaseChange { solids, particles, params, clock };
     heated_slots.reserve(particles.count);
     let any_expands = bodies.iter().any(|substance| substance.thermal_expansion != 0.0);
-    for (slot, ThermalParticle { curve, enthalpy, start_enthalpy, .. }) in conduction.cells.iter().enumerate() {
+    for (slot, ThermalParticle { curve, enthalpy, start_enthalpy, .. }) in conduction.states.iter().enumerate() {
         let meta = particles.metadata[slot];
         let Ok((&Particle { body }, mut phase, mut temperature, mut melt, mut remainder, mut volume, mass)) =
             components.get_mut(meta.entity)
@@ -198,8 +200,8 @@ fn write_heat(
         // A game's system may have changed the particle's heat between two substeps.
         let edit = curve.enthalpy(temperature.0, melt.0) + f64::from(remainder.0) - start_enthalpy;
         let enthalpy = enthalpy + edit;
-        let (mut molten, is_solid) = (curve.molten(enthalpy), *phase == Phase::Solid);
-        let kelvin = curve.temperature(enthalpy).clamp(*TEMPERATURES.start(), *TEMPERATURES.end());
+        let (mut molten, is_solid) = (curve.molten_fraction(enthalpy), *phase == Phase::Solid);
+        let kelvin = curve.temperature(enthalpy).clamp(*TEMPERATURE_RANGE.start(), *TEMPERATURE_RANGE.end());
         if temperature.set_if_neq(ParticleTemperature(kelvin)) || molten != melt.0 {
             heated_slots.push(slot);
         }
@@ -207,9 +209,7 @@ fn write_heat(
         // of a lattice solid, which changes at a random time.
         if molten == f32::from(is_solid)
             && (meta.is_merged
-                || bodies
-                    .get(body)
-                    .is_ok_and(|substance| lattice_change.puts_off_change(substance, slot, temperature.0)))
+                || bodies.get(body).is_ok_and(|substance| lattice_change.defers_change(substance, slot, temperature.0)))
         {
             molten = molten.clamp(PHASE_CHANGE_EPSILON, 1.0 - PHASE_CHANGE_EPSILON);
         }
@@ -219,9 +219,9 @@ fn write_heat(
         }
         let Ok(substance) = bodies.get(body) else { continue };
         if molten != melt.0 || substance.thermal_expansion != 0.0 && !is_solid {
-            let cell_volume = params.cell_volume() * meta.size().powi(3);
+            let cell_volume = params.particle_volume() * meta.size().powi(3);
             volume.0 = (mass.0 / substance.density_at(temperature.0, molten))
-                .clamp(VOLUMES.0 * cell_volume, VOLUMES.1 * cell_volume);
+                .clamp(REST_VOLUME_RANGE.0 * cell_volume, REST_VOLUME_RANGE.1 * cell_volume);
         }
         melt.0 = molten;
         if molten == f32::from(is_solid) {

@@ -19,10 +19,10 @@ use crate::sim::solid::shell::node::ShellNode;
 
 /// What the search for reassigned particles keeps from one run to the next.
 #[derive(Resource, Default)]
-pub(crate) struct Reassigned {
+pub(crate) struct ReassignmentState {
     /// The change tick of the last search. Taking a snapshot also runs the search, so the system's own last run would
     /// not do.
-    checked: Tick,
+    last_check: Tick,
     /// The reassigned particles whose new substance is still loading.
     waiting: Vec<Entity>,
 }
@@ -31,9 +31,9 @@ pub(crate) struct Reassigned {
 ///
 /// The particle keeps its volume. It also keeps its temperature, unless the new substance would then be in another
 /// phase than it starts in. A temperature, a mass or a colour that the game wrote along with the body is kept.
-pub(crate) fn convert(
+pub(crate) fn convert_reassigned(
     mut commands: Commands,
-    reassigned: ResMut<Reassigned>,
+    reassigned: ResMut<ReassignmentState>,
     owners: Query<(Entity, Ref<Particle>)>,
     mut particles: Query<(
         (&mut Phase, &mut ParticleTemperature, &mut ParticleMelt, &mut HeatRemainder),
@@ -44,7 +44,7 @@ pub(crate) fn convert(
     ticks: SystemChangeTick,
     domain: Res<DefaultDomain>,
 ) {
-    let (Reassigned { checked, waiting }, now) = (reassigned.into_inner(), ticks.this_run());
+    let (ReassignmentState { last_check: checked, waiting }, now) = (reassigned.into_inner(), ticks.this_run());
     let since = std::mem::replace(checked, now);
     for (entities, owners) in owners.contiguous_iter().into_iter().flatten() {
         let (changed, added) = (owners.changed_ticks_slice(), owners.added_ticks_slice());
@@ -58,7 +58,7 @@ pub(crate) fn convert(
             return false;
         };
         let Ok(substance) = bodies.get(particle.body) else { return sources.contains(particle.body) };
-        let old_substance = domain.particles.cold_data(entity).body.and_then(|body| bodies.get(body).ok());
+        let old_substance = domain.particles.cold_data(entity).source.and_then(|body| bodies.get(body).ok());
         if old_substance.is_some_and(|old_substance| **old_substance == **substance) {
             return false;
         }

@@ -7,7 +7,7 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::config::spawn_index::SpawnIndex;
-use crate::config::substance::{TEMPERATURES, check_range};
+use crate::config::substance::{TEMPERATURE_RANGE, check_range};
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::region::EntityRegion;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
@@ -59,7 +59,7 @@ impl HeatZone {
 
     /// Says what is wrong if the temperature or the rate is out of range.
     pub(crate) fn check(&self) -> Result<(), String> {
-        check_range("temperature", self.temperature, TEMPERATURES, " K")?;
+        check_range("temperature", self.temperature, TEMPERATURE_RANGE, " K")?;
         check_range("rate", self.rate, 0.0..=1e9, " a second")
     }
 }
@@ -69,7 +69,7 @@ impl HeatZone {
 pub(crate) struct ZoneRegion(pub EntityRegion);
 
 /// Lists the heat zones for this tick, and keeps the particles in them awake.
-pub(super) fn place_zones(
+pub(super) fn read_zones(
     mut order: BySpawnIndex<HeatZone>,
     mut zones: Query<(Entity, Ref<HeatZone>, &mut ZoneRegion)>,
     mut input: ResMut<DomainInput>,
@@ -81,7 +81,7 @@ pub(super) fn place_zones(
     let mut zones = zones.iter_many_mut(order.iter());
     while let Some((entity, zone, mut region)) = zones.fetch_next() {
         let shape = zone.check().map(|()| &zone.shape);
-        region.0.follow(entity, shape, zone.is_changed(), "heat zone", &shapes, &mut problems);
+        region.0.sync(entity, shape, zone.is_changed(), "heat zone", &shapes, &mut problems);
         wake_regions.extend(region.0.bounds());
         let (temperature, rate) = (zone.temperature, zone.rate);
         input.heat.zones.push(ActiveHeatZone { region: Region::clone(&region.0), temperature, rate });

@@ -18,7 +18,7 @@ use crate::sim::sph::CHUNK;
 #[derive(Clone, Copy)]
 pub(crate) struct BoundarySample {
     /// The particle's index within its chunk.
-    pub place: u32,
+    pub local_index: u32,
     /// The collider's index.
     pub collider: u32,
     /// This face's part of the particle's boundary density, as a number density.
@@ -40,9 +40,9 @@ pub(crate) struct BoundarySample {
 impl BoundarySample {
     /// A sample that adds no density, and so exerts no pressure.
     #[inline]
-    pub fn inert(local_index: u32, collider: u32, velocity: Vec3, distance: f32) -> Self {
+    pub fn without_density(local_index: u32, collider: u32, velocity: Vec3, distance: f32) -> Self {
         Self {
-            place: local_index,
+            local_index,
             collider,
             density: 0.0,
             gradient: Vec3::ZERO,
@@ -55,22 +55,22 @@ impl BoundarySample {
 
     /// The impulse that a particle at this velocity gives the face by its [`drag`](Self::drag), in N·s.
     #[inline]
-    pub fn pull(&self, velocity: Vec4) -> Vec3 {
+    pub fn drag_impulse(&self, velocity: Vec4) -> Vec3 {
         (velocity.truncate() - self.velocity) * self.drag
     }
 
     /// How fully the particle lies in the first layer on the face, from 0 to 1.
     #[inline]
-    pub fn nearness(&self, spacing: f32) -> f32 {
+    pub fn first_layer_weight(&self, spacing: f32) -> f32 {
         (10.0 * spacing * self.gradient.length()).min(1.0)
     }
 
     /// Removes a vector's component along the face's normal, as the particle's mirror image would cancel it. The effect
-    /// is weighted by the [`nearness`](Self::nearness).
+    /// is weighted by the [`first_layer_weight`](Self::first_layer_weight).
     #[inline]
-    pub fn mirror(&self, vector: Vec3, spacing: f32) -> Vec3 {
+    pub fn remove_normal_part(&self, vector: Vec3, spacing: f32) -> Vec3 {
         let normal = self.gradient.normalize_or_zero();
-        vector - normal * (vector.dot(normal) * self.nearness(spacing))
+        vector - normal * (vector.dot(normal) * self.first_layer_weight(spacing))
     }
 }
 
@@ -82,18 +82,18 @@ pub(crate) struct BodySample {
     /// The sample's index among those of the particle's chunk.
     pub sample: u32,
     /// The offset from the body's centre of mass to the particle, in m.
-    pub lever: Vec3A,
+    pub offset: Vec3A,
     /// The sample's gradient of the boundary density, in 1/m.
     pub gradient: Vec3A,
     /// The face's velocity at the start of the substep, in m/s.
-    start: Vec3A,
+    start_velocity: Vec3A,
 }
 
 impl BodySample {
     /// The linear and angular impulse on the body for each unit of the particle's pressure impulse.
     #[inline]
-    pub fn push(&self) -> SpatialVector {
-        SpatialVector::acting(self.gradient, self.lever)
+    pub fn jacobian(&self) -> SpatialVector {
+        SpatialVector::from_impulse(self.gradient, self.offset)
     }
 }
 
@@ -101,7 +101,7 @@ impl BodySample {
 #[derive(Clone, Copy)]
 pub(crate) struct ContactPlane {
     /// The particle's index within its chunk.
-    pub place: u32,
+    pub local_index: u32,
     /// The collider's index.
     pub collider: u32,
     /// The distance from the particle to the face in m, and the face's normal in the world.
@@ -122,7 +122,7 @@ pub(crate) struct BoundaryChunk {
     /// For each particle, the index at which its samples start.
     pub first_samples: Vec<u32>,
     /// The broad phase's candidates for the chunk.
-    pub near: ChunkCandidates,
+    pub candidates: ChunkCandidates,
     /// The collisions that stopped the chunk's particles in this substep.
     pub hits: Vec<CcdHit>,
     /// Scratch space for the bricks of a density map that the chunk's particles need and that are not built yet.
@@ -141,7 +141,9 @@ impl Boundaries {
     /// Each contact plane with the slot of its particle.
     pub fn planes(&self) -> impl Iterator<Item = (usize, &ContactPlane)> {
         let chunks = self.iter().zip((0..).step_by(CHUNK));
-        chunks.flat_map(|(chunk, first)| chunk.planes.iter().map(move |plane| (first + plane.place as usize, plane)))
+        chunks.flat_map(|(chunk, first)| {
+            chunk.planes.iter().map(move |plane| (first + plane.local_index as usize, plane))
+        })
     }
 
     /// The boundary sample that a body's sample refers to, to change it.
@@ -161,12 +163,12 @@ impl Boundaries {
     pub fn samples_of(&self, slot: usize) -> impl Iterator<Item = (usize, &BoundarySample)> {
         let (BoundaryChunk { samples, first_samples, .. }, local_index) = (&self[slot / CHUNK], (slot % CHUNK) as u32);
         let first = first_samples.get(local_index as usize).map_or(samples.len(), |&first| first as usize);
-        (first..).zip(&samples[first..]).take_while(move |(_, sample)| sample.place == local_index)
+        (first..).zip(&samples[first..]).take_while(move |(_, sample)| sample.local_index == local_index)
     }
 
     /// The sample for a slot and an index from [`samples_of`](Self::samples_of), to change it.
     #[inline]
-    pub fn sample_at(&mut self, (slot, index): (usize, usize)) -> &mut BoundarySample {
+    pub fn sample_at_mut(&mut self, (slot, index): (usize, usize)) -> &mut BoundarySample {
         &mut self[slot / CHUNK].samples[index]
     }
 
@@ -174,7 +176,8 @@ impl Boundaries {
     pub fn update_body_velocities(&mut self, body: &SolverBody, body_samples: &[BodySample]) {
         let delta_velocity = body.delta_velocity();
         body_samples.iter().for_each(|body_sample| {
-            self.sample_mut(body_sample).velocity = (body_sample.start + delta_velocity.at(body_sample.lever)).into()
+            self.sample_mut(body_sample).velocity =
+                (body_sample.start_velocity + delta_velocity.at_offset(body_sample.offset)).into()
         });
     }
 
@@ -182,7 +185,7 @@ impl Boundaries {
     #[inline]
     pub fn update_samples(&mut self, mut visit: impl FnMut(&mut BoundarySample, usize)) {
         for (chunk, first) in self.iter_mut().zip((0..).step_by(CHUNK)) {
-            chunk.samples.iter_mut().for_each(|sample| visit(sample, first + sample.place as usize));
+            chunk.samples.iter_mut().for_each(|sample| visit(sample, first + sample.local_index as usize));
         }
     }
 
@@ -190,7 +193,7 @@ impl Boundaries {
     #[inline]
     pub fn for_each_sample(&self, mut visit: impl FnMut(&BoundarySample, usize)) {
         for (index, chunk) in self.iter().enumerate() {
-            chunk.samples.iter().for_each(|sample| visit(sample, index * CHUNK + sample.place as usize));
+            chunk.samples.iter().for_each(|sample| visit(sample, index * CHUNK + sample.local_index as usize));
         }
     }
 }
@@ -210,15 +213,15 @@ pub(crate) fn find_body_samples(
     for (chunk, first) in boundaries.iter().zip((0..).step_by(CHUNK)).filter(|_| !bodies.is_empty()) {
         for (sample, index) in chunk.samples.iter().zip(0..) {
             if let Some(body) = colliders[sample.collider as usize].body {
-                let slot = first + sample.place;
-                let offset = Vec3A::from_vec4(particles.positions[slot as usize]) - bodies[body as usize].centre();
+                let slot = first + sample.local_index;
+                let offset = Vec3A::from_vec4(particles.positions[slot as usize]) - bodies[body as usize].center();
                 let (gradient, start_velocity) = (sample.gradient.into(), sample.velocity.into());
                 body_samples.0[body as usize].push(BodySample {
                     slot,
                     sample: index,
-                    lever: offset,
+                    offset,
                     gradient,
-                    start: start_velocity,
+                    start_velocity,
                 });
             }
         }
@@ -229,16 +232,16 @@ pub(crate) fn find_body_samples(
 #[derive(Clone, Copy)]
 pub(crate) struct CcdHit {
     /// The particle's index within its chunk.
-    pub place: u32,
+    pub local_index: u32,
     /// The collider's index.
     pub collider: u32,
     /// The change in the particle's velocity, in m/s.
-    pub kick: Vec3A,
+    pub delta_velocity: Vec3A,
 }
 
 /// The ratio of the true pressure to the solved one, for a particle with this sample. Beside a boundary, fewer
 /// neighbours bear the same stress, so the solves find more than the true pressure.
 #[inline]
-pub(crate) fn wall_pressure_factor(sample: &BoundarySample) -> f32 {
+pub(crate) fn boundary_pressure_factor(sample: &BoundarySample) -> f32 {
     1.0 - 0.5 * sample.density.min(1.0)
 }

@@ -10,22 +10,22 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use bevy::math::IVec3;
 use bevy::platform::collections::HashMap;
 
-use crate::sim::background::work_ahead;
+use crate::sim::background::spawn_background;
 
 /// The most bricks of a density map that one background job builds.
-const BATCH: usize = 1024;
+const MAX_BRICKS_PER_JOB: usize = 1024;
 
 /// The bricks that the background thread has built and that the density map has yet to take.
 pub(crate) struct BrickPrefetcher<B> {
     /// The bricks by their coordinates. One that has been asked for leaves `None`, so that it is not built again.
     bricks: Mutex<HashMap<IVec3, Option<B>>>,
     /// Whether a background job is queued or running.
-    is_ordered: AtomicBool,
+    is_job_pending: AtomicBool,
 }
 
 impl<B: Send + 'static> BrickPrefetcher<B> {
     pub fn new() -> Arc<Self> {
-        Arc::new(Self { bricks: Mutex::default(), is_ordered: AtomicBool::new(false) })
+        Arc::new(Self { bricks: Mutex::default(), is_job_pending: AtomicBool::new(false) })
     }
 
     fn lock(&self) -> MutexGuard<'_, HashMap<IVec3, Option<B>>> {
@@ -40,22 +40,22 @@ impl<B: Send + 'static> BrickPrefetcher<B> {
     /// Starts a background job that builds bricks breadth first, outwards from the `seeds`, unless a job is under way.
     ///
     /// `make` builds a brick, and also says whether to go on to that brick's neighbours.
-    pub fn order(
+    pub fn start_job(
         self: &Arc<Self>,
         seeds: impl FnOnce() -> Vec<IVec3> + Send + 'static,
         make: impl Fn(IVec3) -> (B, bool) + Send + 'static,
     ) {
-        if self.is_ordered.swap(true, Ordering::Relaxed) {
+        if self.is_job_pending.swap(true, Ordering::Relaxed) {
             return;
         }
         let prefetcher = Arc::clone(self);
-        work_ahead(move || {
+        spawn_background(move || {
             // The job stops if it holds the last reference, since the density map has then been dropped.
             let is_wanted = || Arc::strong_count(&prefetcher) > 1;
             let neighbors_of = |key: IVec3| IVec3::AXES.into_iter().flat_map(move |axis| [key + axis, key - axis]);
             let mut queue: VecDeque<_> = is_wanted().then(seeds).into_iter().flatten().flat_map(neighbors_of).collect();
             let mut made = 0;
-            while let Some(key) = queue.pop_front().filter(|_| made < BATCH && is_wanted()) {
+            while let Some(key) = queue.pop_front().filter(|_| made < MAX_BRICKS_PER_JOB && is_wanted()) {
                 if !prefetcher.lock().contains_key(&key) {
                     let (brick, should_expand) = make(key);
                     prefetcher.lock().entry(key).or_insert(Some(brick));
@@ -63,7 +63,7 @@ impl<B: Send + 'static> BrickPrefetcher<B> {
                     made += 1;
                 }
             }
-            prefetcher.is_ordered.store(false, Ordering::Relaxed);
+            prefetcher.is_job_pending.store(false, Ordering::Relaxed);
         });
     }
 }

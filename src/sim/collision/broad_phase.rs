@@ -10,20 +10,20 @@ use crate::geometry::aabb::Aabb;
 
 /// The number of colliders near a chunk of particles up to which the broad phase does not cull them again for each
 /// block, since finding a block's own box would not pay.
-const FEW: usize = 2;
+const MAX_UNCULLED_CANDIDATES: usize = 2;
 
 /// An axis-aligned box as its lowest and highest corners, held in vector registers.
 #[derive(Clone, Copy)]
-pub(crate) struct Reach(Vec3A, Vec3A);
+pub(crate) struct SimdAabb(Vec3A, Vec3A);
 
-impl From<Aabb> for Reach {
+impl From<Aabb> for SimdAabb {
     #[inline]
     fn from(bounds: Aabb) -> Self {
         Self(bounds.min.into(), bounds.max.into())
     }
 }
 
-impl Reach {
+impl SimdAabb {
     #[inline]
     pub fn contains(self, point: Vec3A) -> bool {
         self.overlaps(Self(point, point))
@@ -31,7 +31,7 @@ impl Reach {
 
     /// Whether the box overlaps the bounding box of a segment.
     #[inline]
-    pub fn meets_way(self, from: Vec3A, to: Vec3A) -> bool {
+    pub fn overlaps_segment_bounds(self, from: Vec3A, to: Vec3A) -> bool {
         self.overlaps(Self(from.min(to), from.max(to)))
     }
 
@@ -45,9 +45,9 @@ impl Reach {
 #[derive(Default)]
 pub(crate) struct ChunkCandidates {
     /// The candidates for the whole chunk.
-    chunk: Vec<(u32, Reach)>,
+    chunk: Vec<(u32, SimdAabb)>,
     /// The candidates for the block that was last asked for.
-    block: Vec<(u32, Reach)>,
+    block: Vec<(u32, SimdAabb)>,
 }
 
 impl ChunkCandidates {
@@ -58,15 +58,15 @@ impl ChunkCandidates {
             list.reserve(colliders.nearby.len());
         }
         let grown = bounds.grown(margin);
-        let near = colliders.near().filter(|(_, collider)| collider.bounds.overlaps(grown));
+        let near = colliders.iter_nearby().filter(|(_, collider)| collider.bounds.overlaps(grown));
         self.chunk.extend(near.map(|(index, collider)| (index as u32, collider.bounds.grown(margin).into())));
     }
 
     /// The candidates for one block of the chunk. The closure gives the block's box, and is called only if culling
     /// pays.
     #[inline]
-    pub fn narrow(&mut self, block_bounds: impl FnOnce() -> Aabb) -> &[(u32, Reach)] {
-        if self.chunk.len() <= FEW {
+    pub fn for_block(&mut self, block_bounds: impl FnOnce() -> Aabb) -> &[(u32, SimdAabb)] {
+        if self.chunk.len() <= MAX_UNCULLED_CANDIDATES {
             return &self.chunk;
         }
         let block_bounds = block_bounds().into();

@@ -25,12 +25,12 @@ use crate::sim::sph::{CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 
 /// The least distance from a collider at which continuous collision detection leaves a particle's centre, in spacings.
 /// Resting liquids and solids keep themselves at 0.5, clear of it.
-const MARGIN: f32 = 0.3;
+const CCD_MARGIN: f32 = 0.3;
 /// The distance from a collider's face within which a particle's swept path counts as having hit it, in spacings.
-const SKIN: f32 = 0.05;
+const CCD_SKIN: f32 = 0.05;
 /// The distance from a collider's bounding box within which a particle's path is swept against it, in spacings. It is
 /// wider than the collision margin, since one collider may push the particle towards the next.
-const ROOM: f32 = 0.8;
+const CCD_BROAD_PHASE_MARGIN: f32 = 0.8;
 
 /// Sweeps each particle against the colliders near it, as if the particles could not move them.
 ///
@@ -58,22 +58,26 @@ pub(crate) fn resolve_contacts(
     let first_slots = (0..particles.count as u32).into_par_iter().step_by(CHUNK);
     chunks.into_par_iter().zip(first_slots).with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(
         |((chunk, positions, starts, velocities, metadata, &bounds), first_slot)| {
-            chunk.near.find(colliders, bounds.union(Aabb::around_records(positions)), ROOM * spacing);
+            chunk.candidates.find(
+                colliders,
+                bounds.union(Aabb::from_vec4s(positions)),
+                CCD_BROAD_PHASE_MARGIN * spacing,
+            );
             chunk.hits.clear();
             for (block, first) in positions.chunks_mut(LANES).zip((0..).step_by(LANES)) {
-                let bounds =
-                    || Aabb::around_records(block).union(Aabb::around_records(&starts[first..][..block.len()]));
-                for &(index, collider_bounds) in chunk.near.narrow(bounds) {
+                let bounds = || Aabb::from_vec4s(block).union(Aabb::from_vec4s(&starts[first..][..block.len()]));
+                for &(index, collider_bounds) in chunk.candidates.for_block(bounds) {
                     let collider = &colliders[index as usize];
                     let is_recorded = collider.body.is_some() || contact_log.is_recording_any();
                     for (position, local_index) in block.iter_mut().zip(first..) {
                         let (from, to) = (Vec3A::from_vec4(starts[local_index]), Vec3A::from_vec4(*position));
                         let meta = metadata[local_index];
                         // Pushing a solid out of the body that it is pinned to would fight the pin for ever.
-                        let is_pinned_to =
-                            |body: u32| bodies.joined.binary_search(&(body, first_slot + local_index as u32)).is_ok();
-                        if !collider_bounds.meets_way(from, to)
-                            || !particles.sources.meet(meta, collider.layers)
+                        let is_pinned_to = |body: u32| {
+                            bodies.pinned_particles.binary_search(&(body, first_slot + local_index as u32)).is_ok()
+                        };
+                        if !collider_bounds.overlaps_segment_bounds(from, to)
+                            || !particles.sources.interacts_with(meta, collider.layers)
                             || if meta.is_solid { collider.body.is_some_and(is_pinned_to) } else { collider.is_subgrid }
                         {
                             continue;
@@ -83,7 +87,7 @@ pub(crate) fn resolve_contacts(
                         let (from, to) =
                             (before.to_local.transform_point3a(from), after.to_local.transform_point3a(to));
                         let (margin, skin, free_velocity) =
-                            (MARGIN * spacing, SKIN * spacing, Vec3A::from_vec4(*velocity));
+                            (CCD_MARGIN * spacing, CCD_SKIN * spacing, Vec3A::from_vec4(*velocity));
                         let mut sweep = ParticleSweep {
                             collider,
                             from,
@@ -91,7 +95,7 @@ pub(crate) fn resolve_contacts(
                             velocity: free_velocity,
                             margin,
                             skin,
-                            calm: max_depenetration,
+                            max_depenetration,
                         };
                         sweep.sweep();
                         if sweep.to != to {
@@ -102,14 +106,14 @@ pub(crate) fn resolve_contacts(
                             // against the pressure of its neighbours would send it circling ever faster.
                             let is_crushed =
                                 |shape: &ScaledShape| shape.is_near(from.into(), skin) || shape.contains(from.into());
-                            if collider.is_whole_body && !meta.is_solid && is_crushed(collider.form()) {
+                            if collider.is_whole_body && !meta.is_solid && is_crushed(collider.shape()) {
                                 sweep.velocity = collider.motion.velocity_at(Vec3A::from_vec4(*position));
                             }
                             *velocity = velocity.with_velocity(sweep.velocity);
                             let hit = CcdHit {
-                                place: local_index as u32,
+                                local_index: local_index as u32,
                                 collider: index,
-                                kick: sweep.velocity - free_velocity,
+                                delta_velocity: sweep.velocity - free_velocity,
                             };
                             chunk.hits.extend((is_recorded && sweep.velocity != free_velocity).then_some(hit));
                         }
@@ -133,22 +137,21 @@ pub(crate) fn apply_hit_reactions(
 ) {
     for (chunk, first) in boundaries.iter().zip((0..).step_by(CHUNK)) {
         for hit in &chunk.hits {
-            let (slot, collider) = (first + hit.place as usize, &colliders[hit.collider as usize]);
+            let (slot, collider) = (first + hit.local_index as usize, &colliders[hit.collider as usize]);
             let (point, inverse_mass) =
                 (Vec3A::from_vec4(particles.positions[slot]), particles.positions[slot].inverse_mass());
-            let (normal, closing_speed) = hit.kick.normalize_and_length();
-            let mut impulse = hit.kick / inverse_mass;
+            let (normal, closing_speed) = hit.delta_velocity.normalize_and_length();
+            let mut impulse = hit.delta_velocity / inverse_mass;
             if let Some(body) = collider.body.map(|body| &mut bodies[body as usize]) {
-                let offset = point - body.centre();
-                let yield_speed = normal.dot(collider.motion.velocity_at(point) - body.velocity.at(offset));
+                let offset = point - body.center();
+                let yield_speed = normal.dot(collider.motion.velocity_at(point) - body.velocity.at_offset(offset));
                 impulse = normal
                     * ((closing_speed - yield_speed).max(0.0)
                         / (inverse_mass + body.inverse_effective_mass(offset, normal)));
-                body.apply_impulse(SpatialVector::acting(-impulse, offset));
-                particles.velocities[slot] += (impulse * inverse_mass - hit.kick).extend(0.0);
+                body.apply_impulse(SpatialVector::from_impulse(-impulse, offset));
+                particles.velocities[slot] += (impulse * inverse_mass - hit.delta_velocity).extend(0.0);
             }
-            let contact =
-                ContactImpulse { normal: normal.into(), impulse: impulse.into(), gap: 0.0, closing: closing_speed };
+            let contact = ContactImpulse { normal: normal.into(), impulse: impulse.into(), gap: 0.0, closing_speed };
             contact_log.record(particles, slot, ContactPartner::Collider(hit.collider), contact);
         }
     }

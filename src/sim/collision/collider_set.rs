@@ -42,7 +42,7 @@ pub(crate) struct ColliderMaterial {
     /// The coupled rigid body that the collider is part of.
     pub owner: Option<Entity>,
     /// The collider's place in the order of spawning, which unlike its entity is the same in every run.
-    pub serial: SpawnIndex,
+    pub spawn_index: SpawnIndex,
 }
 
 /// A collider's shape, in its own frame.
@@ -83,10 +83,10 @@ pub(crate) struct Collider {
 impl Collider {
     /// The shape, in the collider's own frame. For a deforming collider it is built on demand, which is too slow for
     /// the substeps.
-    pub fn form(&self) -> &ScaledShape {
+    pub fn shape(&self) -> &ScaledShape {
         match &self.geometry {
-            ColliderGeometry::Rigid(resolved, _) => &resolved.form,
-            ColliderGeometry::Deforming(deformable) => deformable.form(),
+            ColliderGeometry::Rigid(resolved, _) => &resolved.geometry,
+            ColliderGeometry::Deforming(deformable) => deformable.shape(),
         }
     }
 
@@ -105,58 +105,58 @@ impl Collider {
     pub fn is_solid(&self) -> bool {
         self.is_proxy()
             || !self.is_container
-                && matches!(&self.geometry, ColliderGeometry::Rigid(resolved, _) if resolved.form.is_closed())
+                && matches!(&self.geometry, ColliderGeometry::Rigid(resolved, _) if resolved.geometry.is_closed())
     }
 
     /// The bounding box in the collider's own frame. A half-space has none.
     pub fn local_bounds(&self) -> Option<Aabb> {
         match &self.geometry {
-            ColliderGeometry::Rigid(resolved, _) => resolved.form.bounds(),
+            ColliderGeometry::Rigid(resolved, _) => resolved.geometry.bounds(),
             ColliderGeometry::Deforming(deformable) => Some(deformable.bounds),
         }
     }
 
     /// Whether the collider's surface lies between two points in the world. The test is slow for a deforming collider.
-    pub fn parts(&self, from: Vec3, to: Vec3, spacing: f32) -> bool {
-        self.bounds.overlaps(Aabb::around([from, to])) && {
+    pub fn separates(&self, from: Vec3, to: Vec3, spacing: f32) -> bool {
+        self.bounds.overlaps(Aabb::from_points([from, to])) && {
             let (from, to) = (self.to_local(from), self.to_local(to));
-            match self.form() {
-                ScaledShape::Mesh(surface) => surface.crossing(from, to, 0.01 * spacing).is_some(),
-                ScaledShape::Field(field) => field.crossing(from, to, 0.01 * spacing).is_some(),
+            match self.shape() {
+                ScaledShape::Mesh(surface) => surface.cast_segment(from, to, 0.01 * spacing).is_some(),
+                ScaledShape::Field(field) => field.cast_segment(from, to, 0.01 * spacing).is_some(),
                 ScaledShape::Primitive(primitive) if primitive.depth(from.into()) >= 0.0 => {
                     self.is_container && primitive.depth(to.into()) < 0.0
                 }
-                ScaledShape::Primitive(primitive) => primitive.is_hit(from, to),
+                ScaledShape::Primitive(primitive) => primitive.intersects_segment(from, to),
             }
         }
     }
 
     /// Whether the shape is a primitive, and so is known to be convex.
     pub fn is_convex(&self) -> bool {
-        matches!(self.geometry, ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(_), .. }, _))
+        matches!(self.geometry, ColliderGeometry::Rigid(ResolvedShape { geometry: ScaledShape::Primitive(_), .. }, _))
     }
 
     /// The shape's volume in m³, or `None` if it deforms.
     pub fn volume(&self) -> Option<f32> {
         let ColliderGeometry::Rigid(resolved, density_map) = &self.geometry else { return None };
-        Some(density_map.quadrature(&resolved.form).volume)
+        Some(density_map.quadrature(&resolved.geometry).volume)
     }
 
     /// The centre of the shape's volume in the world, at the start of the substep. It is `None` if the shape deforms or
     /// is too thin to measure.
     pub fn centroid(&self) -> Option<Vec3> {
         let ColliderGeometry::Rigid(resolved, density_map) = &self.geometry else { return None };
-        Some(self.motion.before.to_world.transform_point3(density_map.quadrature(&resolved.form).centroid?))
+        Some(self.motion.before.to_world.transform_point3(density_map.quadrature(&resolved.geometry).centroid?))
     }
 
     /// The shape's volume in m³, and the fraction of it below a `level` along `up`, at the start of the substep. It is
     /// `None` if the shape deforms or is too thin to measure.
     pub fn volume_below(&self, up: Vec3, level: f32) -> Option<(f32, f32)> {
         let ColliderGeometry::Rigid(resolved, density_map) = &self.geometry else { return None };
-        let (frame, quadrature) = (&self.motion.before, density_map.quadrature(&resolved.form));
+        let (frame, quadrature) = (&self.motion.before, density_map.quadrature(&resolved.geometry));
         let (local_up, depth) =
             (frame.to_local.transform_vector3(up), level - up.dot(frame.to_world.translation.into()));
-        Some((quadrature.volume, quadrature.share_below(local_up, depth)?))
+        Some((quadrature.volume, quadrature.fraction_below(local_up, depth)?))
     }
 
     pub fn is_deforming(&self) -> bool {
@@ -165,34 +165,35 @@ impl Collider {
 
     /// Whether it is a tank, a floor or a wall with no detail that needs fine particles, so that liquid beside it may
     /// be merged.
-    pub fn is_plain(&self, spacing: f32) -> bool {
+    pub fn allows_merging(&self, spacing: f32) -> bool {
         /// The length from which a static primitive collider counts as a floor or a wall, beside which liquid may be
         /// merged, in spacings.
-        const LARGE: f32 = 24.0;
-        let is_large = || self.local_bounds().is_none_or(|bounds| bounds.size().max_element() >= LARGE * spacing);
-        matches!(&self.geometry, ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(_), .. }, _))
+        const MIN_FLOOR_LENGTH: f32 = 24.0;
+        let is_large =
+            || self.local_bounds().is_none_or(|bounds| bounds.size().max_element() >= MIN_FLOOR_LENGTH * spacing);
+        matches!(&self.geometry, ColliderGeometry::Rigid(ResolvedShape { geometry: ScaledShape::Primitive(_), .. }, _))
             && self.body.is_none()
             && self.temperature.is_none()
             && (self.is_container || !self.is_moving() && is_large())
     }
 
     /// An identifier that stays the same from tick to tick, unlike the collider's index.
-    pub fn tag(&self) -> usize {
-        self.serial.number().wrapping_mul(0x1_0001).wrapping_add(self.part)
+    pub fn stable_id(&self) -> usize {
+        self.spawn_index.as_usize().wrapping_mul(0x1_0001).wrapping_add(self.part)
     }
 
     /// A key that sorts the colliders in the order in which they were spawned.
-    pub(crate) fn rank(&self) -> (SpawnIndex, Entity, usize) {
-        (self.serial, self.entity, self.part)
+    pub(crate) fn sort_key(&self) -> (SpawnIndex, Entity, usize) {
+        (self.spawn_index, self.entity, self.part)
     }
 
     /// Whether the collider may move in this tick, by its own motion or with a solver body.
     pub fn is_moving(&self) -> bool {
-        self.is_restless() || self.body.is_some()
+        self.has_own_motion() || self.body.is_some()
     }
 
     /// Whether the collider deforms or changes its pose in this tick, apart from being carried by a solver body.
-    pub fn is_restless(&self) -> bool {
+    pub fn has_own_motion(&self) -> bool {
         self.motion.is_moving() || self.is_deforming()
     }
 
@@ -211,16 +212,16 @@ pub(crate) struct ColliderSet {
     #[deref]
     pub list: Vec<Collider>,
     /// Each collider's bounds at the start of the tick, kept apart from the list so that a scan of them is fast.
-    pub reaches: Vec<Aabb>,
+    pub tick_bounds: Vec<Aabb>,
     /// The indices in `list` of each entity's parts.
-    pub places: EntityHashMap<Vec<u32>>,
+    pub part_indices: EntityHashMap<Vec<u32>>,
     /// The indices of the colliders that the particles can reach in this tick. Moving obstacles come first and
     /// containers last, so that the firmest boundaries are resolved last and prevail.
     pub nearby: Vec<u32>,
     /// The indices of the nearby colliders that move and could hold liquid.
     pub vessels: Vec<u32>,
     /// The temperature of each collider that has one, in K.
-    pub hot_or_cold: EntityHashMap<f32>,
+    pub temperatures: EntityHashMap<f32>,
     /// The box around all the colliders, if there are any.
     pub extent: Option<Aabb>,
     /// Whether some collider's mesh has yet to load. Sources wait for it, or they would pour through it.
@@ -235,7 +236,7 @@ pub(crate) struct ColliderSet {
 impl ColliderSet {
     /// Adds an offset in m to every pose.
     pub fn shift(&mut self, offset: Vec3) {
-        for (collider, tick_bounds) in self.list.iter_mut().zip(&mut self.reaches) {
+        for (collider, tick_bounds) in self.list.iter_mut().zip(&mut self.tick_bounds) {
             collider.motion.shift(offset);
             collider.update_bounds();
             *tick_bounds = collider.bounds;
@@ -244,7 +245,7 @@ impl ColliderSet {
 
     /// The indices of an entity's colliders, in the order of their parts.
     pub fn parts(&self, entity: Entity) -> &[u32] {
-        self.places.get(&entity).map_or(&[], Vec::as_slice)
+        self.part_indices.get(&entity).map_or(&[], Vec::as_slice)
     }
 
     /// A collider's own entity, and its owner if that is another. There are none if the collider is gone.
@@ -253,8 +254,8 @@ impl ColliderSet {
     }
 
     /// The colliders whose bounds overlap a box at the start of the tick.
-    pub fn around(&self, bounds: Aabb) -> impl Iterator<Item = &Collider> {
-        self.reaches
+    pub fn overlapping(&self, bounds: Aabb) -> impl Iterator<Item = &Collider> {
+        self.tick_bounds
             .iter()
             .zip(&self.list)
             .filter(move |(tick_bounds, _)| tick_bounds.overlaps(bounds))
@@ -262,7 +263,7 @@ impl ColliderSet {
     }
 
     /// The nearby colliders, each with its index.
-    pub fn near(&self) -> impl Iterator<Item = (usize, &Collider)> + Clone {
+    pub fn iter_nearby(&self) -> impl Iterator<Item = (usize, &Collider)> + Clone {
         self.nearby.iter().map(|&index| (index as usize, &self.list[index as usize]))
     }
 
@@ -294,7 +295,7 @@ impl ColliderSet {
     }
 
     /// Visits each nearby collider, to change it.
-    pub fn for_each_near(&mut self, mut visit: impl FnMut(&mut Collider)) {
+    pub fn for_each_nearby(&mut self, mut visit: impl FnMut(&mut Collider)) {
         self.nearby.iter().for_each(|&index| visit(&mut self.list[index as usize]));
     }
 
@@ -306,7 +307,7 @@ impl ColliderSet {
         geometry: ColliderGeometry,
         pose: Isometry3d,
     ) -> usize {
-        let (parts, index) = (self.places.entry(entity).or_default(), self.list.len());
+        let (parts, index) = (self.part_indices.entry(entity).or_default(), self.list.len());
         let (part, motion, bounds) = (parts.len(), ColliderMotion::at_rest(pose), Aabb::EMPTY);
         parts.push(index as u32);
         self.list.push(Collider {
@@ -323,36 +324,37 @@ impl ColliderSet {
             is_whole_body: false,
             inset: 0.0,
         });
-        self.reaches.push(bounds);
+        self.tick_bounds.push(bounds);
         index
     }
 
     /// Removes all but the first `kept` parts of an entity. The indices of other colliders may change.
-    pub fn truncate(&mut self, entity: Entity, kept: usize) {
-        while let Some(index) = self.places.get_mut(&entity).filter(|parts| parts.len() > kept).and_then(Vec::pop) {
+    pub fn truncate_parts(&mut self, entity: Entity, kept: usize) {
+        while let Some(index) = self.part_indices.get_mut(&entity).filter(|parts| parts.len() > kept).and_then(Vec::pop)
+        {
             self.list.swap_remove(index as usize);
-            self.changed_bounds.push(self.reaches.swap_remove(index as usize));
+            self.changed_bounds.push(self.tick_bounds.swap_remove(index as usize));
             if let Some(moved) = self.list.get(index as usize) {
-                self.places.entry(moved.entity).and_modify(|parts| parts[moved.part] = index);
+                self.part_indices.entry(moved.entity).and_modify(|parts| parts[moved.part] = index);
             }
         }
         if kept == 0 {
-            self.places.remove(&entity);
+            self.part_indices.remove(&entity);
         }
     }
 
     /// Moves the colliders with these entities and part numbers to the front of the list, in this order.
-    pub fn arrange(&mut self, order: impl Iterator<Item = (Entity, usize)>) {
+    pub fn reorder(&mut self, order: impl Iterator<Item = (Entity, usize)>) {
         let mut next = 0;
         for (entity, part) in order {
             let Some(old) = self.parts(entity).get(part).map(|&it| it as usize).filter(|&old| old >= next) else {
                 continue;
             };
             self.list.swap(old, next);
-            self.reaches.swap(old, next);
+            self.tick_bounds.swap(old, next);
             for index in [old, next] {
                 let moved = &self.list[index];
-                self.places.entry(moved.entity).and_modify(|parts| parts[moved.part] = index as u32);
+                self.part_indices.entry(moved.entity).and_modify(|parts| parts[moved.part] = index as u32);
             }
             next += 1;
         }

@@ -15,7 +15,7 @@ pub(crate) enum ContactPartner {
     /// A collider, by its index in the [`ColliderSet`].
     Collider(u32),
     /// The particles of a body or an emitter, by its index in the particle set's sources.
-    Body(u32),
+    Source(u32),
 }
 
 /// One contact in one substep, from the particle's side.
@@ -28,7 +28,7 @@ pub(crate) struct ContactImpulse {
     /// The distance between the two surfaces, in m.
     pub gap: f32,
     /// The speed at which the two approach along the normal, in m/s.
-    pub closing: f32,
+    pub closing_speed: f32,
 }
 
 impl ContactImpulse {
@@ -44,7 +44,7 @@ pub(crate) struct ContactRecord {
     pub particle: Entity,
     /// The index of the particle's body or emitter in the particle set's sources.
     pub source: u32,
-    pub other: ContactPartner,
+    pub partner: ContactPartner,
     /// The particle's position at the time of the contact, in m.
     pub position: Vec3,
     #[deref]
@@ -66,7 +66,7 @@ pub(crate) struct ContactLog {
     /// Whether each collider's contacts are recorded. It is empty if none are.
     pub colliders: Vec<bool>,
     /// Whether the contacts of each source's particles are recorded. It is empty if none are.
-    pub bodies: Vec<bool>,
+    pub sources: Vec<bool>,
     /// Whether all contacts are recorded, whatever the two lists say.
     pub records_all: bool,
     /// The particles' velocities at the start of the substep, in m/s, from which closing speeds are found.
@@ -78,7 +78,7 @@ impl ContactLog {
     pub fn record_for(&mut self, partner: ContactPartner) {
         let (list, index) = match partner {
             ContactPartner::Collider(index) => (&mut self.colliders, index as usize),
-            ContactPartner::Body(index) => (&mut self.bodies, index as usize),
+            ContactPartner::Source(index) => (&mut self.sources, index as usize),
         };
         list.resize(list.len().max(index + 1), false);
         list[index] = true;
@@ -89,19 +89,19 @@ impl ContactLog {
         self.records_all
             || match partner {
                 ContactPartner::Collider(index) => self.colliders.get(index as usize) == Some(&true),
-                ContactPartner::Body(index) => self.bodies.get(index as usize) == Some(&true),
+                ContactPartner::Source(index) => self.sources.get(index as usize) == Some(&true),
             }
     }
 
     #[inline]
     pub fn is_recording_any(&self) -> bool {
-        !self.colliders.is_empty() || self.is_recording_bodies()
+        !self.colliders.is_empty() || self.is_recording_sources()
     }
 
     /// Whether the contacts of any source's particles are recorded.
     #[inline]
-    pub fn is_recording_bodies(&self) -> bool {
-        self.records_all || !self.bodies.is_empty()
+    pub fn is_recording_sources(&self) -> bool {
+        self.records_all || !self.sources.is_empty()
     }
 
     /// Logs a contact of the particle in a slot, if its source is recorded or its partner is a recorded collider.
@@ -110,14 +110,20 @@ impl ContactLog {
     #[inline]
     pub fn record(&mut self, particles: &ParticleSet, slot: usize, other: ContactPartner, contact: ContactImpulse) {
         let meta = particles.metadata[slot];
-        if self.is_recording(ContactPartner::Body(meta.source))
+        if self.is_recording(ContactPartner::Source(meta.source))
             || matches!(other, ContactPartner::Collider(_)) && self.is_recording(other)
         {
             let (position, contact) = (
                 particles.positions[slot].truncate(),
                 ContactImpulse { impulse: contact.impulse * meta.size().powi(3), ..contact },
             );
-            self.records.push(ContactRecord { particle: meta.entity, source: meta.source, other, position, contact });
+            self.records.push(ContactRecord {
+                particle: meta.entity,
+                source: meta.source,
+                partner: other,
+                position,
+                contact,
+            });
         }
     }
 
@@ -127,13 +133,13 @@ impl ContactLog {
     pub fn record_pair(&mut self, particles: &ParticleSet, own: usize, other: usize, contact: ContactImpulse) {
         let (own_source, other_source) = (particles.metadata[own].source, particles.metadata[other].source);
         if own_source != other_source {
-            self.record(particles, own, ContactPartner::Body(other_source), contact);
-            self.record(particles, other, ContactPartner::Body(own_source), contact.reversed());
+            self.record(particles, own, ContactPartner::Source(other_source), contact);
+            self.record(particles, other, ContactPartner::Source(own_source), contact.reversed());
         }
     }
 
     /// Describes the contact in which the particle in the slot `own` gets an `impulse` from the one in `other`.
-    pub fn between(
+    pub fn pair_contact(
         &self,
         particles: &ParticleSet,
         own: usize,
@@ -144,7 +150,7 @@ impl ContactLog {
         let (normal, distance) =
             (particles.positions[own] - particles.positions[other]).truncate().normalize_and_length();
         let closing = normal.dot((self.start_velocities[other] - self.start_velocities[own]).truncate());
-        ContactImpulse { normal, impulse, gap: distance - spacing, closing }
+        ContactImpulse { normal, impulse, gap: distance - spacing, closing_speed: closing }
     }
 }
 
@@ -178,7 +184,7 @@ pub(crate) fn record_boundary_contacts(
                 particles,
                 slot,
                 ContactPartner::Collider(sample.collider),
-                ContactImpulse { normal, impulse: sample.impulse, gap, closing },
+                ContactImpulse { normal, impulse: sample.impulse, gap, closing_speed: closing },
             );
         }
     });

@@ -16,25 +16,25 @@ use rayon::prelude::*;
 use super::brick_prefetch::BrickPrefetcher;
 use super::quadrature::Quadrature;
 use super::sdf_faces::faces_of_field;
-use super::smooth_union::exposure;
+use super::smooth_union::face_visibility;
 use super::spline::{Distances, PADDED_SIDE, interpolate};
 use crate::geometry::SurfaceProjection;
 use crate::geometry::mesh::trimesh::TriMesh;
 use crate::geometry::scaled_shape::ScaledShape;
-use crate::sim::sph::kernel::{WALL_REACH, wall_density_and_fall};
+use crate::sim::sph::kernel::{BOUNDARY_SUPPORT_RADIUS, boundary_density_and_slope};
 
 /// The distance between the nodes of a density map, in spacings.
-const CELL: f32 = 0.5;
+const DENSITY_MAP_CELL_SIZE: f32 = 0.5;
 /// How far a node of a density map looks for faces, in spacings. It is the boundary support radius plus half a cell's
 /// diagonal, so it covers every point for which the node is the nearest.
-const NODE_REACH: f32 = WALL_REACH + 0.87 * CELL;
+const NODE_SEARCH_RADIUS: f32 = BOUNDARY_SUPPORT_RADIUS + 0.87 * DENSITY_MAP_CELL_SIZE;
 /// The offset of a density map's nodes, in cells. It keeps them off the round coordinates at which faces tend to lie.
-const SHIFT: Vec3 = Vec3::new(0.2137, 0.3719, 0.1291);
+const NODE_OFFSET: Vec3 = Vec3::new(0.2137, 0.3719, 0.1291);
 /// The cosine between the normals of the first two faces at a node of a density map below which they form a corner, so
 /// that a third face is looked for.
-const CORNER: f32 = 0.5;
+const DENSITY_MAP_CORNER_COSINE: f32 = 0.5;
 /// The number of nodes along a side of a density map's brick, without its padding.
-const SIDE: u32 = PADDED_SIDE - 2;
+const BRICK_SIDE: u32 = PADDED_SIDE - 2;
 
 /// The faces near one grid node.
 #[derive(Clone, Copy)]
@@ -42,43 +42,43 @@ struct Node {
     /// The nearest face and the two that add most density to it. A missing one has a zero normal.
     faces: [SurfaceProjection; 3],
     /// Whether the node is inside a solid collider.
-    is_buried: bool,
+    is_inside: bool,
 }
 
 /// A cube of nodes.
 enum Brick {
     /// No face is within reach of any node, so the brick is wholly inside or wholly outside the collider.
-    Far { is_buried: bool },
+    Far { is_inside: bool },
     /// Some face may be within reach.
-    Near(Box<Nodes>),
+    Near(Box<BrickData>),
 }
 
 /// The contents of a brick that is near a face.
-struct Nodes {
+struct BrickData {
     /// The brick's own nodes, with x varying fastest.
-    own: [Node; SIDE.pow(3) as usize],
+    nodes: [Node; BRICK_SIDE.pow(3) as usize],
     /// The distances at those nodes and at one layer of nodes around them, in m. They are negative inside a solid.
     distances: Distances,
 }
 
 /// The faces near a point, in the collider's frame.
-pub(crate) struct Sample<'a> {
+pub(crate) struct DensityMapSample<'a> {
     /// The nearest face, then the one that adds most density to it, and in a corner a third. One that is out of reach
     /// has a zero normal.
     pub faces: [SurfaceProjection; 3],
     /// A lower bound on the distance to any face, in m.
     pub clearance: f32,
     /// Whether the point is inside a solid collider.
-    pub is_buried: bool,
+    pub is_inside: bool,
     /// The arguments for the interpolation: the brick's distances, the nearest node in it, the offset from that node in
     /// cells, and a cell's size in m.
     spline: Option<(&'a Distances, UVec3, Vec3, f32)>,
 }
 
-impl Sample<'_> {
+impl DensityMapSample<'_> {
     /// The smoothed distance and its gradient, unless all faces are far.
     #[inline]
-    pub fn smooth(&self) -> Option<SurfaceProjection> {
+    pub fn smoothed_distance(&self) -> Option<SurfaceProjection> {
         self.spline.map(|(distances, node, offset, cell)| interpolate(distances, node, offset, cell))
     }
 }
@@ -91,14 +91,14 @@ pub(crate) struct DensityMap {
     /// The particle spacing that the bricks were built for, in m.
     spacing: f32,
     /// The bricks that are built in the background. It is `None` until the first are asked for.
-    shelf: Option<Arc<BrickPrefetcher<Brick>>>,
+    prefetcher: Option<Arc<BrickPrefetcher<Brick>>>,
     quadrature: OnceLock<Quadrature>,
 }
 
 impl DensityMap {
     /// Clears the map if the spacing has changed, or if it has so many bricks that most must lie where particles no
     /// longer are. Bricks depend on the shape alone, so this changes no result.
-    pub fn trim(&mut self, spacing: f32, particles: usize) {
+    pub fn clear_if_stale(&mut self, spacing: f32, particles: usize) {
         if spacing != self.spacing || self.bricks.len() > 16_384 + 2 * particles {
             *self = Self { spacing, ..Self::default() };
         }
@@ -112,34 +112,34 @@ impl DensityMap {
     /// The coordinates of the node that is nearest to a point in the collider's frame.
     #[inline]
     fn node_at(&self, point: Vec3) -> IVec3 {
-        (point / (CELL * self.spacing) - SHIFT + 0.5).floor().as_ivec3()
+        (point / (DENSITY_MAP_CELL_SIZE * self.spacing) - NODE_OFFSET + 0.5).floor().as_ivec3()
     }
 
     /// The position in the collider's frame of the node with these coordinates, in m.
     fn node_position(&self, node: Vec3) -> Vec3 {
-        (node + SHIFT) * (CELL * self.spacing)
+        (node + NODE_OFFSET) * (DENSITY_MAP_CELL_SIZE * self.spacing)
     }
 
     /// The coordinates of the brick that covers a point in the collider's frame.
     #[inline]
     pub fn brick_at(&self, point: Vec3) -> IVec3 {
-        self.node_at(point) >> SIDE.ilog2()
+        self.node_at(point) >> BRICK_SIDE.ilog2()
     }
 
     /// Whether a brick is in the map.
-    pub fn has(&self, brick: IVec3) -> bool {
+    pub fn has_brick(&self, brick: IVec3) -> bool {
         self.bricks.contains_key(&brick)
     }
 
     /// On the first call, starts building bricks in the background, around the part of the surface that is nearest to
     /// `point`. Later calls do nothing.
-    pub fn foresee(&mut self, shape: &ScaledShape, is_container: bool, point: impl FnOnce() -> Vec3) {
-        if self.shelf.is_none() {
-            self.shelf = Some(BrickPrefetcher::new());
-            let (point, empty_map, owned_shape) = (point(), self.blank(), shape.clone());
+    pub fn start_prefetch(&mut self, shape: &ScaledShape, is_container: bool, point: impl FnOnce() -> Vec3) {
+        if self.prefetcher.is_none() {
+            self.prefetcher = Some(BrickPrefetcher::new());
+            let (point, empty_map, owned_shape) = (point(), self.empty_copy(), shape.clone());
             let surface_point =
                 move || nearest_face(&owned_shape, point, f32::MAX).map(|face| point - face.normal * face.distance);
-            self.order(shape, is_container, move || {
+            self.prefetch_from(shape, is_container, move || {
                 surface_point().map(|it| empty_map.brick_at(it)).into_iter().collect()
             });
         }
@@ -150,44 +150,52 @@ impl DensityMap {
     pub fn fill(&mut self, keys: &[IVec3], shape: &ScaledShape, is_container: bool) {
         let mut late = Vec::new();
         for &key in keys {
-            match self.shelf.as_ref().and_then(|prefetcher| prefetcher.take(key)) {
+            match self.prefetcher.as_ref().and_then(|prefetcher| prefetcher.take(key)) {
                 Some(brick) => _ = self.bricks.insert(key, brick),
                 None => late.push(key),
             }
         }
-        let made: Vec<_> = late.par_iter().map(|&key| (key, self.brick(key, shape, is_container))).collect();
+        let made: Vec<_> = late.par_iter().map(|&key| (key, self.build_brick(key, shape, is_container))).collect();
         late = made.iter().filter(|(_, brick)| matches!(brick, Brick::Near(_))).map(|&(key, _)| key).collect();
         self.bricks.extend(made);
         if !late.is_empty() {
-            self.order(shape, is_container, move || late);
+            self.prefetch_from(shape, is_container, move || late);
         }
     }
 
     /// An empty map of the same spacing, which a background job can own.
-    fn blank(&self) -> Self {
+    fn empty_copy(&self) -> Self {
         Self { spacing: self.spacing, ..Self::default() }
     }
 
     /// Starts a background job that builds bricks along the surface, outwards from the `seeds`.
-    fn order(&self, shape: &ScaledShape, is_container: bool, seeds: impl FnOnce() -> Vec<IVec3> + Send + 'static) {
-        let (Some(prefetcher), empty_map, shape) = (&self.shelf, self.blank(), shape.clone()) else { return };
-        prefetcher.order(seeds, move |key| {
-            let brick = empty_map.brick(key, &shape, is_container);
+    fn prefetch_from(
+        &self,
+        shape: &ScaledShape,
+        is_container: bool,
+        seeds: impl FnOnce() -> Vec<IVec3> + Send + 'static,
+    ) {
+        let (Some(prefetcher), empty_map, shape) = (&self.prefetcher, self.empty_copy(), shape.clone()) else { return };
+        prefetcher.start_job(seeds, move |key| {
+            let brick = empty_map.build_brick(key, &shape, is_container);
             let is_near = matches!(brick, Brick::Near(_));
             (brick, is_near)
         });
     }
 
     /// Builds the brick with these coordinates.
-    fn brick(&self, key: IVec3, shape: &ScaledShape, is_container: bool) -> Brick {
-        let (first, is_solid) = (key.as_vec3() * SIDE as f32, !is_container && shape.is_closed());
-        let half = (SIDE - 1) as f32 / 2.0;
+    fn build_brick(&self, key: IVec3, shape: &ScaledShape, is_container: bool) -> Brick {
+        let (first, is_solid) = (key.as_vec3() * BRICK_SIDE as f32, !is_container && shape.is_closed());
+        let half = (BRICK_SIDE - 1) as f32 / 2.0;
         let center = self.node_position(first + half);
-        if nearest_face(shape, center, (NODE_REACH + 1.74 * half * CELL) * self.spacing).is_none() {
-            return Brick::Far { is_buried: is_solid && shape.contains(center) };
+        if nearest_face(shape, center, (NODE_SEARCH_RADIUS + 1.74 * half * DENSITY_MAP_CELL_SIZE) * self.spacing)
+            .is_none()
+        {
+            return Brick::Far { is_inside: is_solid && shape.contains(center) };
         }
-        let none = SurfaceProjection { distance: NODE_REACH * self.spacing, normal: Vec3::ZERO };
-        let mut nodes = Box::new(Nodes { own: [Node { faces: [none; 3], is_buried: false }; _], distances: [0.0; _] });
+        let none = SurfaceProjection { distance: NODE_SEARCH_RADIUS * self.spacing, normal: Vec3::ZERO };
+        let mut nodes =
+            Box::new(BrickData { nodes: [Node { faces: [none; 3], is_inside: false }; _], distances: [0.0; _] });
         let mut last: Option<(Vec3, f32, bool)> = None;
         for index in 0..PADDED_SIDE.pow(3) {
             let cell = UVec3::splat(index) / UVec3::new(1, PADDED_SIDE, PADDED_SIDE * PADDED_SIDE) % PADDED_SIDE;
@@ -203,9 +211,9 @@ impl DensityMap {
             let is_buried = is_solid && same_side.map_or_else(|| shape.contains(point), |(.., is_buried)| is_buried);
             last = Some((point, distance, is_buried));
             nodes.distances[index as usize] = if is_buried { -distance } else { distance };
-            if cell.min_element() > 0 && cell.max_element() <= SIDE {
+            if cell.min_element() > 0 && cell.max_element() <= BRICK_SIDE {
                 let faces = nearest.map_or([none; 3], |nearest| match shape {
-                    ScaledShape::Mesh(surface) => self.faces(point, surface, nearest, none),
+                    ScaledShape::Mesh(surface) => self.mesh_faces(point, surface, nearest, none),
                     ScaledShape::Field(field) if !is_buried => {
                         let (mut faces, mut count) = ([nearest, none, none], 0);
                         faces_of_field(field, point, is_container, none.distance, &mut |face| {
@@ -217,7 +225,8 @@ impl DensityMap {
                     }
                     _ => [nearest, none, none],
                 });
-                nodes.own[(cell - 1).dot(UVec3::new(1, SIDE, SIDE * SIDE)) as usize] = Node { faces, is_buried };
+                nodes.nodes[(cell - 1).dot(UVec3::new(1, BRICK_SIDE, BRICK_SIDE * BRICK_SIDE)) as usize] =
+                    Node { faces, is_inside: is_buried };
             }
         }
         Brick::Near(nodes)
@@ -225,19 +234,22 @@ impl DensityMap {
 
     /// The `first` face of a mesh at a node, and the two others that add most density to it. `none` stands in for one
     /// that is missing.
-    fn faces(
+    fn mesh_faces(
         &self,
         point: Vec3,
         surface: &TriMesh,
         first: SurfaceProjection,
         none: SurfaceProjection,
     ) -> [SurfaceProjection; 3] {
-        let density = |distance: f32| wall_density_and_fall(distance / self.spacing - (NODE_REACH - WALL_REACH)).0;
+        let density = |distance: f32| {
+            boundary_density_and_slope(distance / self.spacing - (NODE_SEARCH_RADIUS - BOUNDARY_SUPPORT_RADIUS)).0
+        };
         // The search needs a cost that is positive, and lowest for the best face.
         let next = |nearer: &[SurfaceProjection]| {
-            let visibility =
-                |face: SurfaceProjection| nearer.iter().map(|&it| exposure(it, face, self.spacing)).product::<f32>();
-            surface.cheapest(
+            let visibility = |face: SurfaceProjection| {
+                nearer.iter().map(|&it| face_visibility(it, face, self.spacing)).product::<f32>()
+            };
+            surface.project_min_cost(
                 point,
                 0.998,
                 |bounds| 1.0 - density(bounds.distance(point)),
@@ -245,47 +257,53 @@ impl DensityMap {
             )
         };
         let second = next(&[first]);
-        let third =
-            second.filter(|second| second.normal.dot(first.normal) < CORNER).and_then(|second| next(&[first, second]));
+        let third = second
+            .filter(|second| second.normal.dot(first.normal) < DENSITY_MAP_CORNER_COSINE)
+            .and_then(|second| next(&[first, second]));
         [first, second.unwrap_or(none), third.unwrap_or(none)]
     }
 
     /// Looks up the faces near a point in the collider's frame, or returns `None` if the point's brick has not been
     /// built.
     #[inline]
-    pub fn sample(&self, point: Vec3, shape: &ScaledShape, is_solid: bool) -> Option<Sample<'_>> {
+    pub fn sample(&self, point: Vec3, shape: &ScaledShape, is_solid: bool) -> Option<DensityMapSample<'_>> {
         let at = self.node_at(point);
-        let nodes = match self.bricks.get(&(at >> SIDE.ilog2()))? {
+        let nodes = match self.bricks.get(&(at >> BRICK_SIDE.ilog2()))? {
             Brick::Near(nodes) => nodes,
-            &Brick::Far { is_buried } => {
-                let clearance = WALL_REACH * self.spacing;
-                return Some(Sample {
+            &Brick::Far { is_inside: is_buried } => {
+                let clearance = BOUNDARY_SUPPORT_RADIUS * self.spacing;
+                return Some(DensityMapSample {
                     faces: [SurfaceProjection { distance: clearance, normal: Vec3::ZERO }; 3],
                     clearance,
-                    is_buried,
+                    is_inside: is_buried,
                     spline: None,
                 });
             }
         };
-        let (within, cell) = (at.as_uvec3() % SIDE, CELL * self.spacing);
-        let node = &nodes.own[within.dot(UVec3::new(1, SIDE, SIDE * SIDE)) as usize];
+        let (within, cell) = (at.as_uvec3() % BRICK_SIDE, DENSITY_MAP_CELL_SIZE * self.spacing);
+        let node = &nodes.nodes[within.dot(UVec3::new(1, BRICK_SIDE, BRICK_SIDE * BRICK_SIDE)) as usize];
         let offset = point - self.node_position(at.as_vec3());
         let heights = node.faces.map(|face| face.distance + face.normal.dot(offset));
         let faces = [0, 1, 2].map(|k| SurfaceProjection {
             distance: heights[k].abs(),
             normal: node.faces[k].normal * heights[k].signum(),
         });
-        let is_buried = is_solid && node.is_buried != (heights[0] < 0.0) && shape.contains(point);
+        let is_buried = is_solid && node.is_inside != (heights[0] < 0.0) && shape.contains(point);
         let spline = Some((&nodes.distances, within, offset / cell, cell));
-        Some(Sample { faces, clearance: node.faces[0].distance - offset.length(), is_buried, spline })
+        Some(DensityMapSample {
+            faces,
+            clearance: node.faces[0].distance - offset.length(),
+            is_inside: is_buried,
+            spline,
+        })
     }
 }
 
 /// The nearest face within `reach`, from either side.
 fn nearest_face(shape: &ScaledShape, point: Vec3, reach: f32) -> Option<SurfaceProjection> {
     if let ScaledShape::Mesh(surface) = shape {
-        return surface.nearest(point, reach);
+        return surface.project_point(point, reach);
     }
-    let SurfaceProjection { distance, normal } = shape.signed(point, reach);
+    let SurfaceProjection { distance, normal } = shape.project_signed(point, reach);
     (distance.abs() < reach).then(|| SurfaceProjection { distance: distance.abs(), normal: normal * distance.signum() })
 }

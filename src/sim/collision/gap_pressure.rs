@@ -19,17 +19,17 @@ use crate::sim::sph::CHUNK;
 
 /// The highest speed at which the pressure in a sealed gap separates a rigid body from a boundary, in units of
 /// `SimParams::gravity_speed_scale`.
-const FASTEST: f32 = 0.25;
+const MAX_GAP_SEPARATION_SPEED: f32 = 0.25;
 /// The cosine between the normals of two faces of one collider above which they count as one plane, so that a rigid
 /// body seals one patch against both.
-const SAME_WALL: f32 = 0.9;
+const GAP_COPLANAR_COSINE: f32 = 0.9;
 
 /// An area where a body lies against another collider with no particle between them.
 pub(crate) struct SealedPatch {
     /// The sample on the body of one particle of the ring around the patch.
-    couple: BodySample,
+    body_sample: BodySample,
     /// The index of that particle's sample on the other collider, among the samples of its chunk.
-    touch: usize,
+    sample_index: usize,
     /// The other collider's index.
     collider: u32,
     /// The unit normal from the other collider to the body.
@@ -49,7 +49,7 @@ pub(crate) fn apply_gap_pressure(
     params: &SimParams,
     clock: &StepClock,
 ) {
-    let (spacing, volume_times_dt) = (params.spacing, params.cell_volume() * clock.delta_secs());
+    let (spacing, volume_times_dt) = (params.spacing, params.particle_volume() * clock.delta_secs());
     for (index, body_samples) in body_samples.iter().enumerate().take(bodies.len()) {
         patches.clear();
         for body_sample in
@@ -59,7 +59,9 @@ pub(crate) fn apply_gap_pressure(
             let own = &samples[body_sample.sample as usize];
             // A particle's samples are adjacent in the list, and it has few.
             let near = samples.iter().enumerate().skip((body_sample.sample as usize).saturating_sub(3)).take(7);
-            for (sample_index, boundary) in near.filter(|(_, it)| it.place == own.place && it.distance < spacing) {
+            for (sample_index, boundary) in
+                near.filter(|(_, it)| it.local_index == own.local_index && it.distance < spacing)
+            {
                 // The slices of a soft body meet in wedges that no ring closes, and would be driven apart for ever.
                 let are_both_proxies = [own, boundary].iter().all(|it| colliders[it.collider as usize].is_proxy());
                 let other = &colliders[boundary.collider as usize];
@@ -72,19 +74,19 @@ pub(crate) fn apply_gap_pressure(
                     continue;
                 }
                 let normal = -Vec3A::from(boundary.gradient).normalize_or_zero();
-                let surface_offset = body_sample.lever + body_sample.gradient.normalize_or_zero() * own.distance;
+                let surface_offset = body_sample.offset + body_sample.gradient.normalize_or_zero() * own.distance;
                 let tangential =
                     (body_sample.gradient * particles.pressures[body_sample.slot as usize] * volume_times_dt)
                         .reject_from_normalized(normal);
                 let impulse = -tangential.dot(surface_offset) / (2.0 * spacing);
                 match patches
                     .iter_mut()
-                    .find(|it| it.collider == boundary.collider && it.normal.dot(normal) > SAME_WALL)
+                    .find(|it| it.collider == boundary.collider && it.normal.dot(normal) > GAP_COPLANAR_COSINE)
                 {
                     Some(patch) => patch.impulse += impulse,
                     None => patches.push(SealedPatch {
-                        couple: *body_sample,
-                        touch: sample_index,
+                        body_sample: *body_sample,
+                        sample_index,
                         collider: boundary.collider,
                         normal,
                         impulse,
@@ -92,7 +94,7 @@ pub(crate) fn apply_gap_pressure(
                 }
             }
         }
-        for &SealedPatch { couple: body_sample, touch: sample_index, collider, normal, impulse } in
+        for &SealedPatch { body_sample, sample_index, collider, normal, impulse } in
             patches.iter().filter(|patch| patch.impulse > 0.0)
         {
             let (boundary, body) = (&colliders[collider as usize], &bodies[index]);
@@ -104,7 +106,7 @@ pub(crate) fn apply_gap_pressure(
                 body.velocity.linear
                     - boundary
                         .body
-                        .map_or(boundary.motion.velocity_at(body.centre()), |it| bodies[it as usize].velocity.linear),
+                        .map_or(boundary.motion.velocity_at(body.center()), |it| bodies[it as usize].velocity.linear),
             );
             // A soft body's own motion is only in its samples, and not in its solver body.
             let proxy_speed = |sample: &BoundarySample| {
@@ -112,12 +114,12 @@ pub(crate) fn apply_gap_pressure(
             };
             let separation_speed = separation_speed + proxy_speed(boundaries.sample_of(&body_sample))
                 - proxy_speed(&boundaries[body_sample.slot as usize / CHUNK].samples[sample_index]);
-            let max_impulse = (FASTEST * params.gravity_speed_scale() - separation_speed)
+            let max_impulse = (MAX_GAP_SEPARATION_SPEED * params.gravity_speed_scale() - separation_speed)
                 / (body.inverse_effective_mass(Vec3A::ZERO, normal) + other_inverse_mass + 1e-20);
-            let (push, center) = (normal * (fraction * impulse).min(max_impulse).max(0.0), body.centre());
-            bodies[index].apply_impulse(SpatialVector::acting(push, Vec3A::ZERO));
+            let (push, center) = (normal * (fraction * impulse).min(max_impulse).max(0.0), body.center());
+            bodies[index].apply_impulse(SpatialVector::from_impulse(push, Vec3A::ZERO));
             if let Some(other) = boundary.body.map(|other| &mut bodies[other as usize]) {
-                other.apply_impulse(SpatialVector::acting(-push, center - other.centre()));
+                other.apply_impulse(SpatialVector::from_impulse(-push, center - other.center()));
             }
             // For the reported loads, one particle of the ring passes the impulse from the boundary to the body.
             boundaries.sample_mut(&body_sample).impulse -= Vec3::from(push);

@@ -14,18 +14,18 @@ use crate::sim::particles::set::ParticleSet;
 
 /// The furthest that a collider's surface may move in one substep where it is near particles, in spacings (a CFL
 /// number).
-const LONGEST_MOVE: f32 = 0.8;
+const COLLIDER_CFL: f32 = 0.8;
 
-/// The longest substep in which no collider moves more than [`LONGEST_MOVE`] near the particles, in s.
+/// The longest substep in which no collider moves more than [`COLLIDER_CFL`] near the particles, in s.
 pub(crate) fn max_stable_dt(
     particles: &ParticleSet,
     colliders: &ColliderSet,
     params: &SimParams,
     clock: &StepClock,
 ) -> f32 {
-    let extent = particles.extent();
+    let extent = particles.bounds();
     let mut max_dt = f32::INFINITY;
-    for (_, collider) in colliders.near().filter(|(_, collider)| collider.is_moving()) {
+    for (_, collider) in colliders.iter_nearby().filter(|(_, collider)| collider.is_moving()) {
         let vertex_speed =
             if let ColliderGeometry::Deforming(deformable) = &collider.geometry { deformable.speed } else { 0.0 };
         let fastest_in = |Aabb { min, max }: Aabb, pose: Isometry3d| {
@@ -38,7 +38,7 @@ pub(crate) fn max_stable_dt(
         let local_box_speed =
             || collider.local_bounds().map_or(MAX_SPEED, |bounds| fastest_in(bounds, collider.motion.pose));
         let speed = if collider.body.is_some() { local_box_speed() } else { collider.motion.last_speed.0 };
-        let swept_bounds = collider.bounds.grown(speed * clock.tick() + 2.0 * params.spacing);
+        let swept_bounds = collider.bounds.grown(speed * clock.tick_secs() + 2.0 * params.spacing);
         let touched = particles
             .chunk_bounds
             .iter()
@@ -50,29 +50,29 @@ pub(crate) fn max_stable_dt(
                 Isometry3d::IDENTITY,
             );
             let fastest = if collider.body.is_some() { fastest.min(speed) } else { fastest };
-            max_dt = max_dt.min(LONGEST_MOVE * params.spacing / fastest);
+            max_dt = max_dt.min(COLLIDER_CFL * params.spacing / fastest);
         }
     }
     max_dt
 }
 
 /// Starts a substep: finds where each kinematic or deforming collider will be at its end, and gives each carried
-/// collider its body's velocity. Where a rigid body will end is not known until [`carry`].
-pub(crate) fn advance(
+/// collider its body's velocity. Where a rigid body will end is not known until [`integrate_bodies`].
+pub(crate) fn advance_colliders(
     colliders: &mut ColliderSet,
     particles: &ParticleSet,
     bodies: &SolverBodies,
     params: &SimParams,
     clock: &StepClock,
 ) {
-    let fraction = clock.done() / clock.tick();
+    let fraction = clock.elapsed_in_tick() / clock.tick_secs();
     let soft_body_extent = colliders.soft_body_bounds.iter().fold(Aabb::EMPTY, |all, &it| all.union(it));
-    colliders.for_each_near(|collider| {
+    colliders.for_each_nearby(|collider| {
         let motion = &mut collider.motion;
         if motion.is_moving() || collider.body.is_some() {
             motion.before = motion.after;
             match collider.body {
-                Some(body) => motion.take_velocity(&bodies[body as usize]),
+                Some(body) => motion.copy_velocity(&bodies[body as usize]),
                 None => {
                     (motion.pivot, motion.pose) = (motion.pose.translation, motion.pose_at(fraction));
                     motion.after = motion.pose.into();
@@ -83,7 +83,7 @@ pub(crate) fn advance(
             && !deformable.is_solid
         {
             let near = particles
-                .extent()
+                .bounds()
                 .union(soft_body_extent)
                 .grown(4.0 * params.spacing)
                 .transformed(motion.before.to_local);
@@ -96,14 +96,14 @@ pub(crate) fn advance(
 }
 
 /// Moves the solver bodies to the end of the substep, with the colliders that they carry.
-pub(crate) fn carry(colliders: &mut ColliderSet, bodies: &mut SolverBodies, clock: &StepClock) {
-    bodies.iter_mut().for_each(|body| body.drift(clock.delta_secs()));
-    colliders.for_each_near(|collider| {
+pub(crate) fn integrate_bodies(colliders: &mut ColliderSet, bodies: &mut SolverBodies, clock: &StepClock) {
+    bodies.iter_mut().for_each(|body| body.integrate_position(clock.delta_secs()));
+    colliders.for_each_nearby(|collider| {
         if let Some(body) = collider.body.map(|body| &bodies[body as usize]) {
             let motion = &mut collider.motion;
-            motion.pose = body.carry(motion.pose_at(clock.done() / clock.tick()));
+            motion.pose = body.transform_pose(motion.pose_at(clock.elapsed_in_tick() / clock.tick_secs()));
             motion.after = motion.pose.into();
-            motion.take_velocity(body);
+            motion.copy_velocity(body);
             collider.update_bounds();
         }
     });

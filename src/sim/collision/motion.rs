@@ -10,7 +10,7 @@ use crate::math::prelude::*;
 use crate::sim::params::MAX_SPEED;
 
 /// The gain in speed within one tick above which the move of a collider, a drain or a pin counts as a teleport, in m/s.
-pub(crate) const TELEPORT: f32 = 20.0;
+pub(crate) const TELEPORT_SPEED_GAIN: f32 = 20.0;
 
 /// The speed in the last tick, in m/s, whether or not that move was a teleport. It is zero after a move that was faster
 /// than [`MAX_SPEED`].
@@ -19,9 +19,9 @@ pub(crate) struct LastSpeed(pub f32);
 
 impl LastSpeed {
     /// Stores this tick's speed, and returns whether it is continuous motion and not a teleport.
-    pub fn leads_to(&mut self, speed: f32) -> bool {
+    pub fn update_is_continuous(&mut self, speed: f32) -> bool {
         let last = std::mem::replace(&mut self.0, if speed <= MAX_SPEED { speed } else { 0.0 });
-        speed <= MAX_SPEED.min(last + TELEPORT)
+        speed <= MAX_SPEED.min(last + TELEPORT_SPEED_GAIN)
     }
 }
 
@@ -48,17 +48,17 @@ pub(crate) struct ColliderMotion {
     /// collider.
     pub target: Isometry3d,
     /// Whether the last tick's substeps moved the collider with a solver body.
-    has_ridden: bool,
+    was_carried: bool,
     /// The point in the world that the collider turns about, in m.
     pub pivot: Vec3A,
     /// The velocity of the pivot, in m/s.
-    linear: Vec3A,
+    linear_velocity: Vec3A,
     /// The angular velocity, in rad/s.
-    angular: Vec3A,
+    angular_velocity: Vec3A,
     /// The speed that the next move is compared with to detect a teleport.
     pub last_speed: LastSpeed,
     /// The pose at which the collider last woke the particles around it by moving.
-    noted: Isometry3d,
+    last_wake_pose: Isometry3d,
     /// The frame at the start of the substep.
     pub before: Frame,
     /// The frame at the end of the substep.
@@ -71,22 +71,24 @@ pub(crate) struct SavedMotion {
     pub pose: Isometry3d,
     pub start: Isometry3d,
     pub target: Isometry3d,
-    pub has_ridden: bool,
+    pub was_carried: bool,
     pub last_speed: LastSpeed,
-    pub noted: Isometry3d,
+    pub last_wake_pose: Isometry3d,
 }
 
 impl From<SavedMotion> for ColliderMotion {
-    fn from(SavedMotion { pose, start, target, has_ridden, last_speed, noted }: SavedMotion) -> Self {
-        Self { start, target, has_ridden, last_speed, noted, ..Self::at_rest(pose) }
+    fn from(
+        SavedMotion { pose, start, target, was_carried: has_ridden, last_speed, last_wake_pose: noted }: SavedMotion,
+    ) -> Self {
+        Self { start, target, was_carried: has_ridden, last_speed, last_wake_pose: noted, ..Self::at_rest(pose) }
     }
 }
 
 impl ColliderMotion {
     /// The state that a snapshot needs.
-    pub fn course(&self) -> SavedMotion {
-        let Self { pose, start, target, has_ridden, last_speed, noted, .. } = *self;
-        SavedMotion { pose, start, target, has_ridden, last_speed, noted }
+    pub fn saved(&self) -> SavedMotion {
+        let Self { pose, start, target, was_carried: has_ridden, last_speed, last_wake_pose: noted, .. } = *self;
+        SavedMotion { pose, start, target, was_carried: has_ridden, last_speed, last_wake_pose: noted }
     }
 
     pub fn at_rest(pose: Isometry3d) -> Self {
@@ -95,12 +97,12 @@ impl ColliderMotion {
             pose,
             start: pose,
             target: pose,
-            has_ridden: false,
+            was_carried: false,
             pivot: pose.translation,
-            linear: zero,
-            angular: zero,
+            linear_velocity: zero,
+            angular_velocity: zero,
             last_speed: LastSpeed(0.0),
-            noted: pose,
+            last_wake_pose: pose,
             before: frame,
             after: frame,
         }
@@ -111,8 +113,8 @@ impl ColliderMotion {
     ///
     /// For a carried collider the move is the small one from where the substeps left it to where its engine has put it.
     /// Spreading that over the tick lets no particle slip through.
-    pub fn aim(&mut self, target: Isometry3d, tick: f32, radius: f32, is_carried: bool) -> Option<Isometry3d> {
-        if is_carried && !self.has_ridden {
+    pub fn begin_tick(&mut self, target: Isometry3d, tick: f32, radius: f32, is_carried: bool) -> Option<Isometry3d> {
+        if is_carried && !self.was_carried {
             self.pose = target;
         }
         let (start, tick) = (self.pose, tick.max(1e-9));
@@ -124,10 +126,17 @@ impl ColliderMotion {
         };
         let (linear, angular) = ((target.translation - start.translation) / tick, Vec3A::from(rotation) / tick);
         let mut last_speed = self.last_speed;
-        let is_smooth = last_speed.leads_to(linear.length() + angular.length() * radius);
+        let is_smooth = last_speed.update_is_continuous(linear.length() + angular.length() * radius);
         *self = match is_smooth {
-            true => Self { target, linear, angular, last_speed, noted: self.noted, ..Self::at_rest(start) },
-            false => Self { last_speed, noted: self.noted, ..Self::at_rest(target) },
+            true => Self {
+                target,
+                linear_velocity: linear,
+                angular_velocity: angular,
+                last_speed,
+                last_wake_pose: self.last_wake_pose,
+                ..Self::at_rest(start)
+            },
+            false => Self { last_speed, last_wake_pose: self.last_wake_pose, ..Self::at_rest(target) },
         };
         (!is_smooth).then_some(start)
     }
@@ -136,7 +145,7 @@ impl ColliderMotion {
     /// count as a teleport but is within [`MAX_SPEED`].
     pub fn sudden_velocity(&self, target: Isometry3d, tick: f32) -> Option<Vec3> {
         let velocity = Vec3::from(target.translation - self.pose.translation) / tick.max(1e-9);
-        (self.last_speed.0 + TELEPORT..=MAX_SPEED).contains(&velocity.length()).then_some(velocity)
+        (self.last_speed.0 + TELEPORT_SPEED_GAIN..=MAX_SPEED).contains(&velocity.length()).then_some(velocity)
     }
 
     /// Treats the collider as already moving at no less than `speed` in m/s, so that such a move is no teleport.
@@ -146,27 +155,28 @@ impl ColliderMotion {
 
     /// Whether some point within `radius` of the collider's origin may have moved further than `slack` since this last
     /// returned true. Both are in m.
-    pub fn has_strayed(&mut self, radius: f32, slack: f32) -> bool {
-        let rotation = 2.0 * (self.target.rotation * self.noted.rotation.inverse()).xyz().length();
-        let has_strayed = self.target.translation.distance(self.noted.translation) + rotation * radius > slack;
-        self.noted = if has_strayed { self.target } else { self.noted };
+    pub fn update_wake_pose(&mut self, radius: f32, slack: f32) -> bool {
+        let rotation = 2.0 * (self.target.rotation * self.last_wake_pose.rotation.inverse()).xyz().length();
+        let has_strayed = self.target.translation.distance(self.last_wake_pose.translation) + rotation * radius > slack;
+        self.last_wake_pose = if has_strayed { self.target } else { self.last_wake_pose };
         has_strayed
     }
 
     /// Attaches the collider to a solver body for this tick.
-    pub fn ride(&mut self, body: &SolverBody) {
+    pub fn attach_to_body(&mut self, body: &SolverBody) {
         // The body may start ahead of its `Transform`.
-        let ahead = body.carry(Isometry3d::IDENTITY);
+        let ahead = body.transform_pose(Isometry3d::IDENTITY);
         if ahead != Isometry3d::IDENTITY {
             self.start = ahead.inverse() * self.start;
         }
-        self.has_ridden = true;
-        self.take_velocity(body);
+        self.was_carried = true;
+        self.copy_velocity(body);
     }
 
     /// Copies a solver body's velocity, with its centre of mass as the pivot.
-    pub(crate) fn take_velocity(&mut self, body: &SolverBody) {
-        (self.pivot, self.linear, self.angular) = (body.centre(), body.velocity.linear, body.velocity.angular);
+    pub(crate) fn copy_velocity(&mut self, body: &SolverBody) {
+        (self.pivot, self.linear_velocity, self.angular_velocity) =
+            (body.center(), body.velocity.linear, body.velocity.angular);
     }
 
     /// Whether the tick's target pose differs from its starting one.
@@ -177,17 +187,17 @@ impl ColliderMotion {
     /// The collider's velocity at a point in the world, in m/s.
     #[inline]
     pub fn velocity_at(&self, point: Vec3A) -> Vec3A {
-        self.linear + self.angular.cross(point - self.pivot)
+        self.linear_velocity + self.angular_velocity.cross(point - self.pivot)
     }
 
     /// The affine map from a point in the world to the collider's [velocity there](Self::velocity_at).
     pub fn velocity_field(&self) -> Affine3A {
-        let [x, y, z] = Vec3A::AXES.map(|axis| self.angular.cross(axis));
+        let [x, y, z] = Vec3A::AXES.map(|axis| self.angular_velocity.cross(axis));
         Affine3A { matrix3: Mat3A::from_cols(x, y, z), translation: self.velocity_at(Vec3A::ZERO) }
     }
 
     /// Puts the collider at its target pose, for a tick in which the substeps did not move it.
-    pub fn finish(&mut self) {
+    pub fn snap_to_target(&mut self) {
         self.pose = self.target;
     }
 

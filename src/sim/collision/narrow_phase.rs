@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::boundary::{Boundaries, BoundarySample, ContactPlane};
 use super::collider_set::{Collider, ColliderGeometry, ColliderSet};
 use super::sdf_faces::faces_of_field;
-use super::smooth_union::{MAX_FACES, exposure, smooth_union};
+use super::smooth_union::{MAX_FACES, face_visibility, smooth_union};
 use super::subgrid;
 use crate::config::settings::PressureSolver;
 use crate::geometry::SurfaceProjection;
@@ -23,36 +23,36 @@ use crate::math::simd::LANES;
 use crate::sim::params::SimParams;
 use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
-use crate::sim::sph::kernel::{OWN_WEIGHT, WALL_REACH, wall_density_and_fall};
+use crate::sim::sph::kernel::{BOUNDARY_SUPPORT_RADIUS, SELF_WEIGHT, boundary_density_and_slope};
 use crate::sim::sph::{CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 
 /// The coefficient of the cushion, an extra boundary density that grows with the square of a liquid particle's depth in
 /// a thin zone at a boundary, in 1/spacing². The kernel's slope levels off there, and in a corner each face has only a
 /// fraction of it. Without the cushion, pressure would drive particles onto the collision margin, which the pressure
 /// solve knows nothing of, and crush them.
-const CUSHION: f32 = 8.0;
+const BOUNDARY_CUSHION_COEFFICIENT: f32 = 8.0;
 /// The distance from a boundary at which the extra density of the cushion starts, in spacings. It is as near as the
 /// smooth union of two faces brings the particles on the edge of a resting lattice.
-const CUSHION_DEPTH: f32 = 0.375;
+const BOUNDARY_CUSHION_DISTANCE: f32 = 0.375;
 /// The distance from a boundary at which the extra density of the cushion starts for a particle so light that heavy
 /// liquid flings it about, in spacings.
-const LIGHT_CUSHION_DEPTH: f32 = 0.5;
+const LIGHT_BOUNDARY_CUSHION_DISTANCE: f32 = 0.5;
 /// The depth in the boundary's cushion beyond which its extra density grows no further, in spacings. The limit keeps a
 /// collider that appears inside liquid from flinging it.
-const MAX_CUSHION_DEPTH: f32 = 0.2;
+const MAX_BOUNDARY_CUSHION_DEPTH: f32 = 0.2;
 /// The cosines between the normals of a dynamic body and of a boundary that faces it, at which their densities start to
 /// add up and at which they do so in full. The smooth union suits faces that hide parts of each other, but two opposed
 /// faces hide nothing.
-const PINCH_COSINES: (f32, f32) = (-0.7, -0.95);
+const OPPOSED_FACE_COSINES: (f32, f32) = (-0.7, -0.95);
 /// The most number density that two opposed boundaries add to a particle between them, which is what the particle's own
 /// weight leaves of the rest density. A lone particle in a closing gap then bears no load.
-const MAX_PINCHED_DENSITY: f32 = 1.0 - OWN_WEIGHT;
+const MAX_OPPOSED_FACE_DENSITY: f32 = 1.0 - SELF_WEIGHT;
 /// The lengths of the smoothed distance's gradient below which a mesh's corner counts as wholly sharp, and above which
 /// it counts as blunt. In a sharp corner the faces' own normals replace that gradient. A box's corner has 0.58.
-const SHARP_GRADIENT: (f32, f32) = (0.4, 0.5);
+const SHARP_CORNER_GRADIENTS: (f32, f32) = (0.4, 0.5);
 /// The cosine between the normals of two faces of a mesh below which they form a crease, and give a liquid particle
 /// separate boundary samples.
-const CREASE_COSINE: f32 = 0.8;
+const BOUNDARY_CREASE_COSINE: f32 = 0.8;
 
 /// Builds the bricks that are missing where particles lie, in the density map of each nearby mesh or distance field. It
 /// also gives `boundaries` one entry for each chunk of particles.
@@ -63,19 +63,19 @@ pub(crate) fn fill_density_maps(
     params: &SimParams,
 ) {
     boundaries.resize_with(particles.chunk_bounds.len(), default);
-    colliders.for_each_near(|collider| {
+    colliders.for_each_nearby(|collider| {
         let ColliderGeometry::Rigid(
-            ResolvedShape { form: shape @ (ScaledShape::Mesh(_) | ScaledShape::Field(_)), .. },
+            ResolvedShape { geometry: shape @ (ScaledShape::Mesh(_) | ScaledShape::Field(_)), .. },
             density_map,
         ) = &mut collider.geometry
         else {
             return;
         };
         let (support_bounds, to_local) =
-            (collider.bounds.grown(WALL_REACH * params.spacing), collider.motion.before.to_local);
-        density_map.trim(params.spacing, particles.count);
-        density_map.foresee(shape, collider.material.is_container, || {
-            let centers = particles.chunk_bounds.iter().map(|bounds| bounds.centre());
+            (collider.bounds.grown(BOUNDARY_SUPPORT_RADIUS * params.spacing), collider.motion.before.to_local);
+        density_map.clear_if_stale(params.spacing, particles.count);
+        density_map.start_prefetch(shape, collider.material.is_container, || {
+            let centers = particles.chunk_bounds.iter().map(|bounds| bounds.center());
             let nearest = centers.min_by(|&a, &b| support_bounds.distance(a).total_cmp(&support_bounds.distance(b)));
             to_local.transform_point3(nearest.unwrap_or_default())
         });
@@ -92,7 +92,7 @@ pub(crate) fn fill_density_maps(
             let bricks = near.map(|point| density_map.brick_at(to_local.transform_point3(point)));
             chunk
                 .missing_bricks
-                .extend(bricks.filter(|&brick| last.replace(brick) != Some(brick) && !density_map.has(brick)));
+                .extend(bricks.filter(|&brick| last.replace(brick) != Some(brick) && !density_map.has_brick(brick)));
         });
         let mut missing: Vec<IVec3> = boundaries.iter_mut().flat_map(|chunk| chunk.missing_bricks.drain(..)).collect();
         if !missing.is_empty() {
@@ -110,11 +110,12 @@ pub(crate) fn find_boundaries(
     colliders: &ColliderSet,
     params: &SimParams,
 ) {
-    let (spacing, support) = (params.spacing, WALL_REACH * params.spacing);
+    let (spacing, support) = (params.spacing, BOUNDARY_SUPPORT_RADIUS * params.spacing);
     // PCISPH and WCSPH let particles come that near in any case, and would count the cushion as compression.
-    let usual_cushion = if params.pressure_solver == PressureSolver::Dfsph { CUSHION_DEPTH } else { 0.0 };
-    let cushion =
-        |inverse_mass: f32| if particles.is_light(inverse_mass) { LIGHT_CUSHION_DEPTH } else { usual_cushion };
+    let usual_cushion = if params.pressure_solver == PressureSolver::Dfsph { BOUNDARY_CUSHION_DISTANCE } else { 0.0 };
+    let cushion = |inverse_mass: f32| {
+        if particles.is_light(inverse_mass) { LIGHT_BOUNDARY_CUSHION_DISTANCE } else { usual_cushion }
+    };
     let chunks = (
         &mut boundaries[..],
         particles.positions[..particles.count].par_chunks(CHUNK),
@@ -128,19 +129,25 @@ pub(crate) fn find_boundaries(
         chunk.first_samples.clear();
         chunk.first_samples.reserve(CHUNK);
         // Merged particles are sorted last, so the chunk's last particle is its widest.
-        chunk.near.find(colliders, bounds, support * metadata[positions.len() - 1].size());
+        chunk.candidates.find(colliders, bounds, support * metadata[positions.len() - 1].size());
         let mut faces = Faces::new(spacing);
         for (block, first) in positions.chunks(LANES).zip((0..).step_by(LANES)) {
-            let near = chunk.near.narrow(|| Aabb::around_records(block));
+            let near = chunk.candidates.for_block(|| Aabb::from_vec4s(block));
             for (position, local_index) in block.iter().zip(first..) {
                 let (point, meta) = (Vec3A::from_vec4(*position), metadata[local_index as usize]);
                 faces.spacing = spacing * meta.size();
                 chunk.first_samples.push(chunk.samples.len() as u32);
                 for &(index, bounds) in near {
                     let collider = &colliders[index as usize];
-                    if bounds.contains(point) && particles.sources.meet(meta, collider.layers) {
+                    if bounds.contains(point) && particles.sources.interacts_with(meta, collider.layers) {
                         match collider.is_subgrid && !meta.is_solid {
-                            true => chunk.samples.extend(subgrid::touch(collider, index, local_index, point, spacing)),
+                            true => chunk.samples.extend(subgrid::boundary_sample(
+                                collider,
+                                index,
+                                local_index,
+                                point,
+                                spacing,
+                            )),
                             false => faces.add_collider(collider, index, point, meta.is_solid),
                         }
                     }
@@ -148,9 +155,12 @@ pub(crate) fn find_boundaries(
                 // Solids get no boundary density, only contacts, so that friction feels their whole weight.
                 match meta.is_solid {
                     true => faces.drain_into_planes(&mut chunk.planes, local_index, colliders),
-                    false => {
-                        faces.drain_into(&mut chunk.samples, local_index, cushion(position.inverse_mass()), colliders)
-                    }
+                    false => faces.drain_into_samples(
+                        &mut chunk.samples,
+                        local_index,
+                        cushion(position.inverse_mass()),
+                        colliders,
+                    ),
                 }
             }
         }
@@ -192,7 +202,7 @@ impl Faces {
     /// Adds the faces of one collider that are near a particle at `point`.
     #[inline(always)]
     fn add_collider(&mut self, collider: &Collider, index: u32, point: Vec3A, is_solid: bool) {
-        let (support, frame) = (WALL_REACH * self.spacing, &collider.motion.before);
+        let (support, frame) = (BOUNDARY_SUPPORT_RADIUS * self.spacing, &collider.motion.before);
         let (local, inset) = (frame.to_local.transform_point3a(point), if is_solid { 0.0 } else { collider.inset });
         let in_world = |face: SurfaceProjection| SurfaceProjection {
             distance: face.distance + inset,
@@ -208,29 +218,31 @@ impl Faces {
         // A particle inside a collider gets no density, which would shoot it out. Collision resolution eases it out
         // instead.
         match &collider.geometry {
-            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(primitive), .. }, _) => {
+            ColliderGeometry::Rigid(ResolvedShape { geometry: ScaledShape::Primitive(primitive), .. }, _) => {
                 match primitive.depth(local) {
                     depth if depth.abs() >= support => {}
-                    depth if depth < 0.0 => add(primitive.nearest(local.into())),
-                    _ if collider.is_container => primitive.faces_around(local.into(), add),
+                    depth if depth < 0.0 => add(primitive.project_point(local.into())),
+                    _ if collider.is_container => primitive.for_each_inner_face(local.into(), add),
                     _ => {}
                 }
             }
-            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Field(field), .. }, _) if is_solid => {
+            ColliderGeometry::Rigid(ResolvedShape { geometry: ScaledShape::Field(field), .. }, _) if is_solid => {
                 faces_of_field(field, local.into(), collider.is_container, support, &mut add);
             }
-            ColliderGeometry::Rigid(ResolvedShape { form: shape, .. }, density_map) => {
+            ColliderGeometry::Rigid(ResolvedShape { geometry: shape, .. }, density_map) => {
                 let Some(sample) =
-                    density_map.sample(local.into(), shape, collider.is_solid()).filter(|it| !it.is_buried)
+                    density_map.sample(local.into(), shape, collider.is_solid()).filter(|it| !it.is_inside)
                 else {
                     return;
                 };
                 if is_solid {
                     return sample.faces.into_iter().for_each(add);
                 }
-                let Some(smooth) = sample.smooth().filter(|smooth| smooth.distance < support) else { return };
+                let Some(smooth) = sample.smoothed_distance().filter(|smooth| smooth.distance < support) else {
+                    return;
+                };
                 let [first, second, _] = sample.faces;
-                let is_corner = second.distance < support && first.normal.dot(second.normal) < CREASE_COSINE;
+                let is_corner = second.distance < support && first.normal.dot(second.normal) < BOUNDARY_CREASE_COSINE;
                 let corner = (is_corner && self.corner_count < MAX_FACES).then(|| {
                     self.corners[self.corner_count] = sample.faces.map(in_world);
                     self.corner_count += 1;
@@ -263,9 +275,9 @@ impl Faces {
     fn drain_into_planes(&mut self, planes: &mut Vec<ContactPlane>, local_index: u32, colliders: &[Collider]) {
         let faces = &self.list[..std::mem::take(&mut self.count)];
         for (rank, &Face { nearest: face, velocity, collider, .. }) in faces.iter().enumerate() {
-            if faces[..rank].iter().all(|nearer| exposure(nearer.nearest, face, self.spacing) > 0.05) {
+            if faces[..rank].iter().all(|nearer| face_visibility(nearer.nearest, face, self.spacing) > 0.05) {
                 planes.push(ContactPlane {
-                    place: local_index,
+                    local_index,
                     collider,
                     face,
                     velocity,
@@ -278,7 +290,7 @@ impl Faces {
     /// Empties the list into boundary samples for a liquid particle. `cushion_depth` is the distance at which its
     /// cushion starts, in spacings.
     #[inline(always)]
-    fn drain_into(
+    fn drain_into_samples(
         &mut self,
         samples: &mut Vec<BoundarySample>,
         local_index: u32,
@@ -290,9 +302,9 @@ impl Faces {
         if faces.is_empty() {
             return;
         }
-        let (mut densities, mut slopes) = self.share_density(faces, cushion_depth);
-        if let Some((opposed, pinch)) = find_pinch(faces, colliders) {
-            let (pinched_densities, pinched_slopes) = self.share_pinched_density(faces, opposed, cushion_depth);
+        let (mut densities, mut slopes) = self.distribute_density(faces, cushion_depth);
+        if let Some((opposed, pinch)) = find_opposed_face(faces, colliders) {
+            let (pinched_densities, pinched_slopes) = self.distribute_opposed_density(faces, opposed, cushion_depth);
             for index in 0..faces.len() {
                 densities[index] = densities[index].lerp(pinched_densities[index], pinch);
                 slopes[index] = slopes[index].lerp(pinched_slopes[index], pinch);
@@ -304,7 +316,7 @@ impl Faces {
                 samples.push(BoundarySample {
                     density: weight * density,
                     gradient: normal * (-weight * slope / self.spacing),
-                    ..BoundarySample::inert(local_index, face.collider, face.velocity, distance)
+                    ..BoundarySample::without_density(local_index, face.collider, face.velocity, distance)
                 });
             };
             let Some(corner) = face.corner.map(|corner| &self.corners[corner as usize]) else {
@@ -316,7 +328,8 @@ impl Faces {
             let mean: Vec3 = corner.iter().zip(weights).map(|(part, weight)| part.normal * weight).sum();
             // In a sharp tip the map is blurred with the space outside, and its gradient all but vanishes. Pressure
             // would then drive particles in without end, so there the faces' own normals are used.
-            let bluntness = ((face.nearest.normal.length() - SHARP_GRADIENT.0) / (SHARP_GRADIENT.1 - SHARP_GRADIENT.0))
+            let bluntness = ((face.nearest.normal.length() - SHARP_CORNER_GRADIENTS.0)
+                / (SHARP_CORNER_GRADIENTS.1 - SHARP_CORNER_GRADIENTS.0))
                 .clamp(0.0, 1.0);
             for (part, weight) in corner.iter().zip(weights).filter(|(_, weight)| *weight > 0.0) {
                 push(
@@ -329,43 +342,43 @@ impl Faces {
 
     /// Evaluates the boundary density at the faces' smooth union, and shares it among them by their weights.
     #[inline(always)]
-    fn share_density(&self, faces: &[Face], cushion_depth: f32) -> Shares {
+    fn distribute_density(&self, faces: &[Face], cushion_depth: f32) -> FaceDensities {
         let (distance, weights) = smooth_union(faces.len(), |index| faces[index].nearest, self.spacing);
-        let (density, slope) = cushioned_density_and_fall(distance / self.spacing, cushion_depth);
+        let (density, slope) = cushioned_density_and_slope(distance / self.spacing, cushion_depth);
         (weights.map(|weight| weight * density), weights.map(|weight| weight * slope))
     }
 
-    /// Shares the boundary density as [`share_density`](Self::share_density) does, except that the face at the index
-    /// `opposed` adds a density of its own. The total is limited to [`MAX_PINCHED_DENSITY`].
-    fn share_pinched_density(&self, faces: &[Face], opposed: usize, cushion_depth: f32) -> Shares {
+    /// Shares the boundary density as [`distribute_density`](Self::distribute_density) does, except that the face at the index
+    /// `opposed` adds a density of its own. The total is limited to [`MAX_OPPOSED_FACE_DENSITY`].
+    fn distribute_opposed_density(&self, faces: &[Face], opposed: usize, cushion_depth: f32) -> FaceDensities {
         let (mut others, last) = (self.list, faces.len() - 1);
         others[opposed..=last].rotate_left(1);
-        let (mut densities, mut slopes) = self.share_density(&others[..last], cushion_depth);
+        let (mut densities, mut slopes) = self.distribute_density(&others[..last], cushion_depth);
         (densities[last], slopes[last]) =
-            cushioned_density_and_fall(faces[opposed].nearest.distance / self.spacing, cushion_depth);
+            cushioned_density_and_slope(faces[opposed].nearest.distance / self.spacing, cushion_depth);
         densities[opposed..=last].rotate_right(1);
         slopes[opposed..=last].rotate_right(1);
-        let excess = densities.iter().sum::<f32>() / MAX_PINCHED_DENSITY;
+        let excess = densities.iter().sum::<f32>() / MAX_OPPOSED_FACE_DENSITY;
         if excess > 1.0 { (densities.map(|density| density / excess), [0.0; _]) } else { (densities, slopes) }
     }
 }
 
 /// The number density of a flat boundary with its cushion, and the negated slope of that. Lengths are in spacings.
 #[inline(always)]
-fn cushioned_density_and_fall(distance: f32, cushion_depth: f32) -> (f32, f32) {
-    let (density, slope) = wall_density_and_fall(distance);
-    let depth = (cushion_depth - distance).clamp(0.0, MAX_CUSHION_DEPTH);
-    (density + CUSHION * depth * depth, slope + 2.0 * CUSHION * depth)
+fn cushioned_density_and_slope(distance: f32, cushion_depth: f32) -> (f32, f32) {
+    let (density, slope) = boundary_density_and_slope(distance);
+    let depth = (cushion_depth - distance).clamp(0.0, MAX_BOUNDARY_CUSHION_DEPTH);
+    (density + BOUNDARY_CUSHION_COEFFICIENT * depth * depth, slope + 2.0 * BOUNDARY_CUSHION_COEFFICIENT * depth)
 }
 
 /// Each face's part of the boundary density, and of its negated slope in 1/spacing.
-type Shares = ([f32; MAX_FACES], [f32; MAX_FACES]);
+type FaceDensities = ([f32; MAX_FACES], [f32; MAX_FACES]);
 
 /// Finds a face of another collider that opposes the nearest face, where either belongs to a dynamic body. Returns its
 /// index, and how squarely the two oppose each other, from 0 to 1.
 #[inline]
-fn find_pinch(faces: &[Face], colliders: &[Collider]) -> Option<(usize, f32)> {
-    let (first, (start_cosine, full_cosine)) = (faces.first()?, PINCH_COSINES);
+fn find_opposed_face(faces: &[Face], colliders: &[Collider]) -> Option<(usize, f32)> {
+    let (first, (start_cosine, full_cosine)) = (faces.first()?, OPPOSED_FACE_COSINES);
     faces.iter().enumerate().skip(1).find_map(|(index, face)| {
         let pinch = (first.nearest.normal.dot(face.nearest.normal) - start_cosine) / (full_cosine - start_cosine);
         let is_dynamic = || [first, face].iter().any(|face| colliders[face.collider as usize].is_dynamic);

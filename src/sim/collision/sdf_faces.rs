@@ -17,14 +17,15 @@ pub(super) fn faces_of_field(
     reach: f32,
     add: &mut dyn FnMut(SurfaceProjection),
 ) {
-    let is_within = is_container && field.nearest(point).distance < 0.0;
-    let nearest = field.wall(point, is_within);
+    let is_within = is_container && field.project_point(point).distance < 0.0;
+    let nearest = field.project_as_boundary(point, is_within);
     if !(0.0..reach).contains(&nearest.distance) {
         return;
     }
-    let is_in_corner = field.wall(point + nearest.normal * reach, is_within).distance < nearest.distance + 0.95 * reach;
+    let is_in_corner =
+        field.project_as_boundary(point + nearest.normal * reach, is_within).distance < nearest.distance + 0.95 * reach;
     let plane_at = |step: Vec3| {
-        let face = field.wall(point + step, is_within);
+        let face = field.project_as_boundary(point + step, is_within);
         SurfaceProjection { distance: face.distance - face.normal.dot(step), ..face }
     };
     let (mut normals, mut count) = ([Vec3::ZERO; 6], 0);

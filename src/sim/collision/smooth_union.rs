@@ -13,10 +13,10 @@ use crate::geometry::SurfaceProjection;
 pub(super) const MAX_FACES: usize = 6;
 /// The blend width of the smooth minimum between collider faces at right angles, in spacings. It gives the particles on
 /// the edge of a resting lattice the density that they lack.
-const CORNER_WIDTH: f32 = 0.485;
+const SMOOTH_UNION_BLEND_WIDTH: f32 = 0.485;
 /// The most iterations of the smooth minimum of collider faces, each of which moves weight from one face to another.
 /// Two faces need one. With more faces, each iteration about halves the error.
-const MAX_EXCHANGES: usize = 16;
+const MAX_SMOOTH_UNION_ITERATIONS: usize = 16;
 
 /// The smooth minimum of the distances to `count` faces in m, and each face's weight in it.
 #[inline]
@@ -36,7 +36,7 @@ pub(super) fn smooth_union(
     // weight.
     let mut slopes = [0.0; MAX_FACES];
     (0..count).for_each(|index| slopes[index] = face(index).distance - width(0, index));
-    for _ in 0..MAX_EXCHANGES {
+    for _ in 0..MAX_SMOOTH_UNION_ITERATIONS {
         let (mut to, mut from, mut highest) = (0, 0, f32::MIN);
         for index in 0..count {
             to = if slopes[index] < slopes[to] { index } else { to };
@@ -61,13 +61,13 @@ pub(super) fn smooth_union(
 #[inline]
 fn blend_width(a: Vec3, b: Vec3) -> f32 {
     let cosine = a.dot(b).clamp(0.5, 1.0);
-    CORNER_WIDTH * (1.0 - cosine) / cosine
+    SMOOTH_UNION_BLEND_WIDTH * (1.0 - cosine) / cosine
 }
 
 /// The fraction of a `farther` face that counts beside a `nearer` one, by how far it stands out in front of that. It is
 /// one in a corner, and zero where both lie in one plane, as the tiles of a floor do.
 #[inline]
-pub(super) fn exposure(nearer: SurfaceProjection, farther: SurfaceProjection, spacing: f32) -> f32 {
+pub(super) fn face_visibility(nearer: SurfaceProjection, farther: SurfaceProjection, spacing: f32) -> f32 {
     let behind = farther.distance * nearer.normal.dot(farther.normal);
     ((nearer.distance - behind) / nearer.distance.max(0.1 * spacing)).clamp(0.0, 1.0)
 }

@@ -23,13 +23,13 @@ use crate::math::spatial_vector::SpatialVector;
 /// How a soft body as a whole responds to an impulse.
 pub(crate) struct ProxyInertia {
     /// The point in the world that it turns about, in m.
-    pub centre: Vec3A,
+    pub center: Vec3A,
     /// The inverse mass along each axis of the world, in 1/kg.
     pub inverse_mass: Vec3A,
     /// The inverse inertia tensor along the world's axes, in 1/(kg·m²).
     pub inverse_inertia: Mat3A,
     /// The predicted impulse from the particles, which the soft body has already taken in this substep.
-    pub forecast: SpatialVector,
+    pub predicted_impulse: SpatialVector,
 }
 
 impl ColliderSet {
@@ -37,7 +37,7 @@ impl ColliderSet {
     pub fn add_proxy(&mut self, entity: Entity, spawn_index: SpawnIndex, rest: TriangleSoup) {
         // Replacing the proxy must not wake the particles, since the soft body decides that for itself.
         let changed_count = self.changed_bounds.len();
-        self.truncate(entity, 0);
+        self.truncate_parts(entity, 0);
         self.changed_bounds.truncate(changed_count);
         let material = ColliderMaterial {
             is_container: false,
@@ -47,18 +47,18 @@ impl ColliderSet {
             holds_frozen: false,
             layers: default(),
             owner: None,
-            serial: spawn_index,
+            spawn_index,
         };
         self.add(
             entity,
             material,
-            ColliderGeometry::Deforming(Box::new(DeformableSurface::solid(rest))),
+            ColliderGeometry::Deforming(Box::new(DeformableSurface::new_proxy(rest))),
             Isometry3d::IDENTITY,
         );
     }
 
     pub fn remove_proxy(&mut self, entity: Entity) {
-        self.truncate(entity, 0);
+        self.truncate_parts(entity, 0);
     }
 
     /// Starts a proxy's tick, in which it stays within `bounds` and under `speed`, which is in m/s.
@@ -72,12 +72,12 @@ impl ColliderSet {
         let Some(index) = self.parts(entity).first().map(|&index| index as usize) else { return };
         let collider = &mut self.list[index];
         if let ColliderGeometry::Deforming(deformable) = &mut collider.geometry {
-            deformable.stand(vertices);
+            deformable.reset_vertices(vertices);
             (deformable.bounds, deformable.speed) = (bounds, speed);
         }
         (collider.material.friction, collider.material.layers, collider.bounds, collider.body) =
             (friction, layers, bounds, None);
-        self.reaches[index] = bounds;
+        self.tick_bounds[index] = bounds;
     }
 
     /// Moves a proxy's vertices through a substep of `dt` seconds. Only the part within `near` gets boundary particles.
@@ -91,7 +91,7 @@ impl ColliderSet {
     ) {
         let Some(index) = self.parts(entity).first().map(|&index| index as usize) else { return };
         if let ColliderGeometry::Deforming(deformable) = &mut self.list[index].geometry {
-            deformable.steer(vertices, dt, near, spacing);
+            deformable.move_vertices(vertices, dt, near, spacing);
         }
         self.list[index].update_bounds();
     }
@@ -102,18 +102,18 @@ impl ColliderSet {
         if let Some(body) = self.parts(entity).first().and_then(|&index| self.list[index as usize].body) {
             let body = &mut bodies[body as usize];
             *body = SolverBody {
-                origin: inertia.centre,
+                origin: inertia.center,
                 inverse_mass: inertia.inverse_mass,
                 inverse_inertia: inertia.inverse_inertia,
                 ..SolverBody::fixed(entity)
             };
-            body.acceleration = body.velocity_change(inertia.forecast) * -dt.recip();
+            body.acceleration = body.velocity_change(inertia.predicted_impulse) * -dt.recip();
         }
     }
 
     /// The velocity that a soft body has gained from the particles in this substep, beyond the prediction. It is `None`
     /// if its proxy has no solver body.
-    pub fn correction(&self, entity: Entity, bodies: &[SolverBody]) -> Option<SpatialVector> {
+    pub fn proxy_velocity_correction(&self, entity: Entity, bodies: &[SolverBody]) -> Option<SpatialVector> {
         Some(bodies[self.list[*self.parts(entity).first()? as usize].body? as usize].velocity)
     }
 
@@ -127,7 +127,7 @@ impl ColliderSet {
         let Some(index) = self.parts(entity).first().map(|&index| index as usize) else { return };
         let collider = &mut self.list[index];
         if let (ColliderGeometry::Deforming(deformable), Some(body)) = (&mut collider.geometry, collider.body) {
-            deformable.arrive(vertices);
+            deformable.set_target(vertices);
             (collider.motion, bodies[body as usize]) =
                 (ColliderMotion::at_rest(Isometry3d::IDENTITY), SolverBody::fixed(entity));
         }
@@ -142,14 +142,14 @@ impl Collider {
 
     /// How far a point in the world lies inside the collider, in m, if that is a primitive or a distance field used as
     /// a container. For those, [`faces_near`](Self::faces_near) must be told which side the soft body is on.
-    pub fn depth_in_tank(&self, point: Vec3) -> Option<f32> {
+    pub fn depth_in_container(&self, point: Vec3) -> Option<f32> {
         match &self.geometry {
             _ if !self.is_container => None,
-            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(container), .. }, _) => {
+            ColliderGeometry::Rigid(ResolvedShape { geometry: ScaledShape::Primitive(container), .. }, _) => {
                 Some(container.depth(self.to_local(point).into()))
             }
-            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Field(container), .. }, _) => {
-                Some(-container.nearest(self.to_local(point)).distance)
+            ColliderGeometry::Rigid(ResolvedShape { geometry: ScaledShape::Field(container), .. }, _) => {
+                Some(-container.project_point(self.to_local(point)).distance)
             }
             _ => None,
         }
@@ -178,31 +178,32 @@ impl Collider {
         };
         let mut add = |face: SurfaceProjection| add_moving(face, Vec3::ZERO);
         match &self.geometry {
-            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(primitive), .. }, _) => {
+            ColliderGeometry::Rigid(ResolvedShape { geometry: ScaledShape::Primitive(primitive), .. }, _) => {
                 if is_in_tank {
-                    return primitive.faces_around(point, add);
+                    return primitive.for_each_inner_face(point, add);
                 }
-                let (face, behind) = (primitive.nearest(point), primitive.nearest(inner));
-                let is_through =
-                    face.normal.dot(behind.normal) < 0.0 && behind.distance > 0.0 && primitive.is_hit(inner, point);
+                let (face, behind) = (primitive.project_point(point), primitive.project_point(inner));
+                let is_through = face.normal.dot(behind.normal) < 0.0
+                    && behind.distance > 0.0
+                    && primitive.intersects_segment(inner, point);
                 add(if is_through {
                     SurfaceProjection { distance: behind.distance + behind.normal.dot(point - inner), ..behind }
                 } else {
                     face
                 });
             }
-            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Mesh(surface), .. }, _) => {
+            ColliderGeometry::Rigid(ResolvedShape { geometry: ScaledShape::Mesh(surface), .. }, _) => {
                 surface
-                    .crossing(inner, point, 1e-3 * reach)
-                    .or_else(|| surface.nearest(point, reach))
+                    .cast_segment(inner, point, 1e-3 * reach)
+                    .or_else(|| surface.project_point(point, reach))
                     .into_iter()
                     .for_each(add);
             }
-            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Field(field), .. }, _) => {
-                add(field.wall(point, is_in_tank));
+            ColliderGeometry::Rigid(ResolvedShape { geometry: ScaledShape::Field(field), .. }, _) => {
+                add(field.project_as_boundary(point, is_in_tank));
             }
             ColliderGeometry::Deforming(deformable) => {
-                let found = deformable.obstacle(inner, point, reach, 1e-3 * reach);
+                let found = deformable.sweep(inner, point, reach, 1e-3 * reach);
                 found.into_iter().for_each(|(face, velocity, displacement)| {
                     add_moving(
                         SurfaceProjection { distance: face.distance + face.normal.dot(displacement), ..face },
@@ -217,7 +218,7 @@ impl Collider {
     /// body's contact points.
     pub fn narrow_shape(&self, width: f32) -> Option<Primitive> {
         match self.geometry {
-            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(primitive), .. }, _)
+            ColliderGeometry::Rigid(ResolvedShape { geometry: ScaledShape::Primitive(primitive), .. }, _)
                 if !self.is_container =>
             {
                 primitive.bounds().filter(|bounds| bounds.size().min_element() < width).map(|_| primitive)

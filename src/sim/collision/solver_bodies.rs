@@ -18,36 +18,36 @@ pub(crate) struct SolverBodies {
     pub list: Vec<SolverBody>,
     /// For each body, its gravity in m/s², and the acceleration that the engine's joints and contacts are expected to
     /// give it.
-    pub expected: Vec<(Vec3A, SpatialVector)>,
+    pub expected_accelerations: Vec<(Vec3A, SpatialVector)>,
     /// The index in `list` of each rigid body, by its entity. Proxies are not in it.
-    pub places: EntityHashMap<u32>,
+    pub indices: EntityHashMap<u32>,
     /// How far the engine's clock is behind the particles', in s.
     pub lag: f32,
     /// The sorted pairs of a body's index and the slot of a solid particle that is pinned to it in this substep.
-    pub joined: Vec<(u32, u32)>,
+    pub pinned_particles: Vec<(u32, u32)>,
 }
 
 impl SolverBodies {
     /// Removes all bodies, and keeps the `lag`.
     pub fn clear(&mut self) {
         self.list.clear();
-        self.expected.clear();
-        self.places.clear();
-        self.joined.clear();
+        self.expected_accelerations.clear();
+        self.indices.clear();
+        self.pinned_particles.clear();
     }
 
     /// Adds a body that stands for the inertia of a soft body, and returns its index. It is set up anew for each
     /// substep.
     pub fn insert_proxy(&mut self, entity: Entity) -> u32 {
         self.list.push(SolverBody::fixed(entity));
-        self.expected.push(default());
+        self.expected_accelerations.push(default());
         self.len() as u32 - 1
     }
 }
 
 /// Notes each body's velocity at the start of the substep.
 pub(crate) fn start_substep(bodies: &mut SolverBodies) {
-    bodies.iter_mut().for_each(|body| body.start = body.velocity);
+    bodies.iter_mut().for_each(|body| body.start_velocity = body.velocity);
 }
 
 /// Adds one substep of each body's external acceleration to its velocity.

@@ -8,7 +8,7 @@ use crate::math::spatial_vector::SpatialVector;
 use crate::sim::params::MAX_SPEED;
 
 /// The limit on a coupled rigid body's angular speed within a tick, in rad/s.
-const MAX_SPIN: f32 = 300.0;
+const MAX_COUPLED_ANGULAR_SPEED: f32 = 300.0;
 
 /// The mass, motion and summed impulse of one coupled rigid body during a tick. All are along the world's axes.
 #[derive(Clone)]
@@ -23,16 +23,16 @@ pub(crate) struct SolverBody {
     /// The centre of mass at the pose of the body's `Transform`, in m.
     pub origin: Vec3A,
     /// The displacement of the centre of mass from `origin`, in m.
-    pub way: Vec3A,
+    pub displacement: Vec3A,
     /// The rotation from the pose of the body's `Transform`.
-    pub turn: Quat,
+    pub rotation: Quat,
     /// The velocity of the centre of mass in m/s, and the angular velocity in rad/s.
     pub velocity: SpatialVector,
     /// The velocity at the start of the substep.
-    pub start: SpatialVector,
+    pub start_velocity: SpatialVector,
     /// The displacement in this substep beyond what the starting velocity gives, in m and rad. It is `None` unless the
     /// solids' subcycles move the body.
-    pub stray: Option<SpatialVector>,
+    pub delta_position: Option<SpatialVector>,
     /// The summed impulse from the particles in this tick, in N·s and N·m·s.
     pub impulse: SpatialVector,
     /// Whether the model of the liquid film on fixed boundaries supports the body in this substep, so that it needs no
@@ -49,11 +49,11 @@ impl SolverBody {
             inverse_inertia: Mat3A::ZERO,
             acceleration: default(),
             origin: Vec3A::ZERO,
-            way: Vec3A::ZERO,
-            turn: Quat::IDENTITY,
+            displacement: Vec3A::ZERO,
+            rotation: Quat::IDENTITY,
             velocity: default(),
-            start: default(),
-            stray: None,
+            start_velocity: default(),
+            delta_position: None,
             impulse: default(),
             has_film: false,
         }
@@ -61,14 +61,14 @@ impl SolverBody {
 
     /// The centre of mass at the start of the substep, in m.
     #[inline]
-    pub fn centre(&self) -> Vec3A {
-        self.origin + self.way
+    pub fn center(&self) -> Vec3A {
+        self.origin + self.displacement
     }
 
     /// The velocity that the body has gained in this substep.
     #[inline]
     pub fn delta_velocity(&self) -> SpatialVector {
-        self.velocity - self.start
+        self.velocity - self.start_velocity
     }
 
     /// The velocity at the end of a substep of `dt` seconds that has just begun, if nothing touches the body.
@@ -85,18 +85,18 @@ impl SolverBody {
     /// The inverse effective mass along a unit `direction` at an `offset` from the centre of mass, in 1/kg.
     #[inline]
     pub fn inverse_effective_mass(&self, offset: Vec3A, direction: Vec3A) -> f32 {
-        let impulse = SpatialVector::acting(direction, offset);
+        let impulse = SpatialVector::from_impulse(direction, offset);
         self.velocity_change(impulse).dot(impulse)
     }
 
     /// An upper bound on the [`inverse_effective_mass`](Self::inverse_effective_mass) in any direction, in 1/kg.
     #[inline]
-    pub fn most_response(&self, offset: Vec3A) -> f32 {
+    pub fn inverse_mass_bound(&self, offset: Vec3A) -> f32 {
         self.inverse_mass.max_element() + self.inverse_inertia.diagonal().element_sum() * offset.length_squared()
     }
 
     /// The largest [`inverse_effective_mass`](Self::inverse_effective_mass) along one of the world's axes.
-    pub fn axial_response(&self, offset: Vec3A) -> f32 {
+    pub fn max_axial_inverse_mass(&self, offset: Vec3A) -> f32 {
         Vec3A::AXES.map(|axis| self.inverse_effective_mass(offset, axis)).into_iter().fold(0.0, f32::max)
     }
 
@@ -108,35 +108,37 @@ impl SolverBody {
     }
 
     /// Moves a pose that is fixed to the body by the body's displacement and rotation from its `Transform`.
-    pub fn carry(&self, pose: Isometry3d) -> Isometry3d {
+    pub fn transform_pose(&self, pose: Isometry3d) -> Isometry3d {
         let offset = pose.translation - self.origin;
-        let shift = self.way + (self.turn * offset - offset);
-        Isometry3d::new(pose.translation + shift, (self.turn * pose.rotation).normalize())
+        let shift = self.displacement + (self.rotation * offset - offset);
+        Isometry3d::new(pose.translation + shift, (self.rotation * pose.rotation).normalize())
     }
 
     /// Integrates the velocity that the body has gained over one of the solids' subcycles, of `dt` seconds.
-    pub fn stray_for(&mut self, dt: f32) {
-        self.stray = Some(self.stray.unwrap_or_default() + self.delta_velocity() * dt);
+    pub fn integrate_subcycle(&mut self, dt: f32) {
+        self.delta_position = Some(self.delta_position.unwrap_or_default() + self.delta_velocity() * dt);
     }
 
     /// Moves and turns the body by a displacement in m and a rotation vector in rad.
     pub fn displace(&mut self, displacement: SpatialVector) {
-        self.way += displacement.linear;
-        self.turn = (Quat::from_scaled_axis(displacement.angular.into()) * self.turn).normalize();
+        self.displacement += displacement.linear;
+        self.rotation = (Quat::from_scaled_axis(displacement.angular.into()) * self.rotation).normalize();
     }
 
     /// Moves the body to the end of a substep of `dt` seconds, within the speed limits.
     ///
     /// If its state is not finite, it stays where it is, goes back to the substep's starting velocity, and loses its
     /// summed impulse.
-    pub fn drift(&mut self, dt: f32) {
-        let displacement =
-            self.stray.take().map_or(self.velocity * dt, |delta_position| self.start * dt + delta_position);
+    pub fn integrate_position(&mut self, dt: f32) {
+        let displacement = self
+            .delta_position
+            .take()
+            .map_or(self.velocity * dt, |delta_position| self.start_velocity * dt + delta_position);
         if displacement.is_finite() && self.velocity.is_finite() && self.impulse.is_finite() {
-            self.velocity = self.velocity.clamp_lengths(MAX_SPEED, MAX_SPIN);
-            self.displace(displacement.clamp_lengths(MAX_SPEED * dt, MAX_SPIN * dt));
+            self.velocity = self.velocity.clamp_lengths(MAX_SPEED, MAX_COUPLED_ANGULAR_SPEED);
+            self.displace(displacement.clamp_lengths(MAX_SPEED * dt, MAX_COUPLED_ANGULAR_SPEED * dt));
         } else {
-            (self.velocity, self.impulse) = (self.start, SpatialVector::default());
+            (self.velocity, self.impulse) = (self.start_velocity, SpatialVector::default());
         }
     }
 }

@@ -22,22 +22,22 @@ use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;
 use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
-use crate::sim::sph::kernel::{REACH, WALL_REACH, weight_and_fall};
+use crate::sim::sph::kernel::{BOUNDARY_SUPPORT_RADIUS, SUPPORT_RADIUS, weight_and_slope};
 
 /// The width up to which a rigid body is sub-grid, in spacings. A body that is no wider in two directions would lodge
 /// between the particles, so it is coupled by buoyancy and drag and not as a boundary.
 const MAX_SUBGRID_WIDTH: f32 = 1.2;
 /// The depth of the liquid's boundary inside a rigid ball's surface, times the ball's diameter, in spacings². With this
 /// inset a round body displaces its own volume.
-const INSET_AREA: f32 = 0.27;
+const BOUNDARY_INSET_COEFFICIENT: f32 = 0.27;
 /// The greatest depth of the liquid's boundary inside a rigid body's surface, in spacings. It leaves the first layer of
 /// particles clear of the margin of continuous collision detection.
-const MAX_INSET: f32 = 0.12;
+const MAX_BOUNDARY_INSET: f32 = 0.12;
 /// The drag coefficient of a rigid body that fits between the particles. It is that of a blunt body in fast flow.
-const DRAG_COEFFICIENT: f32 = 1.0;
+const SUBGRID_DRAG_COEFFICIENT: f32 = 1.0;
 /// The added mass of a rigid body that fits between the particles, over the mass of liquid that it displaces. It is
 /// that of a sphere.
-const ADDED_MASS: f32 = 0.5;
+const ADDED_MASS_COEFFICIENT: f32 = 0.5;
 
 /// Sets each nearby collider's `is_dynamic`, `is_whole_body`, `is_subgrid` and `inset` for a tick. `part_counts` is
 /// scratch space for the number of nearby colliders on each body.
@@ -66,8 +66,9 @@ pub(crate) fn classify(
                 let middle = size.element_sum() - size.min_element() - size.max_element();
                 // The inset follows the bounding box's total mean curvature over its area. The slender parts of a
                 // compound may add up to a hull or a sieve, so they stay boundaries.
-                let inset = (INSET_AREA * roundness(collider, bounds) * size.element_sum() / size.dot(size.yzx()))
-                    .min(MAX_INSET);
+                let inset = (BOUNDARY_INSET_COEFFICIENT * roundness(collider, bounds) * size.element_sum()
+                    / size.dot(size.yzx()))
+                .min(MAX_BOUNDARY_INSET);
                 (part_counts[body as usize] == 1 && middle <= MAX_SUBGRID_WIDTH, inset * spacing)
             });
     }
@@ -84,7 +85,7 @@ fn roundness(collider: &Collider, bounds: Aabb) -> f32 {
 /// A sample with no density for a liquid particle beside a sub-grid body, so that sleep and contact events still see
 /// the contact.
 #[inline(never)]
-pub(super) fn touch(
+pub(super) fn boundary_sample(
     collider: &Collider,
     index: u32,
     local_index: u32,
@@ -93,12 +94,13 @@ pub(super) fn touch(
 ) -> Option<BoundarySample> {
     let distance = collider.local_bounds()?.distance(collider.to_local(point.into()));
     let velocity = collider.motion.velocity_at(point).into();
-    (distance < WALL_REACH * spacing).then(|| BoundarySample::inert(local_index, index, velocity, distance))
+    (distance < BOUNDARY_SUPPORT_RADIUS * spacing)
+        .then(|| BoundarySample::without_density(local_index, index, velocity, distance))
 }
 
 /// The state of the liquid at a point, as a kernel-weighted mean over the particles around it.
 #[derive(Default)]
-struct Ambient {
+struct AmbientLiquid {
     /// The sum of the kernel weights.
     weight: f32,
     /// The density, in kg/m³.
@@ -112,12 +114,12 @@ struct Ambient {
     /// The gravity on the liquid, in m/s².
     gravity: Vec3A,
     /// The velocity that the liquid at the point gains from a unit impulse, in 1/kg.
-    response: f32,
+    inverse_effective_mass: f32,
 }
 
-impl Ambient {
+impl AmbientLiquid {
     /// Averages the particles in `weights`, which holds their slots and kernel weights.
-    fn of(weights: &[(usize, f32)], particles: &ParticleSet, spacing: f32) -> Self {
+    fn average(weights: &[(usize, f32)], particles: &ParticleSet, spacing: f32) -> Self {
         let mut sum = Self { weight: weights.iter().map(|it| it.1).sum(), ..default() };
         for &(slot, weight) in weights {
             let (fraction, meta, inverse_mass) =
@@ -127,7 +129,7 @@ impl Ambient {
             sum.pressure += particles.pressures[slot] * fraction;
             sum.viscosity += particles.cold_data(meta.entity).viscosity * fraction;
             sum.gravity += Vec3A::from(particles.source(slot).gravity) * fraction;
-            sum.response += fraction * fraction * inverse_mass / meta.size().powi(3);
+            sum.inverse_effective_mass += fraction * fraction * inverse_mass / meta.size().powi(3);
         }
         sum
     }
@@ -142,7 +144,7 @@ impl Ambient {
 
 /// Exchanges the impulses of buoyancy, added mass and drag between each sub-grid body and the liquid around it. It runs
 /// before gravity is applied, and allows for the velocity that gravity will add.
-pub(crate) fn immerse(
+pub(crate) fn apply_subgrid_forces(
     particles: &mut ParticleSet,
     bodies: &mut SolverBodies,
     contact_log: &mut ContactLog,
@@ -152,7 +154,7 @@ pub(crate) fn immerse(
     clock: &StepClock,
 ) {
     let (spacing, dt) = (params.spacing, clock.delta_secs());
-    for (index, collider) in colliders.near().filter(|(_, collider)| collider.is_subgrid) {
+    for (index, collider) in colliders.iter_nearby().filter(|(_, collider)| collider.is_subgrid) {
         let (ColliderGeometry::Rigid(resolved, density_map), Some(body), Some(bounds)) =
             (&collider.geometry, collider.body, collider.local_bounds())
         else {
@@ -162,39 +164,41 @@ pub(crate) fn immerse(
         let (body, size) = (&mut bodies[body as usize], bounds.size());
         let count = (size.max_element() / spacing).round().clamp(1.0, 64.0);
         let stride = Vec3::AXES[size.max_position()] * size / count;
-        let volume = density_map.quadrature(&resolved.form).volume / count;
+        let volume = density_map.quadrature(&resolved.geometry).volume / count;
         // A convex body's mean cross-section is a quarter of its surface (Cauchy). A box, a ball and a cylinder all
         // have the same ratio of surface to volume as the box around them.
         let area = 0.5 * size.dot(size.yzx()) * volume / size.element_product();
         let diameter = 2.0 * (area / PI).sqrt();
         for part in 0..count as u32 {
-            let local = bounds.centre() + stride * (part as f32 - 0.5 * (count - 1.0));
+            let local = bounds.center() + stride * (part as f32 - 0.5 * (count - 1.0));
             let point = collider.motion.before.to_world.transform_point3(local);
-            weigh_liquid(weights, particles, collider, point, spacing);
-            let liquid = Ambient::of(weights, particles, spacing);
-            let (submersion, offset) = (liquid.submersion(spacing), Vec3A::from(point) - body.centre());
+            collect_kernel_weights(weights, particles, collider, point, spacing);
+            let liquid = AmbientLiquid::average(weights, particles, spacing);
+            let (submersion, offset) = (liquid.submersion(spacing), Vec3A::from(point) - body.center());
             if submersion == 0.0 {
                 continue;
             }
-            let slip = liquid.velocity - body.start.at(offset);
+            let slip = liquid.velocity - body.start_velocity.at_offset(offset);
             // The sum of Stokes's linear drag and Newton's quadratic drag, for each unit of speed, in kg/s.
             let drag_rate = |speed: f32| {
                 submersion
-                    * (3.0 * PI * liquid.viscosity * diameter + 0.5 * DRAG_COEFFICIENT * liquid.density * area * speed)
+                    * (3.0 * PI * liquid.viscosity * diameter
+                        + 0.5 * SUBGRID_DRAG_COEFFICIENT * liquid.density * area * speed)
             };
             let displaced = submersion * liquid.density * volume;
-            let drag = drag_rate(slip.length()) * dt / (1.0 + drag_rate(slip.length()) * dt * liquid.response);
+            let drag =
+                drag_rate(slip.length()) * dt / (1.0 + drag_rate(slip.length()) * dt * liquid.inverse_effective_mass);
             // Drag and added mass are implicit in the body's velocity, so even the lightest body is stable. Each point
             // of a rod allows for the same impulse at all the others.
-            let resistance = drag + ADDED_MASS * displaced;
-            let delta_velocity = body.acceleration.at(offset) * dt;
+            let resistance = drag + ADDED_MASS_COEFFICIENT * displaced;
+            let delta_velocity = body.acceleration.at_offset(offset) * dt;
             let explicit_impulse = slip * drag - liquid.gravity * (displaced * dt) - delta_velocity * resistance;
-            let impulse = explicit_impulse / (1.0 + resistance * count * body.axial_response(offset));
+            let impulse = explicit_impulse / (1.0 + resistance * count * body.max_axial_inverse_mass(offset));
             let spin = body.velocity.angular;
             let braking = drag_rate(0.5 * diameter * spin.length()) * dt * diameter * diameter / 3.0;
             let inverse_inertia_trace = body.inverse_inertia.diagonal().element_sum();
             body.apply_impulse(
-                SpatialVector::acting(impulse, offset)
+                SpatialVector::from_impulse(impulse, offset)
                     + SpatialVector::new(Vec3A::ZERO, -spin * braking / (1.0 + braking * inverse_inertia_trace)),
             );
             for &(slot, weight) in &*weights {
@@ -207,7 +211,7 @@ pub(crate) fn immerse(
                     particles,
                     slot,
                     ContactPartner::Collider(index as u32),
-                    ContactImpulse { normal, impulse, gap, closing },
+                    ContactImpulse { normal, impulse, gap, closing_speed: closing },
                 );
             }
         }
@@ -215,7 +219,7 @@ pub(crate) fn immerse(
 }
 
 /// Lists the liquid particles around a point, each with its kernel weight.
-fn weigh_liquid(
+fn collect_kernel_weights(
     weights: &mut Vec<(usize, f32)>,
     particles: &ParticleSet,
     collider: &Collider,
@@ -226,10 +230,13 @@ fn weigh_liquid(
     for (is_merged, width) in
         [(false, spacing), (true, 2.0 * spacing)].into_iter().take(1 + usize::from(particles.has_merged))
     {
-        particles.for_each_near(Aabb::around([point]).grown(REACH * width), is_merged, |slot| {
+        particles.for_each_near(Aabb::from_points([point]).grown(SUPPORT_RADIUS * width), is_merged, |slot| {
             let distance = particles.positions[slot].truncate().distance(point) / width;
-            if distance < REACH && !particles.metadata[slot].is_solid && particles.meets(slot, collider.layers) {
-                weights.push((slot, weight_and_fall(distance).0.max(1e-9)));
+            if distance < SUPPORT_RADIUS
+                && !particles.metadata[slot].is_solid
+                && particles.interacts_with(slot, collider.layers)
+            {
+                weights.push((slot, weight_and_slope(distance).0.max(1e-9)));
             }
         });
     }

@@ -30,7 +30,7 @@ pub(crate) struct ParticleSweep<'a> {
     /// The distance from a face within which the path counts as having hit it, in m.
     pub skin: f32,
     /// The furthest that a particle which starts within the margin is pushed out in this substep, in m.
-    pub calm: f32,
+    pub max_depenetration: f32,
 }
 
 impl ParticleSweep<'_> {
@@ -38,45 +38,45 @@ impl ParticleSweep<'_> {
     #[inline(always)]
     pub fn sweep(&mut self) {
         match &self.collider.geometry {
-            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Primitive(primitive), .. }, _) => {
+            ColliderGeometry::Rigid(ResolvedShape { geometry: ScaledShape::Primitive(primitive), .. }, _) => {
                 let depth = primitive.depth(self.from);
                 if self.collider.is_container && depth >= 0.0 {
                     if primitive.depth(self.to) < self.margin {
-                        self.stay_within(primitive);
+                        self.sweep_container(primitive);
                     }
                 } else if -depth < self.from.distance(self.to) + self.margin {
-                    self.stay_outside(primitive);
+                    self.sweep_convex(primitive);
                 }
             }
-            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Mesh(surface), .. }, density_map) => {
-                if Aabb::around([self.from.into(), self.to.into()]).grown(self.margin).overlaps(surface.bounds()) {
-                    self.stay_off(surface, density_map);
+            ColliderGeometry::Rigid(ResolvedShape { geometry: ScaledShape::Mesh(surface), .. }, density_map) => {
+                if Aabb::from_points([self.from.into(), self.to.into()]).grown(self.margin).overlaps(surface.bounds()) {
+                    self.sweep_mesh(surface, density_map);
                 }
             }
-            ColliderGeometry::Rigid(ResolvedShape { form: ScaledShape::Field(field), .. }, _) => {
-                self.stay_off_field(field)
+            ColliderGeometry::Rigid(ResolvedShape { geometry: ScaledShape::Field(field), .. }, _) => {
+                self.sweep_sdf(field)
             }
-            ColliderGeometry::Deforming(deformable) => self.stay_off_skin(deformable),
+            ColliderGeometry::Deforming(deformable) => self.sweep_deformable(deformable),
         }
     }
 
     /// Keeps the particle inside a container that is a primitive.
-    fn stay_within(&mut self, container: &Primitive) {
+    fn sweep_container(&mut self, container: &Primitive) {
         // In a container narrower than two margins, one side would push the particle through the other.
         self.margin = self.margin.min(container.depth(Vec3A::ZERO).max(self.skin));
-        container.faces_around(self.to.into(), |face| self.stop_at(face));
+        container.for_each_inner_face(self.to.into(), |face| self.stop_at(face));
     }
 
     /// Keeps the particle outside a primitive, by conservative advancement. A convex shape lies wholly behind the
     /// tangent plane at its nearest point, so the path is safe up to that plane.
-    fn stay_outside(&mut self, obstacle: &Primitive) {
+    fn sweep_convex(&mut self, obstacle: &Primitive) {
         let mut reached = Vec3::from(self.from);
         for _ in 0..16 {
-            let face = obstacle.nearest(reached);
+            let face = obstacle.project_point(reached);
             let remaining = Vec3::from(self.to) - reached;
             let end = face.distance + face.normal.dot(remaining);
             if end > 0.0 {
-                return self.stop_at(obstacle.nearest(self.to.into()));
+                return self.stop_at(obstacle.project_point(self.to.into()));
             }
             if face.distance < self.skin {
                 return self.stop_at(SurfaceProjection { distance: end, ..face });
@@ -88,12 +88,12 @@ impl ParticleSweep<'_> {
 
     /// Keeps the particle on its side of a triangle mesh. The density map rules out most paths without a search of the
     /// triangles.
-    fn stay_off(&mut self, surface: &TriMesh, density_map: &DensityMap) {
+    fn sweep_mesh(&mut self, surface: &TriMesh, density_map: &DensityMap) {
         let (from, step) = (Vec3::from(self.from), Vec3::from(self.to - self.from));
         let mut may_be_near = true;
-        if let Some(sample) = density_map.sample(from, self.collider.form(), self.collider.is_solid()) {
-            if sample.is_buried {
-                return self.escape(surface);
+        if let Some(sample) = density_map.sample(from, self.collider.shape(), self.collider.is_solid()) {
+            if sample.is_inside {
+                return self.depenetrate_mesh(surface);
             }
             let is_clear = |face: &SurfaceProjection| face.distance + face.normal.dot(step) > self.margin + self.skin;
             may_be_near = !sample.faces.iter().all(is_clear);
@@ -102,8 +102,8 @@ impl ParticleSweep<'_> {
             }
         }
         for _ in 0..5 {
-            let face = surface.crossing(from, self.to.into(), self.skin).or_else(|| {
-                std::mem::take(&mut may_be_near).then(|| surface.nearest(self.to.into(), self.margin)).flatten()
+            let face = surface.cast_segment(from, self.to.into(), self.skin).or_else(|| {
+                std::mem::take(&mut may_be_near).then(|| surface.project_point(self.to.into(), self.margin)).flatten()
             });
             let Some(face) = face else { return };
             self.stop_at(face);
@@ -113,8 +113,8 @@ impl ParticleSweep<'_> {
     }
 
     /// Keeps the particle on its side of a distance field, or pushes it out if it starts inside a solid one.
-    fn stay_off_field(&mut self, field: &ScaledField) {
-        let (from, start) = (Vec3::from(self.from), field.nearest(self.from.into()));
+    fn sweep_sdf(&mut self, field: &ScaledField) {
+        let (from, start) = (Vec3::from(self.from), field.project_point(self.from.into()));
         let is_within = start.distance < 0.0;
         if is_within && !self.collider.is_container {
             return self.stop_at(SurfaceProjection {
@@ -127,24 +127,26 @@ impl ParticleSweep<'_> {
         for _ in 0..4 {
             let before = self.to;
             self.stop_at(
-                field.crossing(from, before.into(), self.skin).unwrap_or_else(|| field.wall(before.into(), is_within)),
+                field
+                    .cast_segment(from, before.into(), self.skin)
+                    .unwrap_or_else(|| field.project_as_boundary(before.into(), is_within)),
             );
             if self.to.distance(before) < 0.1 * self.skin {
                 break;
             }
         }
         // If the particle is wedged between faces, or a corner's blurred normal has misled it, it stays where it was.
-        if field.wall(self.to.into(), is_within).distance < self.skin.min(start.distance.abs()) {
+        if field.project_as_boundary(self.to.into(), is_within).distance < self.skin.min(start.distance.abs()) {
             self.to = self.from;
         }
     }
 
     /// Keeps the particle on its side of a deforming surface.
-    fn stay_off_skin(&mut self, deformable: &DeformableSurface) {
+    fn sweep_deformable(&mut self, deformable: &DeformableSurface) {
         let (from, mut margin) = (self.from, self.margin);
         for _ in 0..4 {
             let Some((face, velocity, face_displacement)) =
-                deformable.obstacle(from.into(), self.to.into(), margin, self.skin)
+                deformable.sweep(from.into(), self.to.into(), margin, self.skin)
             else {
                 return;
             };
@@ -158,8 +160,8 @@ impl ParticleSweep<'_> {
     }
 
     /// Pushes a particle that is inside a solid mesh towards the nearest face.
-    fn escape(&mut self, surface: &TriMesh) {
-        if let Some(face) = surface.nearest(self.from.into(), f32::MAX) {
+    fn depenetrate_mesh(&mut self, surface: &TriMesh) {
+        if let Some(face) = surface.project_point(self.from.into(), f32::MAX) {
             let distance = -face.distance - face.normal.dot((self.to - self.from).into());
             self.stop_at(SurfaceProjection { distance, normal: -face.normal });
         }
@@ -171,7 +173,7 @@ impl ParticleSweep<'_> {
     fn stop_at(&mut self, plane: SurfaceProjection) {
         let normal = Vec3A::from(plane.normal);
         let start = plane.distance - normal.dot(self.to - self.from);
-        let depth = self.margin.min(start + self.calm) - plane.distance;
+        let depth = self.margin.min(start + self.max_depenetration) - plane.distance;
         if depth <= 0.0 {
             return;
         }

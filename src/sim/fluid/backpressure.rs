@@ -14,33 +14,41 @@ use crate::math::simd::LANES;
 use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
-use crate::sim::sph::kernel::REACH;
+use crate::sim::sph::kernel::SUPPORT_RADIUS;
 
 /// The time in which compression around a nozzle is undone, in units of √(spacing/g).
-const EXPANSION_TIME: f32 = 0.3;
+const NOZZLE_EXPANSION_TIME: f32 = 0.3;
 /// The fewest substeps over which compression around a nozzle is undone.
-const EXPANSION_SUBSTEPS: f32 = 2.0;
+const MIN_NOZZLE_EXPANSION_SUBSTEPS: f32 = 2.0;
 /// The fastest expansion around a nozzle, as a multiple of the emitter's rate. It keeps the fluid from bursting.
-const MAX_EXPANSION: f32 = 2.0;
+const MAX_NOZZLE_EXPANSION_RATE: f32 = 2.0;
 
 /// Returns the time in which compression around a nozzle is undone, in s.
 pub(crate) fn expansion_time(params: &SimParams, clock: &StepClock) -> f32 {
-    (EXPANSION_TIME * params.gravity_time_scale()).max(EXPANSION_SUBSTEPS * clock.delta_secs())
+    (NOZZLE_EXPANSION_TIME * params.gravity_time_scale()).max(MIN_NOZZLE_EXPANSION_SUBSTEPS * clock.delta_secs())
 }
 
 /// Fills `near` with the slots of the fine fluid particles in the first `length` metres of a jet, or within the
 /// kernel's support of that part.
-pub(crate) fn find_near(nozzle: &Nozzle, length: f32, particles: &ParticleSet, spacing: f32, near: &mut Vec<usize>) {
-    let (jet, radius) = (nozzle.mouth, nozzle.radius + REACH * spacing);
+pub(crate) fn find_near_nozzle(
+    nozzle: &Nozzle,
+    length: f32,
+    particles: &ParticleSet,
+    spacing: f32,
+    near: &mut Vec<usize>,
+) {
+    let (jet, radius) = (nozzle.axis, nozzle.radius + SUPPORT_RADIUS * spacing);
     near.clear();
     let Some(layers) = particles.sources.index_of(nozzle.emitter).map(|source| particles.sources[source].layers) else {
         return;
     };
-    particles.for_each_near(Aabb::around([jet.origin, jet.get_point(length)]).grown(radius), false, |slot| {
+    particles.for_each_near(Aabb::from_points([jet.origin, jet.get_point(length)]).grown(radius), false, |slot| {
         let position = particles.positions[slot].truncate();
         let on_axis = jet.get_point((position - jet.origin).dot(*jet.direction).clamp(0.0, length));
         let is_near = position.distance_squared(on_axis) < radius * radius;
-        near.extend((is_near && !particles.metadata[slot].is_solid && particles.meets(slot, layers)).then_some(slot));
+        near.extend(
+            (is_near && !particles.metadata[slot].is_solid && particles.interacts_with(slot, layers)).then_some(slot),
+        );
     });
 }
 
@@ -55,14 +63,14 @@ pub(crate) fn expand_at_nozzles(
 ) {
     let time = expansion_time(params, clock);
     for nozzle in nozzles.iter().filter(|nozzle| nozzle.speed > 0.0) {
-        find_near(nozzle, nozzle.length + nozzle.speed * time, particles, params.spacing, near);
+        find_near_nozzle(nozzle, nozzle.length + nozzle.speed * time, particles, params.spacing, near);
         // Each surplus particle adds one to the sum of the number densities.
         let surplus: f32 = near.iter().map(|&slot| densities.excess(slot).max(0.0)).sum();
-        let rate = time.recip().min(MAX_EXPANSION * nozzle.rate / surplus.max(1e-6));
+        let rate = time.recip().min(MAX_NOZZLE_EXPANSION_RATE * nozzle.rate / surplus.max(1e-6));
         for &slot in &*near {
             let expansion = rate * densities.excess(slot).max(0.0);
             // To the pressure solves, this is as if a boundary were closing in.
-            densities.constraints[slot / LANES].wall_flux[slot % LANES] -= expansion;
+            densities.constraints[slot / LANES].boundary_flux[slot % LANES] -= expansion;
         }
     }
 }

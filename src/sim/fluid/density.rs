@@ -14,23 +14,23 @@ use super::gradient_correction::GradientCorrector;
 use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::symmetric::WideSymmetric;
-use crate::math::simd::vector::{Lanes, Lanes3, Wide, Wide3, vectorised};
+use crate::math::simd::vector::{Lanes, Lanes3, Wide, Wide3, vectorized};
 use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
 use crate::sim::collision::boundary::BoundarySample;
 use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::set::ParticleSet;
-use crate::sim::sph::neighbor_list::{NeighborChunk, Spans};
-use crate::sim::sph::{BLOCKS, CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
+use crate::sim::sph::neighbor_list::{BlockGeometry, NeighborChunk};
+use crate::sim::sph::{BLOCKS_PER_CHUNK, CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 use crate::sim::stats::StepStats;
 
 /// The floor on the diagonal of the pressure system, in units of 1/(mass·spacing²). It keeps the pressure finite for
 /// particles that barely touch. In the bulk the diagonal is about 0.25.
-const LEAST_STIFFNESS: f32 = 0.01;
+const MIN_PRESSURE_DIAGONAL: f32 = 0.01;
 /// The compression, as a fraction of the rest density, above which a particle's velocity is jittered. Such particles
 /// may lie on the very same spot, where the kernel gradient cannot part them.
-const CROWDED: f32 = 0.25;
+const JITTER_COMPRESSION_THRESHOLD: f32 = 0.25;
 
 /// The linearised density constraints of one block of particles, as the pressure solves read them.
 #[derive(Clone, Copy, Default)]
@@ -40,10 +40,10 @@ pub(crate) struct DensityConstraint {
     /// The number density minus its rest value. It is negative at a free surface.
     pub excess: Lanes,
     /// The rate at which moving boundaries lower the number density, in 1/s.
-    pub wall_flux: Lanes,
+    pub boundary_flux: Lanes,
     /// The inverse of the pressure system's diagonal, in kg·m². It is the pressure impulse that changes the particle's
     /// own density at a unit rate, and plays the part of the factor α in DFSPH.
-    pub compliance: Lanes,
+    pub inverse_diagonal: Lanes,
     /// The inverse mass, in 1/kg.
     pub inverse_mass: Lanes,
 }
@@ -54,7 +54,7 @@ pub(crate) struct Densities {
     /// The constraints of each block.
     pub constraints: Vec<DensityConstraint>,
     /// Each particle's sum of the Laplacian weights −(dW/dr)/r, by block, in 1/m².
-    pub couplings: Vec<Lanes>,
+    pub laplacian_sums: Vec<Lanes>,
     /// The sum and the maximum of the compression in each chunk, as fractions of the rest density.
     compressions: Vec<(f32, f32)>,
 }
@@ -76,27 +76,29 @@ impl Densities {
     /// Whether every particle of a block had neighbours or boundaries on all sides in the last substep.
     #[cfg(feature = "render")]
     #[inline]
-    pub fn is_buried(&self, block: usize, spacing: f32) -> bool {
+    pub fn is_interior(&self, block: usize, spacing: f32) -> bool {
         // The largest density deficit of an interior particle, as a fraction of the rest density.
-        const LACK: f32 = 0.04;
+        const MAX_INTERIOR_DEFICIT: f32 = 0.04;
         // The steepest density gradient of an interior particle, in 1/spacing.
-        const SLOPE: f32 = 0.08;
+        const MAX_INTERIOR_GRADIENT: f32 = 0.08;
         self.constraints.get(block).is_some_and(|constraint| {
             (0..LANES).all(|lane| {
-                constraint.excess[lane] > -LACK
-                    && constraint.gradient.lane(lane).length_squared() * spacing * spacing < SLOPE * SLOPE
+                constraint.excess[lane] > -MAX_INTERIOR_DEFICIT
+                    && constraint.gradient.lane(lane).length_squared() * spacing * spacing
+                        < MAX_INTERIOR_GRADIENT * MAX_INTERIOR_GRADIENT
             })
         })
     }
 
     /// Returns the density gradients of a chunk, in 1/spacing. Boundaries act as mirrors, so that only a free surface
     /// has a gradient.
-    pub fn slopes(&self, chunk: usize, samples: &[BoundarySample], spacing: f32) -> [Vec3; CHUNK] {
+    pub fn surface_gradients(&self, chunk: usize, samples: &[BoundarySample], spacing: f32) -> [Vec3; CHUNK] {
         let mut gradients = [Vec3::ZERO; CHUNK];
         let slots = chunk * CHUNK..LANES * self.constraints.len();
         gradients.iter_mut().zip(slots).for_each(|(gradient, slot)| *gradient = self.gradient(slot) * spacing);
         samples.iter().for_each(|sample| {
-            gradients[sample.place as usize] = sample.mirror(gradients[sample.place as usize], spacing)
+            gradients[sample.local_index as usize] =
+                sample.remove_normal_part(gradients[sample.local_index as usize], spacing)
         });
         gradients
     }
@@ -114,19 +116,19 @@ pub(crate) fn sum_densities(
 ) {
     let CollisionState { colliders, boundaries, .. } = collision;
     let FluidState { densities, surface_distances, stresses, .. } = fluid;
-    let Densities { constraints, couplings: laplacian_sums, compressions } = densities;
+    let Densities { constraints, laplacian_sums, compressions } = densities;
     constraints.resize(particles.count.div_ceil(LANES), DensityConstraint::default());
     laplacian_sums.resize(constraints.len(), Lanes::default());
     let corrector = GradientCorrector::new((particles, colliders, surface_distances), params, clock.delta_secs());
     let (pressures, deviators) = stresses.restart(particles, params);
-    let blocks = (constraints.par_chunks_mut(BLOCKS), laplacian_sums.par_chunks_mut(BLOCKS));
+    let blocks = (constraints.par_chunks_mut(BLOCKS_PER_CHUNK), laplacian_sums.par_chunks_mut(BLOCKS_PER_CHUNK));
     let stresses = (pressures.par_chunks_mut(CHUNK), deviators.par_chunks_mut(CHUNK));
     let sums = (&mut neighbors[..], &boundaries[..], blocks, stresses)
         .into_par_iter()
         .with_max_len(MAX_CHUNKS_PER_HEAVY_TASK)
         .map(|(neighbors, boundaries, blocks, stresses)| {
-            start_from_walls(blocks.0, &boundaries.samples);
-            vectorised!(params.path, simd => add_neighbours(
+            init_from_boundaries(blocks.0, &boundaries.samples);
+            vectorized!(params.simd_level, simd => add_neighbors(
                 simd, neighbors, (corrector, &boundaries.samples), blocks, stresses
             ))
         });
@@ -136,9 +138,9 @@ pub(crate) fn sum_densities(
     stats.compression_sum += compression;
     stats.worst_compression = stats.worst_compression.max(compression);
     let jitter_speed = 0.1 * params.gravity_speed_scale() * clock.delta_secs() / params.gravity_time_scale();
-    for (chunk, _) in compressions.iter().enumerate().filter(|(_, chunk)| chunk.1 > CROWDED) {
+    for (chunk, _) in compressions.iter().enumerate().filter(|(_, chunk)| chunk.1 > JITTER_COMPRESSION_THRESHOLD) {
         for slot in chunk * CHUNK..particles.count.min((chunk + 1) * CHUNK) {
-            if constraints[slot / LANES].excess[slot % LANES] > CROWDED {
+            if constraints[slot / LANES].excess[slot % LANES] > JITTER_COMPRESSION_THRESHOLD {
                 particles.velocities[slot] += (jitter(slot) * jitter_speed).extend(0.0);
             }
         }
@@ -146,13 +148,14 @@ pub(crate) fn sum_densities(
 }
 
 /// Resets a chunk's constraints to the contributions of its boundary samples.
-fn start_from_walls(constraints: &mut [DensityConstraint], samples: &[BoundarySample]) {
+fn init_from_boundaries(constraints: &mut [DensityConstraint], samples: &[BoundarySample]) {
     constraints.fill(DensityConstraint::default());
     for sample in samples {
-        let (block, lane) = (&mut constraints[sample.place as usize / LANES], sample.place as usize % LANES);
+        let (block, lane) =
+            (&mut constraints[sample.local_index as usize / LANES], sample.local_index as usize % LANES);
         block.excess[lane] += sample.density;
         block.gradient.add_to_lane(lane, sample.gradient);
-        block.wall_flux[lane] += sample.gradient.dot(sample.velocity);
+        block.boundary_flux[lane] += sample.gradient.dot(sample.velocity);
     }
 }
 
@@ -160,17 +163,17 @@ fn start_from_walls(constraints: &mut [DensityConstraint], samples: &[BoundarySa
 ///
 /// Returns the sum and the maximum of the chunk's compression.
 #[inline(always)]
-fn add_neighbours<S: Simd>(
+fn add_neighbors<S: Simd>(
     simd: S,
     neighbors: &mut NeighborChunk,
     (corrector, mut samples): (GradientCorrector, &[BoundarySample]),
     (constraints, laplacian_sums): (&mut [DensityConstraint], &mut [Lanes]),
     (pressures, deviators): (&mut [f32], &mut [Vec4]),
 ) -> (f32, f32) {
-    let (particles, spacing, zero) = (corrector.set, corrector.spacing, Wide::splat(simd, 0.0));
-    let (mut total, mut highest, mut spans) = (zero, zero, Spans::new(simd));
+    let (particles, spacing, zero) = (corrector.particles, corrector.spacing, Wide::splat(simd, 0.0));
+    let (mut total, mut highest, mut spans) = (zero, zero, BlockGeometry::new(simd));
     for (block, (constraint, laplacian_sum)) in constraints.iter_mut().zip(laplacian_sums).enumerate() {
-        let count = samples.iter().take_while(|sample| sample.place as usize / LANES == block).count();
+        let count = samples.iter().take_while(|sample| sample.local_index as usize / LANES == block).count();
         let (block_samples, impulses) =
             (samples.split_off(..count).unwrap_or_default(), &mut pressures.as_chunks_mut().0[block]);
         let correction = corrector.start(simd, neighbors.first_block() + block, block_samples, impulses);
@@ -181,16 +184,16 @@ fn add_neighbours<S: Simd>(
         let gradient = sums.gradient + Wide3::load(simd, &constraint.gradient);
         let excess =
             is_real.select(sums.density + Wide::load_array_ref(simd, &constraint.excess) - rest_density, zero - 1.0);
-        let diagonal = gradient.dot(gradient).mul_add(sums.inverse_mass, sums.mobility);
-        let diagonal = diagonal.max(sums.inverse_mass * (LEAST_STIFFNESS / (spacing * spacing)));
+        let diagonal = gradient.dot(gradient).mul_add(sums.inverse_mass, sums.diagonal);
+        let diagonal = diagonal.max(sums.inverse_mass * (MIN_PRESSURE_DIAGONAL / (spacing * spacing)));
         // Under heavy compression many neighbours correct the same error at once, so each takes a smaller step.
         let diagonal = diagonal * (excess + 1.0).max(1.0);
         constraint.gradient = gradient.to_lanes();
         constraint.excess = excess.to_array();
         let inverse_diagonal = is_real.select((zero + 1.0) / diagonal, zero);
-        constraint.compliance = inverse_diagonal.to_array();
+        constraint.inverse_diagonal = inverse_diagonal.to_array();
         constraint.inverse_mass = sums.inverse_mass.to_array();
-        *laplacian_sum = sums.coupling.to_array();
+        *laplacian_sum = sums.laplacian_weight.to_array();
         let deviator = match correction {
             Some(correction) => {
                 corrector.finish(simd, correction, neighbors.moment_sum(simd, &spans, block, spacing), inverse_diagonal)

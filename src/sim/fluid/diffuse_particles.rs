@@ -15,7 +15,7 @@ use super::materials::FluidMaterials;
 use crate::geometry::aabb::Aabb;
 use crate::math::prelude::*;
 use crate::math::simd::LANES;
-use crate::math::simd::vector::{Wide, Wide3, vectorised};
+use crate::math::simd::vector::{Wide, Wide3, vectorized};
 use crate::sim::clock::StepClock;
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::params::SimParams;
@@ -25,27 +25,27 @@ use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 
 /// The most diffuse particles that one fluid particle emits in a time of √(spacing/g), at a `spray` of one.
-const RATE: f32 = 6.0;
+const SPRAY_EMISSION_RATE: f32 = 6.0;
 /// The particle speeds at which the emission of spray starts and is at its full rate, in units of √(spacing·g).
-const SPEEDS: (f32, f32) = (0.8, 3.0);
+const SPRAY_SPEED_RANGE: (f32, f32) = (0.8, 3.0);
 /// The rates at which neighbours approach a particle when its emission of spray starts and is at its full rate, in
 /// units of √(g/spacing).
-const CHURNS: (f32, f32) = (0.15, 0.8);
+const SPRAY_APPROACH_RATE_RANGE: (f32, f32) = (0.15, 0.8);
 /// The highest pressure at which a particle emits spray, in spacings of hydrostatic depth. No air gets to a particle
 /// under more, unless it is at the surface.
-const SHALLOW: f32 = 4.0;
+const MAX_SPRAY_DEPTH: f32 = 4.0;
 /// The cap on the number of diffuse particles, for each SPH particle. It bounds their cost.
-const MOST_FLECKS: usize = 2;
+const MAX_DIFFUSE_PER_PARTICLE: usize = 2;
 /// The radius within which a diffuse particle samples the SPH particles, in spacings.
-const REACH: f32 = 1.4;
+const DIFFUSE_SAMPLE_RADIUS: f32 = 1.4;
 /// The sum of the weights that a diffuse particle samples in the bulk of the liquid, where its immersion is one.
-const FULL: f32 = 4.6;
+const DIFFUSE_BULK_WEIGHT: f32 = 4.6;
 /// The immersion, from 0 in the air to 1 in the bulk, below which a diffuse particle is spray and flies freely.
-const AIRBORNE: f32 = 0.04;
+const MAX_SPRAY_IMMERSION: f32 = 0.04;
 /// The immersion, from 0 in the air to 1 in the bulk, at which a diffuse particle floats as foam.
-const AFLOAT: f32 = 0.22;
+const FOAM_IMMERSION: f32 = 0.22;
 /// The fastest that a diffuse bubble rises through the liquid, in units of √(spacing·g).
-const RISE: f32 = 0.7;
+const MAX_BUBBLE_RISE_SPEED: f32 = 0.7;
 
 /// One droplet of spray, speck of foam or small bubble.
 #[derive(Clone, Copy)]
@@ -55,10 +55,10 @@ pub(crate) struct DiffuseParticle {
     /// The velocity, in m/s.
     pub velocity: Vec3,
     /// The remaining lifetime, in s.
-    pub life: f32,
+    pub lifetime: f32,
     /// A random number from 0 to 1 that is fixed for the particle's life. It varies the speed of rise and the drawn
     /// size.
-    pub lot: f32,
+    pub random: f32,
 }
 
 /// All diffuse particles, each with the body that emitted it.
@@ -91,7 +91,7 @@ pub(crate) fn emit(
     let FluidState { densities, materials, diffuse, .. } = fluid;
     approach_rates.resize(particles.velocities.len(), 0.0);
     (&neighbors[..], approach_rates.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, approach_rates)| {
-        vectorised!(params.path, simd => find_churns(simd, neighbors, &particles.velocities, approach_rates));
+        vectorized!(params.simd_level, simd => find_approach_rates(simd, neighbors, &particles.velocities, approach_rates));
     });
     let (spacing, speed_scale) = (params.spacing, params.gravity_speed_scale());
     let ramp = |value: f32, (low, high): (f32, f32)| ((value / speed_scale - low) / (high - low)).clamp(0.0, 1.0);
@@ -101,17 +101,19 @@ pub(crate) fn emit(
             particles.positions[slot].truncate(),
             particles.velocities[slot].truncate(),
         );
-        let intensity = material.spray * ramp(velocity.length(), SPEEDS) * ramp(approach_rate * spacing, CHURNS);
+        let intensity = material.spray
+            * ramp(velocity.length(), SPRAY_SPEED_RANGE)
+            * ramp(approach_rate * spacing, SPRAY_APPROACH_RATE_RANGE);
         if intensity == 0.0
-            || particles.pressures[slot] > SHALLOW * material.density * speed_scale * speed_scale
+            || particles.pressures[slot] > MAX_SPRAY_DEPTH * material.density * speed_scale * speed_scale
                 && densities.excess(slot) > -0.02
         {
             continue;
         }
-        let count =
-            (RATE * intensity * clock.tick() / params.gravity_time_scale() + clock.random_unit(point, 2)) as usize;
-        for salt in
-            (1..=count.min((MOST_FLECKS * particles.count).saturating_sub(diffuse.len())) as u32).map(|index| 8 * index)
+        let count = (SPRAY_EMISSION_RATE * intensity * clock.tick_secs() / params.gravity_time_scale()
+            + clock.random_unit(point, 2)) as usize;
+        for salt in (1..=count.min((MAX_DIFFUSE_PER_PARTICLE * particles.count).saturating_sub(diffuse.len())) as u32)
+            .map(|index| 8 * index)
         {
             let [x, y, z, life, random] = [0, 1, 2, 3, 4].map(|draw| clock.random_unit(point, salt + draw));
             // Within a quarter of a spacing, the new particle is on its parent's side of any boundary.
@@ -123,8 +125,8 @@ pub(crate) fn emit(
                 DiffuseParticle {
                     position,
                     velocity,
-                    life: material.foam_life * (0.3 + 1.4 * life * life),
-                    lot: random,
+                    lifetime: material.foam_lifetime * (0.3 + 1.4 * life * life),
+                    random,
                 },
             ));
         }
@@ -133,11 +135,11 @@ pub(crate) fn emit(
 
 /// Finds the rate at which the neighbours of each particle of a chunk run into it, in 1/s.
 #[inline(always)]
-fn find_churns<S: Simd>(simd: S, neighbors: &NeighborChunk, velocities: &[Vec4], approach_rates: &mut [f32]) {
+fn find_approach_rates<S: Simd>(simd: S, neighbors: &NeighborChunk, velocities: &[Vec4], approach_rates: &mut [f32]) {
     for (block, approach_rates) in approach_rates.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
-        let (own, _) = neighbors.own(simd, block, velocities);
+        let (own, _) = neighbors.load_own(simd, block, velocities);
         let mut sum = Wide::splat(simd, 0.0);
-        for (row, gradient, _) in neighbors.links(simd, block) {
+        for (row, gradient, _) in neighbors.pairs(simd, block) {
             sum += (own - Wide3::gather(simd, row, velocities).0).dot(gradient).max(0.0);
         }
         *approach_rates = sum.to_array();
@@ -153,32 +155,37 @@ pub(crate) fn advect(
     clock: &StepClock,
 ) {
     let FluidState { materials, diffuse, .. } = fluid;
-    let (dt, spacing) = (clock.tick(), params.spacing);
+    let (dt, spacing) = (clock.tick_secs(), params.spacing);
     diffuse.0.par_iter_mut().with_min_len(CHUNK).for_each(|(body, particle)| {
         let Some(body) = particles.sources.index_of(*body).map(|index| &particles.sources[index]) else {
-            return particle.life = 0.0;
+            return particle.lifetime = 0.0;
         };
-        let (immersion, flow_velocity, outward) = surroundings(particle.position, particles, materials, spacing);
+        let (immersion, flow_velocity, outward) = sample_fluid(particle.position, particles, materials, spacing);
         let up = -body.gravity.normalize_or_zero();
-        let rise_speed =
-            RISE * params.gravity_speed_scale() * (2.0 * (immersion - AFLOAT)).min(0.5 + 0.5 * particle.lot);
+        let rise_speed = MAX_BUBBLE_RISE_SPEED
+            * params.gravity_speed_scale()
+            * (2.0 * (immersion - FOAM_IMMERSION)).min(0.5 + 0.5 * particle.random);
         let target_velocity = flow_velocity + (outward + up * immersion).normalize_or_zero() * rise_speed;
-        let drag =
-            if immersion < AIRBORNE { 0.0 } else { (10.0 * immersion * dt / params.gravity_time_scale()).min(1.0) };
+        let drag = if immersion < MAX_SPRAY_IMMERSION {
+            0.0
+        } else {
+            (10.0 * immersion * dt / params.gravity_time_scale()).min(1.0)
+        };
         particle.velocity = (particle.velocity + body.gravity * dt).lerp(target_velocity, drag);
         let next = particle.position + particle.velocity * dt;
-        let mut obstacles = colliders.near().filter(|(_, it)| !it.is_deforming() && it.layers.meets(body.layers));
-        match obstacles.any(|(_, obstacle)| obstacle.parts(particle.position, next, spacing)) {
+        let mut obstacles =
+            colliders.iter_nearby().filter(|(_, it)| !it.is_deforming() && it.layers.meets(body.layers));
+        match obstacles.any(|(_, obstacle)| obstacle.separates(particle.position, next, spacing)) {
             // Both stop at a boundary and age faster there. Spray clings for a moment, and foam waits for the liquid to
             // draw it off.
             true => {
-                (particle.velocity, particle.life) =
-                    (Vec3::ZERO, particle.life - dt * if immersion < AIRBORNE { 30.0 } else { 3.0 })
+                (particle.velocity, particle.lifetime) =
+                    (Vec3::ZERO, particle.lifetime - dt * if immersion < MAX_SPRAY_IMMERSION { 30.0 } else { 3.0 })
             }
-            false => (particle.position, particle.life) = (next, particle.life - dt),
+            false => (particle.position, particle.lifetime) = (next, particle.lifetime - dt),
         }
     });
-    diffuse.0.retain(|(_, particle)| particle.life > 0.0 && particle.position.is_finite());
+    diffuse.0.retain(|(_, particle)| particle.lifetime > 0.0 && particle.position.is_finite());
 }
 
 /// Samples the liquid and solid particles around a point.
@@ -186,13 +193,13 @@ pub(crate) fn advect(
 /// Returns the point's immersion from 0 to 1, the particles' mean velocity in m/s, and a vector that points out of
 /// them.
 #[inline]
-fn surroundings(point: Vec3, particles: &ParticleSet, materials: &FluidMaterials, spacing: f32) -> (f32, Vec3, Vec3) {
+fn sample_fluid(point: Vec3, particles: &ParticleSet, materials: &FluidMaterials, spacing: f32) -> (f32, Vec3, Vec3) {
     let (mut total, mut flow_velocity, mut outward) = (0.0, Vec3A::ZERO, Vec3A::ZERO);
-    for (is_merged, radius) in [(false, REACH * spacing), (true, 2.0 * REACH * spacing)]
+    for (is_merged, radius) in [(false, DIFFUSE_SAMPLE_RADIUS * spacing), (true, 2.0 * DIFFUSE_SAMPLE_RADIUS * spacing)]
         .into_iter()
         .take(1 + usize::from(particles.has_merged))
     {
-        particles.for_each_near(Aabb::around([point]).grown(radius), is_merged, |slot| {
+        particles.for_each_near(Aabb::from_points([point]).grown(radius), is_merged, |slot| {
             let offset = (Vec3A::from(point) - Vec3A::from_vec4(particles.positions[slot])) / radius;
             let weight = 1.0 - offset.length_squared();
             if weight > 0.0 && !materials.of(particles.metadata[slot]).is_gas {
@@ -204,5 +211,9 @@ fn surroundings(point: Vec3, particles: &ParticleSet, materials: &FluidMaterials
             }
         });
     }
-    ((total / FULL).min(1.0), (flow_velocity / total.max(1e-9)).into(), (outward / total.max(1e-9)).into())
+    (
+        (total / DIFFUSE_BULK_WEIGHT).min(1.0),
+        (flow_velocity / total.max(1e-9)).into(),
+        (outward / total.max(1e-9)).into(),
+    )
 }

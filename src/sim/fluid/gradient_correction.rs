@@ -21,7 +21,7 @@ use crate::math::simd::symmetric::{LanesSymmetric, WideSymmetric, unpack_deviato
 use crate::math::simd::vector::{Lanes, Lanes3, Wide, Wide3};
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::CollisionState;
-use crate::sim::collision::boundary::{BoundarySample, wall_pressure_factor};
+use crate::sim::collision::boundary::{BoundarySample, boundary_pressure_factor};
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::collision::contact_log::ContactLog;
 use crate::sim::params::SimParams;
@@ -31,24 +31,24 @@ use crate::sim::sph::kernel::LAYER_WEIGHT;
 /// The fraction of the pressure's spurious shear stress that the gradient correction removes. With all of it gone,
 /// nothing would absorb the work that the density solve does on the particles' arrangement, and a slow flow could keep
 /// itself going.
-const STRENGTH: f32 = 0.89;
+const GRADIENT_CORRECTION_STRENGTH: f32 = 0.89;
 /// The fraction by which the gradient correction is weakened in the first layer on a fixed boundary. A boundary is
 /// taken for a flat mirror. Where that is wrong, the error is a stress that grows with depth and pumps that layer along
 /// the boundary, which would keep a pool on bumpy ground moving.
-const WALL_REDUCTION: f32 = 0.2;
+const GRADIENT_CORRECTION_BOUNDARY_REDUCTION: f32 = 0.2;
 /// A dynamic body's part of the gradient correction's moment matrix, as a multiple of a flat mirror's. An error there
 /// would be a lift, so it was fitted so that balls and boxes five spacings wide sink as readily as they rise.
-const BODY_LEVER: f32 = 1.06;
+const GRADIENT_CORRECTION_BODY_FACTOR: f32 = 1.06;
 /// The largest pressure impulse that the gradient correction acts on, in units of the particle's inverse diagonal over
 /// the substep. The force is explicit, so it needs a cap. Only a violent impact, or a gas among heavy liquid, reaches
 /// it.
-const MAX_STIFFNESS: f32 = 0.15;
+const GRADIENT_CORRECTION_MAX_IMPULSE: f32 = 0.15;
 /// The flow speed at which the gradient correction starts to fade out, in units of √(spacing·g). The inertia of faster
 /// flow is far above the spurious yield stress, so the cost is saved.
-const FAST_FLOW: f32 = 1.2;
+const GRADIENT_CORRECTION_FADE_SPEED: f32 = 1.2;
 /// The gradient of a boundary's density, in 1/spacing, below which the gradient correction counts the boundary only in
 /// part. The particle is then at the edge of the boundary's support.
-const MIN_WALL_GRADIENT: f32 = 0.1;
+const MIN_BOUNDARY_GRADIENT: f32 = 0.1;
 
 /// Each particle's stress from the last substep's pressure, times its volume and this substep.
 #[derive(Default)]
@@ -78,7 +78,7 @@ impl PressureStresses {
     /// Returns the impulse, in N·s, that a particle gives a neighbour or a boundary which adds `gradient` to its
     /// density gradient.
     #[inline]
-    pub fn push(&self, slot: usize, gradient: Vec3) -> Vec3 {
+    pub fn pair_impulse(&self, slot: usize, gradient: Vec3) -> Vec3 {
         gradient * self.pressures[slot] - unpack_deviator(self.deviators[slot]) * gradient
     }
 }
@@ -86,11 +86,15 @@ impl PressureStresses {
 /// Whether there is any fluid and the solver is DFSPH. The other solvers find their pressures afresh in each substep,
 /// so the last ones are no guide to them.
 fn is_corrected(particles: &ParticleSet, params: &SimParams) -> bool {
-    particles.solids < particles.present && params.pressure_solver == PressureSolver::Dfsph
+    particles.solid_count < particles.live_count && params.pressure_solver == PressureSolver::Dfsph
 }
 
 /// Applies the correction's reaction to the dynamic bodies, and adds it to the contacts that are being recorded.
-pub(crate) fn push_walls(fluid: &mut FluidState, collision: &mut CollisionState, contact_log: &ContactLog) {
+pub(crate) fn apply_boundary_reactions(
+    fluid: &mut FluidState,
+    collision: &mut CollisionState,
+    contact_log: &ContactLog,
+) {
     let CollisionState { boundaries, body_samples, bodies, .. } = collision;
     let FluidState { stresses, body_pairs, .. } = fluid;
     let Some(deviators) = stresses.deviators() else { return };
@@ -101,7 +105,7 @@ pub(crate) fn push_walls(fluid: &mut FluidState, collision: &mut CollisionState,
                 unpack_deviator(deviators[body_sample.slot as usize]) * body_sample.gradient,
                 body_sample.gradient.normalize_or_zero(),
             );
-            SpatialVector::new(impulse, body_sample.lever.cross(normal * impulse.dot(normal)))
+            SpatialVector::new(impulse, body_sample.offset.cross(normal * impulse.dot(normal)))
         });
         body.apply_impulse(impulses.fold(SpatialVector::default(), |sum, impulse| sum - impulse));
     }
@@ -114,15 +118,15 @@ pub(crate) fn push_walls(fluid: &mut FluidState, collision: &mut CollisionState,
 /// Finds the stresses block by block, within the pass that sums the densities.
 #[derive(Clone, Copy)]
 pub(crate) struct GradientCorrector<'a> {
-    pub set: &'a ParticleSet,
+    pub particles: &'a ParticleSet,
     colliders: &'a ColliderSet,
-    depths: &'a SurfaceDistances,
+    surface_distances: &'a SurfaceDistances,
     pub spacing: f32,
     dt: f32,
     /// The fraction of the shear stress that is removed. It is zero while the correction is off.
     strength: f32,
     /// The inverse square of the speed at which the correction starts to fade, in s²/m².
-    per_squared_speed: f32,
+    inverse_fade_speed_squared: f32,
 }
 
 /// What a block's correction needs besides the neighbours' part of M.
@@ -130,7 +134,7 @@ pub(crate) struct Correction<'a, S: Simd> {
     /// The pressure impulse to correct, in N·s·m.
     impulse: Wide<S>,
     /// The boundary samples of the block's particles.
-    touches: &'a [BoundarySample],
+    samples: &'a [BoundarySample],
 }
 
 impl<'a> GradientCorrector<'a> {
@@ -139,16 +143,16 @@ impl<'a> GradientCorrector<'a> {
         params: &SimParams,
         dt: f32,
     ) -> Self {
-        let strength = if is_corrected(particles, params) { STRENGTH } else { 0.0 };
-        let inverse_fade_speed_squared = (FAST_FLOW * params.gravity_speed_scale()).powi(-2);
+        let strength = if is_corrected(particles, params) { GRADIENT_CORRECTION_STRENGTH } else { 0.0 };
+        let inverse_fade_speed_squared = (GRADIENT_CORRECTION_FADE_SPEED * params.gravity_speed_scale()).powi(-2);
         Self {
-            set: particles,
+            particles,
             colliders,
-            depths: surface_distances,
+            surface_distances,
             spacing: params.spacing,
             dt,
             strength,
-            per_squared_speed: inverse_fade_speed_squared,
+            inverse_fade_speed_squared,
         }
     }
 
@@ -161,24 +165,20 @@ impl<'a> GradientCorrector<'a> {
         samples: &'t [BoundarySample],
         impulses: &mut Lanes,
     ) -> Option<Correction<'t, S>> {
-        let Self {
-            set: particles,
-            colliders,
-            spacing,
-            dt,
-            strength,
-            per_squared_speed: inverse_fade_speed_squared,
-            ..
-        } = *self;
+        let Self { particles, colliders, spacing, dt, strength, inverse_fade_speed_squared, .. } = *self;
         let mut impulse =
             Wide::load_array_ref(simd, &particles.pressures.as_chunks().0[block]) * (spacing.powi(3) * dt);
         let (mut fraction, lanes) =
-            (Wide::load_array(simd, self.shares(block)), u32x8::from_fn(simd, |lane| lane as u32));
+            (Wide::load_array(simd, self.correction_mask(block)), u32x8::from_fn(simd, |lane| lane as u32));
         let mut pressure_factors = Wide::splat(simd, 1.0);
         for sample in samples {
-            let is_own = lanes.simd_eq(sample.place % LANES as u32);
-            let reduction = if colliders[sample.collider as usize].is_dynamic { 0.0 } else { WALL_REDUCTION };
-            pressure_factors = is_own.select(pressure_factors * wall_pressure_factor(sample), pressure_factors);
+            let is_own = lanes.simd_eq(sample.local_index % LANES as u32);
+            let reduction = if colliders[sample.collider as usize].is_dynamic {
+                0.0
+            } else {
+                GRADIENT_CORRECTION_BOUNDARY_REDUCTION
+            };
+            pressure_factors = is_own.select(pressure_factors * boundary_pressure_factor(sample), pressure_factors);
             fraction = is_own.select(fraction - reduction / LAYER_WEIGHT * sample.density, fraction);
         }
         impulse /= pressure_factors;
@@ -187,7 +187,7 @@ impl<'a> GradientCorrector<'a> {
             (&particles.positions.as_chunks().0[block], &particles.velocities.as_chunks().0[block]);
         let fade = colliders.squared_flow_speeds(simd, positions, velocities).mul_add(-inverse_fade_speed_squared, 2.0);
         impulse *= fade.max(0.0).min(1.0) * fraction.max(0.0) * strength;
-        impulse.simd_gt(0.0).any_true().then_some(Correction { impulse, touches: samples })
+        impulse.simd_gt(0.0).any_true().then_some(Correction { impulse, samples })
     }
 
     /// Returns a block's p·dev(M), given the neighbours' part of M and the inverse diagonals of the pressure system.
@@ -199,41 +199,43 @@ impl<'a> GradientCorrector<'a> {
         moment: WideSymmetric<S>,
         inverse_diagonal: Wide<S>,
     ) -> WideSymmetric<S> {
-        let deviator = if correction.touches.is_empty() {
+        let deviator = if correction.samples.is_empty() {
             moment.deviator()
         } else {
-            let (boundary_moment, gradient) = self.sum_walls(correction.touches);
+            let (boundary_moment, gradient) = self.sum_boundary_moments(correction.samples);
             let deviator = (moment + WideSymmetric::load(simd, &boundary_moment)).deviator();
-            without_wall_shear(simd, deviator, Wide3::load(simd, &gradient))
+            without_boundary_shear(simd, deviator, Wide3::load(simd, &gradient))
         };
         // The divisor is one in the bulk. It keeps the corrected pressure positive where M is far from the identity.
         deviator
-            * (correction.impulse.min(inverse_diagonal * (MAX_STIFFNESS / self.dt)) / (deviator.norm_squared() + 1.0))
+            * (correction.impulse.min(inverse_diagonal * (GRADIENT_CORRECTION_MAX_IMPULSE / self.dt))
+                / (deviator.norm_squared() + 1.0))
     }
 
     /// Returns one for each particle of a block whose pressure is corrected, and zero for the others.
     #[inline(always)]
-    fn shares(&self, block: usize) -> Lanes {
-        let particles = self.set;
-        if particles.solids == 0 && !particles.has_merged {
+    fn correction_mask(&self, block: usize) -> Lanes {
+        let particles = self.particles;
+        if particles.solid_count == 0 && !particles.has_merged {
             return [1.0; LANES];
         }
         std::array::from_fn(|lane| {
             let (slot, meta) = (block * LANES + lane, particles.metadata[block * LANES + lane]);
             // At a resolution boundary, M is far from the identity without any shear.
-            let is_mixed = particles.has_merged && (meta.is_merged || self.depths.is_at_seam(slot, false));
+            let is_mixed = particles.has_merged
+                && (meta.is_merged || self.surface_distances.is_at_resolution_boundary(slot, false));
             f32::from(!meta.is_solid && !is_mixed)
         })
     }
 
     /// Returns the boundaries' part of a block's M, and their part of its density gradient in 1/spacing.
     #[inline(always)]
-    fn sum_walls(&self, samples: &[BoundarySample]) -> (LanesSymmetric, Lanes3) {
+    fn sum_boundary_moments(&self, samples: &[BoundarySample]) -> (LanesSymmetric, Lanes3) {
         let (mut moment, mut gradient) = (LanesSymmetric::default(), Lanes3::default());
         for sample in samples {
             let (lane, is_dynamic) =
-                (sample.place as usize % LANES, self.colliders[sample.collider as usize].is_dynamic);
-            let distance = sample.distance * if is_dynamic { BODY_LEVER } else { 1.0 };
+                (sample.local_index as usize % LANES, self.colliders[sample.collider as usize].is_dynamic);
+            let distance = sample.distance * if is_dynamic { GRADIENT_CORRECTION_BODY_FACTOR } else { 1.0 };
             moment.add_outer_to_lane(lane, sample.gradient, distance / sample.gradient.length().max(1e-9));
             gradient.add_to_lane(lane, sample.gradient * self.spacing);
         }
@@ -245,8 +247,8 @@ impl<'a> GradientCorrector<'a> {
 ///
 /// Pressure gives a boundary no tangential force, so there is none to correct. Such a force would stir the liquid.
 #[inline(always)]
-fn without_wall_shear<S: Simd>(simd: S, deviator: WideSymmetric<S>, gradient: Wide3<S>) -> WideSymmetric<S> {
-    let normal = gradient * (Wide::splat(simd, 1.0) / gradient.dot(gradient).max(MIN_WALL_GRADIENT.powi(2)).sqrt());
+fn without_boundary_shear<S: Simd>(simd: S, deviator: WideSymmetric<S>, gradient: Wide3<S>) -> WideSymmetric<S> {
+    let normal = gradient * (Wide::splat(simd, 1.0) / gradient.dot(gradient).max(MIN_BOUNDARY_GRADIENT.powi(2)).sqrt());
     let traction = deviator.apply(normal);
     let tangential = normal * traction.dot(normal) - traction * normal.dot(normal);
     deviator.add_outer(normal, tangential).add_outer(tangential, normal)

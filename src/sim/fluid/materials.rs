@@ -24,11 +24,11 @@ pub(crate) struct FluidMaterial {
     /// The shear stress below which the fluid does not flow, in Pa.
     pub yield_stress: f32,
     /// The diffusivity of the fluid's colour, in m²/s.
-    pub mixing: f32,
+    pub color_diffusivity: f32,
     /// The factor on the rate at which the fluid emits spray and foam.
     pub spray: f32,
     /// The typical lifetime of foam, in s.
-    pub foam_life: f32,
+    pub foam_lifetime: f32,
     pub is_gas: bool,
     /// Young's modulus over the viscosity, in 1/s. It is zero unless the fluid is viscoelastic.
     pub stiffness_over_viscosity: f32,
@@ -38,16 +38,16 @@ pub(crate) struct FluidMaterial {
 
 /// A square table with one value for each pair of fluid kinds.
 #[derive(Default)]
-pub(crate) struct Table {
+pub(crate) struct PairTable {
     /// The values, row by row.
     pub values: Vec<f32>,
     /// The number of kinds.
     width: u32,
     /// The largest value, or zero if none is positive.
-    pub highest: f32,
+    pub max_value: f32,
 }
 
-impl Table {
+impl PairTable {
     /// Looks up one value for each lane. The kinds are given as floats.
     #[inline(always)]
     pub fn look_up<S: Simd>(&self, simd: S, own: Wide<S>, other: Wide<S>) -> Wide<S> {
@@ -58,7 +58,7 @@ impl Table {
     pub(crate) fn fill(&mut self, width: usize, mut value: impl FnMut(usize, usize) -> f32) {
         self.values.clear();
         self.values.extend((0..width * width).map(|index| value(index / width, index % width)));
-        (self.width, self.highest) = (width as u32, self.values.iter().copied().fold(0.0, f32::max));
+        (self.width, self.max_value) = (width as u32, self.values.iter().copied().fold(0.0, f32::max));
     }
 }
 
@@ -66,20 +66,20 @@ impl Table {
 #[derive(Default)]
 pub(crate) struct FluidMaterials {
     /// The material of each body, in the order of `ParticleSet::sources`.
-    pub of_body: Vec<FluidMaterial>,
+    pub by_source: Vec<FluidMaterial>,
     /// An all-zero material, for solid particles and for bodies that have no substance.
     pub none: FluidMaterial,
     /// The tension of the interface between each pair of kinds, in N/m.
-    pub tensions: Table,
+    pub interface_tensions: PairTable,
     /// The diffusivity of colour between each pair of kinds, in m²/s.
-    pub mixings: Table,
+    pub color_diffusivities: PairTable,
 }
 
 impl FluidMaterials {
     /// Returns a particle's material, which is all zeros if the particle is solid.
     #[inline]
     pub fn of(&self, meta: ParticleMeta) -> &FluidMaterial {
-        self.of_body.get(meta.source as usize).filter(|_| !meta.is_solid).unwrap_or(&self.none)
+        self.by_source.get(meta.source as usize).filter(|_| !meta.is_solid).unwrap_or(&self.none)
     }
 
     #[inline]
@@ -88,7 +88,7 @@ impl FluidMaterials {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &FluidMaterial> {
-        self.of_body.iter()
+        self.by_source.iter()
     }
 
     #[cfg(feature = "render")]

@@ -46,7 +46,7 @@ pub(crate) struct FluidState {
     pub densities: Densities,
     pub stresses: PressureStresses,
     pub pressure_state: PressureState,
-    pub sound: SpeedOfSound,
+    pub speed_of_sound: SpeedOfSound,
     pub step_controller: StepController,
     pub viscosities: Viscosities,
     pub implicit: ImplicitViscosity,
@@ -62,9 +62,9 @@ impl FluidState {
     pub fn permute(&mut self, order: &[u32], params: &SimParams) {
         self.pressure_state.corrections.permute(order);
         if params.multiresolution {
-            self.surface_distances.of_slot.permute(order);
+            self.surface_distances.by_slot.permute(order);
         } else {
-            self.surface_distances.of_slot.clear();
+            self.surface_distances.by_slot.clear();
         }
     }
 }

@@ -12,7 +12,7 @@ pub(crate) struct Nozzles(pub Vec<Nozzle>);
 pub(crate) struct Nozzle {
     pub emitter: Entity,
     /// The centre of the opening, in m, and the direction of the jet.
-    pub mouth: Ray3d,
+    pub axis: Ray3d,
     /// The radius of the cylinder, in m.
     pub radius: f32,
     /// The length of the cylinder, in m.
@@ -22,7 +22,7 @@ pub(crate) struct Nozzle {
     /// The emission rate, in particles per second.
     pub rate: f32,
     /// Whether any particle of this tick found its spawn position already occupied.
-    pub is_covered: bool,
+    pub is_obstructed: bool,
 }
 
 impl Nozzles {
@@ -30,9 +30,9 @@ impl Nozzles {
     #[inline]
     pub fn velocity_at(&self, emitter: Entity, point: Vec3) -> Option<Vec3> {
         let nozzle = self.0.iter().find(|nozzle| nozzle.emitter == emitter)?;
-        let along = (point - nozzle.mouth.origin).dot(*nozzle.mouth.direction);
+        let along = (point - nozzle.axis.origin).dot(*nozzle.axis.direction);
         let is_inside =
-            (0.0..nozzle.length).contains(&along) && nozzle.mouth.get_point(along).distance(point) < nozzle.radius;
-        is_inside.then(|| nozzle.mouth.direction * nozzle.speed)
+            (0.0..nozzle.length).contains(&along) && nozzle.axis.get_point(along).distance(point) < nozzle.radius;
+        is_inside.then(|| nozzle.axis.direction * nozzle.speed)
     }
 }

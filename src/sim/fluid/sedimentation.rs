@@ -16,15 +16,15 @@ use crate::sim::particles::set::ParticleSet;
 
 /// The largest volume of a body that gets the sedimentation correction, in particle volumes. A larger body breaks out
 /// of the particles around it by itself.
-pub(crate) const MAX_CAGED_VOLUME: f32 = 200.0;
+pub(crate) const MAX_SEDIMENTATION_VOLUME: f32 = 200.0;
 /// The speed through the liquid up to which the sedimentation correction acts in full, in units of √(spacing·g). It
 /// fades out by twice this.
-const MAX_SLIP: f32 = 0.2;
+const MAX_SEDIMENTATION_SPEED: f32 = 0.2;
 /// The time in which the sedimentation correction's drag slows a body as dense as the liquid, in units of √(spacing/g).
-const DRAG_TIME: f32 = 1.0;
+const SEDIMENTATION_DRAG_TIME: f32 = 1.0;
 /// The cosine between a body's normal and the vertical above which the sedimentation correction counts a particle as on
 /// top of the body or under it, rather than at its side.
-const VERTICAL_COSINE: f32 = 0.5;
+const SEDIMENTATION_VERTICAL_COSINE: f32 = 0.5;
 
 /// Weighted sums over the liquid particles that touch one body.
 #[derive(Clone, Copy, Default)]
@@ -40,18 +40,18 @@ pub(crate) struct SurroundingFluid {
     /// The unit vector against the liquid's gravity.
     up: Vec3,
     /// The sum of the weights of the particles at the body's sides.
-    side: f32,
+    side_weight: f32,
     /// The weighted sum of the heights of the particles at the body's sides, in m.
     side_height: f32,
     /// The weighted sum of pressure over mass of the particles at the body's sides, in Pa/kg.
     side_pressure: f32,
     /// Whether any particle lies on top of the body.
-    is_topped: bool,
+    has_liquid_above: bool,
     /// Whether any particle under the body has pressure.
-    is_borne: bool,
+    has_pressure_below: bool,
 }
 
-/// What [`SurroundingFluid::settle`] needs to know of a body.
+/// What [`SurroundingFluid::settling_impulse`] needs to know of a body.
 pub(crate) struct SettlingBody {
     /// The mass, in kg.
     pub mass: f32,
@@ -61,8 +61,8 @@ pub(crate) struct SettlingBody {
     pub velocity: Vec3,
     /// The impulse that the particles give the body in this substep by their last pressures, in N·s.
     pub impulse: Vec3,
-    /// Whether the whole body is below the liquid's [surface](SurroundingFluid::level).
-    pub is_covered: bool,
+    /// Whether the whole body is below the liquid's [surface](SurroundingFluid::surface_level).
+    pub is_submerged: bool,
 }
 
 impl SurroundingFluid {
@@ -78,10 +78,10 @@ impl SurroundingFluid {
             (self.gravity, self.up) = (gravity, -gravity.normalize_or_zero());
         }
         let vertical_cosine = outward.dot(self.up);
-        self.is_topped |= vertical_cosine > VERTICAL_COSINE;
-        self.is_borne |= vertical_cosine < -VERTICAL_COSINE && pressure > 0.0;
-        if vertical_cosine.abs() <= VERTICAL_COSINE {
-            self.side += weight;
+        self.has_liquid_above |= vertical_cosine > SEDIMENTATION_VERTICAL_COSINE;
+        self.has_pressure_below |= vertical_cosine < -SEDIMENTATION_VERTICAL_COSINE && pressure > 0.0;
+        if vertical_cosine.abs() <= SEDIMENTATION_VERTICAL_COSINE {
+            self.side_weight += weight;
             self.side_height += weight * self.up.dot(position.truncate());
             self.side_pressure += weight * pressure * position.inverse_mass();
         }
@@ -96,28 +96,29 @@ impl SurroundingFluid {
     ///
     /// It is read from the pressure at the body's sides, since the pressure on top cannot tell the pool's last layer
     /// from a puddle on a deck.
-    pub fn level(&self, params: &SimParams) -> Option<f32> {
-        let depth = self.side_pressure * params.cell_volume() / self.gravity.length();
-        (self.is_topped && self.side > 0.0).then(|| (self.side_height + depth) / self.side)
+    pub fn surface_level(&self, params: &SimParams) -> Option<f32> {
+        let depth = self.side_pressure * params.particle_volume() / self.gravity.length();
+        (self.has_liquid_above && self.side_weight > 0.0).then(|| (self.side_height + depth) / self.side_weight)
     }
 
     /// Returns the impulse that the body lacks, in N·s, and the velocity that the reaction gives a particle of unit
     /// weight, in m/s. The body must be too far from any boundary to be borne by it.
     ///
     /// Returns `None` if the body is too fast, or if no liquid presses on it from below.
-    pub fn settle(&self, body: SettlingBody, params: &SimParams, dt: f32) -> Option<(Vec3, Vec3)> {
+    pub fn settling_impulse(&self, body: SettlingBody, params: &SimParams, dt: f32) -> Option<(Vec3, Vec3)> {
         let (up, gravity) = (self.up, self.gravity.length());
         // The particles have had this substep's gravity, but not yet the pressure that balances it.
         let slip = body.velocity - self.momentum / self.mass + self.gravity * dt;
-        let fade = (2.0 - slip.length() / (MAX_SLIP * params.gravity_speed_scale())).min(1.0);
-        if !self.is_borne || fade <= 0.0 {
+        let fade = (2.0 - slip.length() / (MAX_SEDIMENTATION_SPEED * params.gravity_speed_scale())).min(1.0);
+        if !self.has_pressure_below || fade <= 0.0 {
             return None;
         }
-        let displaced_mass = body.volume / params.cell_volume() * self.mass / self.weight;
-        let drag = displaced_mass.min(body.mass) * up.dot(slip) / (DRAG_TIME * params.gravity_time_scale());
+        let displaced_mass = body.volume / params.particle_volume() * self.mass / self.weight;
+        let drag =
+            displaced_mass.min(body.mass) * up.dot(slip) / (SEDIMENTATION_DRAG_TIME * params.gravity_time_scale());
         let missing_impulse = (displaced_mass * gravity - drag) * dt - up.dot(body.impulse);
         // At the surface it is known only that the buoyancy is no more than that of the whole body.
-        let impulse = up * (fade * if body.is_covered { missing_impulse } else { missing_impulse.min(0.0) });
+        let impulse = up * (fade * if body.is_submerged { missing_impulse } else { missing_impulse.min(0.0) });
         Some((impulse, -impulse / self.mass))
     }
 }

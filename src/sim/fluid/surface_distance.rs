@@ -15,7 +15,7 @@ use super::FluidState;
 use crate::geometry::aabb::Aabb;
 use crate::math::prelude::*;
 use crate::math::simd::LANES;
-use crate::math::simd::vector::{Wide, Wide3, gather_values, vectorised};
+use crate::math::simd::vector::{Wide, Wide3, gather_values, vectorized};
 use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
 use crate::sim::params::SimParams;
@@ -26,45 +26,49 @@ use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 
 /// The distance that marks a seed particle, in spacings. It is not zero, which stands for a distance not yet known.
-const TOP: f32 = 0.01;
+const SEED_DISTANCE: f32 = 0.01;
 /// The cap on a particle's distance from the nearest place that needs fine particles, in spacings.
-const DEEPEST: f32 = 12.0;
+const MULTIRES_MAX_SURFACE_DISTANCE: f32 = 12.0;
 /// The density gradient, in 1/spacing, above which multiresolution takes a particle to be at a free surface if it was
 /// near one before. Deep down, freshly split particles can have such a gradient too.
-const SURFACE_SLOPE: f32 = 0.3;
+const MULTIRES_SURFACE_GRADIENT: f32 = 0.3;
 /// The distance from the surface, in spacings, within which multiresolution counts a particle as near it. Fine
 /// particles that lie deeper count as at the resolution boundary.
-const NEAR_SURFACE: f32 = 2.5;
+const MULTIRES_NEAR_SURFACE_DISTANCE: f32 = 2.5;
 /// The density gradient, in 1/spacing, above which multiresolution takes a particle to be at a free surface although it
 /// was not near one before, as at a new cavity.
-const CAVITY_SLOPE: f32 = 0.7;
+const MULTIRES_CAVITY_GRADIENT: f32 = 0.7;
 /// The deficit of number density above which multiresolution takes any particle to be at a free surface or a cavity.
-const CAVITY: f32 = 0.5;
+const MULTIRES_CAVITY_DEFICIT: f32 = 0.5;
 /// The highest pressure at which multiresolution looks for a free surface by its density gradient, in spacings of
 /// hydrostatic depth. No surface bears more.
-const SLACK: f32 = 2.0;
+const MULTIRES_MAX_SURFACE_PRESSURE: f32 = 2.0;
 /// The distance from the surface, in spacings, from which merged particles are clear of the fine ones.
-const BELOW_SEAM: f32 = 9.0;
+const MULTIRES_INTERIOR_DISTANCE: f32 = 9.0;
 
 /// Each particle's distance from the nearest seed, and the buffers that update it.
 #[derive(Default)]
 pub(crate) struct SurfaceDistances {
     /// The distance of each slot, in spacings. It is empty without multiresolution.
-    pub of_slot: Column<f32>,
+    pub by_slot: Column<f32>,
     /// The positions, in m, with the last distance as the fourth component. That is negative for a seed.
     records: Vec<Vec4>,
     /// The body index of each slot, as a float for the vector loop. It is empty if there is only one body.
     bodies: Vec<f32>,
     /// The regions that moving obstacles may reach before the particles there can split.
-    ahead: Vec<Aabb>,
+    obstacle_bounds: Vec<Aabb>,
 }
 
 impl SurfaceDistances {
     /// Whether a particle lies at about the resolution boundary, where fine and merged particles meet.
     #[inline]
-    pub fn is_at_seam(&self, slot: usize, is_merged: bool) -> bool {
-        self.of_slot.get(slot).is_some_and(|&distance| {
-            if is_merged { distance < BELOW_SEAM } else { distance > NEAR_SURFACE || distance == 0.0 }
+    pub fn is_at_resolution_boundary(&self, slot: usize, is_merged: bool) -> bool {
+        self.by_slot.get(slot).is_some_and(|&distance| {
+            if is_merged {
+                distance < MULTIRES_INTERIOR_DISTANCE
+            } else {
+                distance > MULTIRES_NEAR_SURFACE_DISTANCE || distance == 0.0
+            }
         })
     }
 }
@@ -80,23 +84,23 @@ pub(crate) fn measure(
 ) {
     let CollisionState { colliders, boundaries, .. } = collision;
     let FluidState { densities, surface_distances, materials, .. } = fluid;
-    let (SurfaceDistances { of_slot: by_slot, records, bodies, ahead: obstacle_bounds }, spacing) =
-        (surface_distances, params.spacing);
+    let (SurfaceDistances { by_slot, records, bodies, obstacle_bounds }, spacing) = (surface_distances, params.spacing);
     obstacle_bounds.clear();
-    for (_, collider) in
-        colliders.near().filter(|(_, it)| it.is_moving() && !it.is_plain(spacing) && it.bounds.min.is_finite())
+    for (_, collider) in colliders
+        .iter_nearby()
+        .filter(|(_, it)| it.is_moving() && !it.allows_merging(spacing) && it.bounds.min.is_finite())
     {
-        let speed = collider.motion.velocity_at(collider.bounds.centre().into()).length();
-        obstacle_bounds.push(collider.bounds.grown(spacing + 2.0 * speed * clock.tick()));
+        let speed = collider.motion.velocity_at(collider.bounds.center().into()).length();
+        obstacle_bounds.push(collider.bounds.grown(spacing + 2.0 * speed * clock.tick_secs()));
     }
-    let max_pressure_over_density = SLACK * params.gravity_speed_scale().powi(2);
+    let max_pressure_over_density = MULTIRES_MAX_SURFACE_PRESSURE * params.gravity_speed_scale().powi(2);
     records.resize(by_slot.len(), Vec4::ZERO);
     bodies.clear();
     bodies.extend(particles.metadata.iter().filter(|_| particles.sources.len() > 1).map(|meta| meta.source as f32));
     params.on_solver_threads(|| {
         (records.par_chunks_mut(CHUNK), &boundaries[..]).into_par_iter().enumerate().for_each(
             |(chunk, (records, boundaries))| {
-                let gradients = densities.slopes(chunk, &boundaries.samples, spacing);
+                let gradients = densities.surface_gradients(chunk, &boundaries.samples, spacing);
                 let near = || obstacle_bounds.iter().filter(|bounds| bounds.overlaps(particles.chunk_bounds[chunk]));
                 let has_obstacle = near().next().is_some();
                 for ((record, gradient), slot) in records.iter_mut().zip(gradients).zip(chunk * CHUNK..) {
@@ -104,22 +108,22 @@ pub(crate) fn measure(
                     let material = materials.of(particles.metadata[slot]);
                     let has_low_pressure = particles.pressures[slot] < max_pressure_over_density * material.density;
                     let min_gradient =
-                        if distance < NEAR_SURFACE && distance > 0.0 { SURFACE_SLOPE } else { CAVITY_SLOPE };
+                        if distance < MULTIRES_NEAR_SURFACE_DISTANCE && distance > 0.0 { MULTIRES_SURFACE_GRADIENT } else { MULTIRES_CAVITY_GRADIENT };
                     let is_seed = !material.can_merge
                         || has_low_pressure && gradient.length() > min_gradient && !particles.metadata[slot].is_merged
-                        || densities.excess(slot) < -CAVITY
+                        || densities.excess(slot) < -MULTIRES_CAVITY_DEFICIT
                         || has_obstacle && near().any(|bounds| bounds.contains(point));
-                    *record = point.extend(if is_seed { -TOP } else { distance });
+                    *record = point.extend(if is_seed { -SEED_DISTANCE } else { distance });
                 }
                 for sample in
-                    boundaries.samples.iter().filter(|sample| !colliders[sample.collider as usize].is_plain(spacing))
+                    boundaries.samples.iter().filter(|sample| !colliders[sample.collider as usize].allows_merging(spacing))
                 {
-                    records[sample.place as usize].w = -TOP;
+                    records[sample.local_index as usize].w = -SEED_DISTANCE;
                 }
             },
         );
         (&neighbors[..], by_slot.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, surface_distances)| {
-            vectorised!(params.path, simd => spread(simd, neighbors, records, bodies, spacing, surface_distances));
+            vectorized!(params.simd_level, simd => propagate_distances(simd, neighbors, records, bodies, spacing, surface_distances));
         });
     });
 }
@@ -129,7 +133,7 @@ pub(crate) fn measure(
 /// A particle gets the seeds' distance if its record's distance is negative, if it has a neighbour of another body, or
 /// if no neighbour's distance is known.
 #[inline(always)]
-fn spread<S: Simd>(
+fn propagate_distances<S: Simd>(
     simd: S,
     neighbors: &NeighborChunk,
     records: &[Vec4],
@@ -137,11 +141,11 @@ fn spread<S: Simd>(
     spacing: f32,
     distances: &mut [f32],
 ) {
-    let (seed, unknown) = (Wide::splat(simd, TOP), Wide::splat(simd, f32::MAX));
+    let (seed, unknown) = (Wide::splat(simd, SEED_DISTANCE), Wide::splat(simd, f32::MAX));
     for (block, distances) in distances.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
         let global_block = neighbors.first_block() + block;
         let ((center, own), mut shortest) = (Wide3::unpack(simd, &records.as_chunks().0[global_block]), unknown);
-        for row in neighbors.others(block) {
+        for row in neighbors.neighbor_rows(block) {
             let (other, distance) = Wide3::gather(simd, row, records);
             let separation = (other - center).dot(other - center).sqrt() * (1.0 / spacing);
             shortest = shortest.min(
@@ -153,7 +157,9 @@ fn spread<S: Simd>(
                     .select(shortest, seed);
             }
         }
-        *distances =
-            own.simd_lt(0.0).select(seed, shortest.simd_eq(unknown).select(seed, shortest.min(DEEPEST))).to_array();
+        *distances = own
+            .simd_lt(0.0)
+            .select(seed, shortest.simd_eq(unknown).select(seed, shortest.min(MULTIRES_MAX_SURFACE_DISTANCE)))
+            .to_array();
     }
 }

@@ -21,9 +21,9 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 
 /// The fluid's CFL number: the most spacings that the fastest particle may move in a substep.
-const LONGEST_MOVE: f32 = 0.8;
+const FLUID_CFL: f32 = 0.8;
 /// The longest substep that gravity allows the fluid, in units of √(spacing/g). At twice this, still water trembles.
-const LONGEST_SUBSTEP: f32 = 0.12;
+const MAX_GRAVITY_SUBSTEP: f32 = 0.12;
 /// The CFL number for the speed √(pressure/density), in spacings per substep. Pressure makes the particles' arrangement
 /// stiff, and the substeps integrate that explicitly. The limit binds from about 18 particles deep.
 const PRESSURE_CFL: f32 = 0.5;
@@ -32,12 +32,12 @@ const PRESSURE_CFL: f32 = 0.5;
 const PRESSURE_AVERAGING_TIME: f32 = 3.0;
 /// The shortest substep that pressure can demand, as a fraction of gravity's limit. It keeps crushed liquid from
 /// stopping the clock.
-const MIN_DEEP_SHARE: f32 = 0.2;
+const MIN_PRESSURE_SUBSTEP_FRACTION: f32 = 0.2;
 /// The factor on the substep's limits from speed and gravity under PCISPH and WCSPH. They have no divergence solve, and
 /// so leave the particles' motion compressing.
-const WITHOUT_DIVERGENCE: f32 = 0.5;
+const NON_DFSPH_SUBSTEP_FACTOR: f32 = 0.5;
 /// The number of pressure iterations from which a substep counts as too long, so that the next is shortened.
-const TOO_MANY_ITERATIONS: u32 = 16;
+const SLOW_PRESSURE_ITERATIONS: u32 = 16;
 
 /// Shortens the substeps of deep liquid.
 ///
@@ -46,27 +46,27 @@ const TOO_MANY_ITERATIONS: u32 = 16;
 #[derive(Clone)]
 pub(crate) struct StepController {
     /// The fraction of gravity's limit on the substep that is allowed, from 0.25 to 1.
-    pub ease: f32,
+    pub step_scale: f32,
     /// The number of iterations of the last density solve.
     pub last_iterations: u32,
     /// The running mean of pressure over density in the chunk where that is highest, in m²/s².
-    pub mean_head: f32,
+    pub pressure_over_density: f32,
     /// The factor, at least one, by which the limit from pressure shortens this substep.
     pub substep_shortening: f32,
 }
 
 impl Default for StepController {
     fn default() -> Self {
-        Self { ease: 1.0, last_iterations: 0, mean_head: 0.0, substep_shortening: 1.0 }
+        Self { step_scale: 1.0, last_iterations: 0, pressure_over_density: 0.0, substep_shortening: 1.0 }
     }
 }
 
 impl StepController {
     /// Records a solve's iteration count. A slow solve shortens the next substeps, and a quick one lets them grow back.
-    pub fn note(&mut self, iterations: u32, max_iterations: u32) {
+    pub fn record_iterations(&mut self, iterations: u32, max_iterations: u32) {
         self.last_iterations = iterations;
-        let is_hard = iterations >= TOO_MANY_ITERATIONS.min(max_iterations);
-        self.ease = (self.ease * if is_hard { 0.8 } else { 1.02 }).clamp(0.25, 1.0);
+        let is_hard = iterations >= SLOW_PRESSURE_ITERATIONS.min(max_iterations);
+        self.step_scale = (self.step_scale * if is_hard { 0.8 } else { 1.02 }).clamp(0.25, 1.0);
     }
 }
 
@@ -78,11 +78,11 @@ pub(crate) fn max_stable_dt(
     params: &SimParams,
     clock: &StepClock,
 ) -> f32 {
-    let FluidState { step_controller, sound: speed_of_sound, .. } = fluid;
+    let FluidState { step_controller, speed_of_sound, .. } = fluid;
     // Particles that have fallen past every collider have nothing left to hit, and must not slow the rest.
     let down =
         if particles.sources.has_own_gravity { Vec3A::ZERO } else { Vec3A::from(params.gravity.normalize_or_zero()) };
-    let depth = |bounds: Aabb| down.dot(bounds.centre().into()) + down.abs().dot(bounds.size().into()) / 2.0;
+    let depth = |bounds: Aabb| down.dot(bounds.center().into()) + down.abs().dot(bounds.size().into()) / 2.0;
     let bottom = colliders.extent.filter(|bounds| bounds.min.is_finite()).map_or(f32::INFINITY, depth);
     let bottom = bottom + 2.0 * params.spacing;
     // With no collider nearby, only the particles' speeds relative to each other matter.
@@ -102,33 +102,34 @@ pub(crate) fn max_stable_dt(
                     fastest = squared;
                 }
             }
-            (fastest, mean_head(&pressures[..positions.len()], positions, params))
+            (fastest, mean_pressure_over_density(&pressures[..positions.len()], positions, params))
         });
     let (fastest, pressure_over_density) = extremes.reduce(|| (0.0, 0.0), |a, b| (a.0.max(b.0), a.1.max(b.1)));
     let fastest = fastest.sqrt();
-    let solver_factor = if params.pressure_solver == PressureSolver::Dfsph { 1.0 } else { WITHOUT_DIVERGENCE };
-    let for_speed = solver_factor * LONGEST_MOVE * (1.0 + 0.5 * params.quality_reduction) * params.spacing / fastest;
-    let for_gravity = solver_factor * LONGEST_SUBSTEP * (1.0 + params.quality_reduction) * params.gravity_time_scale();
+    let solver_factor = if params.pressure_solver == PressureSolver::Dfsph { 1.0 } else { NON_DFSPH_SUBSTEP_FACTOR };
+    let for_speed = solver_factor * FLUID_CFL * (1.0 + 0.5 * params.quality_reduction) * params.spacing / fastest;
+    let for_gravity =
+        solver_factor * MAX_GRAVITY_SUBSTEP * (1.0 + params.quality_reduction) * params.gravity_time_scale();
     let for_pressure =
-        PRESSURE_CFL * (1.0 + params.quality_reduction) * params.spacing / step_controller.mean_head.sqrt();
-    let for_pressure = for_pressure.max(MIN_DEEP_SHARE * for_gravity);
-    let longest = for_speed.min(for_gravity * step_controller.ease).min(for_pressure);
+        PRESSURE_CFL * (1.0 + params.quality_reduction) * params.spacing / step_controller.pressure_over_density.sqrt();
+    let for_pressure = for_pressure.max(MIN_PRESSURE_SUBSTEP_FRACTION * for_gravity);
+    let longest = for_speed.min(for_gravity * step_controller.step_scale).min(for_pressure);
     step_controller.substep_shortening = (for_speed.min(for_gravity) / for_pressure).max(1.0);
-    let weight = longest.min(clock.tick()) / (PRESSURE_AVERAGING_TIME * params.gravity_time_scale());
-    step_controller.mean_head =
-        step_controller.mean_head.lerp(pressure_over_density.min(MAX_SPEED * MAX_SPEED), weight.min(1.0));
+    let weight = longest.min(clock.tick_secs()) / (PRESSURE_AVERAGING_TIME * params.gravity_time_scale());
+    step_controller.pressure_over_density =
+        step_controller.pressure_over_density.lerp(pressure_over_density.min(MAX_SPEED * MAX_SPEED), weight.min(1.0));
     if params.pressure_solver == PressureSolver::Wcsph {
-        return longest.min(speed_of_sound.longest_substep(params.spacing));
+        return longest.min(speed_of_sound.max_stable_dt(params.spacing));
     }
     longest
 }
 
 /// Returns a chunk's mean pressure over its density, in m²/s². Single pressures are too noisy to go by. A chunk that is
 /// only partly full counts for that much less.
-fn mean_head(pressures: &[f32], positions: &[Vec4], params: &SimParams) -> f32 {
+fn mean_pressure_over_density(pressures: &[f32], positions: &[Vec4], params: &SimParams) -> f32 {
     // Every eighth particle makes a large enough sample.
     let sample = pressures.iter().zip(positions).step_by(8);
     let (sum, mass) = sample
         .fold((0.0, 0.0), |(sum, mass), (pressure, position)| (sum + pressure, mass + position.inverse_mass().recip()));
-    sum / mass * pressures.len() as f32 / CHUNK as f32 * params.cell_volume()
+    sum / mass * pressures.len() as f32 / CHUNK as f32 * params.particle_volume()
 }

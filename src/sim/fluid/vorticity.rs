@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use crate::math::packed::fourth_lane;
 use crate::math::prelude::*;
-use crate::math::simd::vector::{Wide, Wide3, vectorised};
+use crate::math::simd::vector::{Wide, Wide3, vectorized};
 use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
@@ -25,12 +25,12 @@ fourth_lane! {
 }
 
 /// The acceleration of vorticity confinement at a `swirl` of one, in units of spacing × vorticity².
-const STRENGTH: f32 = 0.22;
+const CONFINEMENT_STRENGTH: f32 = 0.22;
 /// The vorticity above which confinement grows only linearly with it, in units of √(g/spacing).
-const BRISK: f32 = 0.5;
+const CONFINEMENT_MAX_VORTICITY: f32 = 0.5;
 /// The relative change of the vorticity's magnitude over one spacing, below which confinement fades out. Such even
 /// vorticity has no core to push around.
-const EVEN: f32 = 0.1;
+const CONFINEMENT_MIN_GRADIENT: f32 = 0.1;
 
 /// Adds the confinement force to the velocities. `curls` is scratch space.
 pub(crate) fn apply_confinement(
@@ -42,16 +42,18 @@ pub(crate) fn apply_confinement(
 ) {
     curls.resize(particles.velocities.len(), Vec4::ZERO);
     (&neighbors[..], curls.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, curls)| {
-        vectorised!(params.path, simd => find_curls(simd, neighbors, &particles.velocities, curls));
+        vectorized!(params.simd_level, simd => find_curls(simd, neighbors, &particles.velocities, curls));
     });
-    let (scale, max_vorticity) =
-        (params.swirl * STRENGTH * params.spacing * clock.delta_secs(), BRISK / params.gravity_time_scale());
-    let (curls, min_relative_gradient) = (&curls[..], EVEN / params.spacing);
+    let (scale, max_vorticity) = (
+        params.swirl * CONFINEMENT_STRENGTH * params.spacing * clock.delta_secs(),
+        CONFINEMENT_MAX_VORTICITY / params.gravity_time_scale(),
+    );
+    let (curls, min_relative_gradient) = (&curls[..], CONFINEMENT_MIN_GRADIENT / params.spacing);
     (&neighbors[..], particles.velocities.par_chunks_mut(CHUNK), particles.metadata.par_chunks(CHUNK))
         .into_par_iter()
         .for_each(|(neighbors, velocities, metadata)| {
             let mut forces = [Vec4::ZERO; CHUNK];
-            vectorised!(params.path, simd => find_pushes(
+            vectorized!(params.simd_level, simd => find_confinement_forces(
                 simd, neighbors, curls, min_relative_gradient, &mut forces[..velocities.len()]
             ));
             for ((velocity, force), meta) in velocities.iter_mut().zip(forces).zip(metadata) {
@@ -66,9 +68,9 @@ pub(crate) fn apply_confinement(
 #[inline(always)]
 fn find_curls<S: Simd>(simd: S, neighbors: &NeighborChunk, velocities: &[Vec4], curls: &mut [Vec4]) {
     for (block, curls) in curls.as_chunks_mut().0.iter_mut().enumerate() {
-        let (own, _) = neighbors.own(simd, block, velocities);
+        let (own, _) = neighbors.load_own(simd, block, velocities);
         let mut curl = Wide3::splat(simd, Vec3::ZERO);
-        for (row, gradient, _) in neighbors.links(simd, block) {
+        for (row, gradient, _) in neighbors.pairs(simd, block) {
             curl = curl + gradient.cross(Wide3::gather(simd, row, velocities).0 - own);
         }
         curl.pack(simd, curl.dot(curl).sqrt(), curls);
@@ -78,7 +80,7 @@ fn find_curls<S: Simd>(simd: S, neighbors: &NeighborChunk, velocities: &[Vec4], 
 /// Finds N × ω for each particle of a chunk, with |ω| as the fourth component. N is the direction towards the core,
 /// along the gradient of |ω|.
 #[inline(always)]
-fn find_pushes<S: Simd>(
+fn find_confinement_forces<S: Simd>(
     simd: S,
     neighbors: &NeighborChunk,
     curls: &[Vec4],
@@ -86,9 +88,9 @@ fn find_pushes<S: Simd>(
     forces: &mut [Vec4],
 ) {
     for (block, forces) in forces.as_chunks_mut().0.iter_mut().enumerate() {
-        let (curl, own) = neighbors.own(simd, block, curls);
+        let (curl, own) = neighbors.load_own(simd, block, curls);
         let mut magnitude_gradient = Wide3::splat(simd, Vec3::ZERO);
-        for (row, gradient, _) in neighbors.links(simd, block) {
+        for (row, gradient, _) in neighbors.pairs(simd, block) {
             magnitude_gradient = gradient.mul_add(Wide3::gather(simd, row, curls).1 - own, magnitude_gradient);
         }
         let length = own.mul_add(min_relative_gradient, magnitude_gradient.dot(magnitude_gradient).sqrt()).max(1e-20);

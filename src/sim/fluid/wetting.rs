@@ -19,13 +19,13 @@ use crate::sim::particles::set::ParticleSet;
 
 /// The length of contact line, in spacings, that a particle stands for on a boundary that the liquid wets, for a colour
 /// gradient of 1/spacing.
-const SPREADING: f32 = 1.0;
+const WETTING_CONTACT_LINE_LENGTH: f32 = 1.0;
 /// The length of contact line, in spacings, that a particle stands for on a boundary that repels the liquid, for a
 /// colour gradient of 1/spacing. A receding contact line is overhung, which halves its gradient.
-const BEADING: f32 = 2.0;
+const NONWETTING_CONTACT_LINE_LENGTH: f32 = 2.0;
 /// The drag coefficient of a particle on a moving contact line, in units of √(mass·tension). Without it, Young's force
 /// would fire particles off along the boundary.
-const RIM_DRAG: f32 = 2.0;
+const CONTACT_LINE_DRAG: f32 = 2.0;
 
 /// Adds the curvature forces, Young's force and the contact line's drag to the velocities.
 pub(crate) fn apply(
@@ -37,31 +37,35 @@ pub(crate) fn apply(
     clock: &StepClock,
 ) {
     let CollisionState { colliders, boundaries, bodies, .. } = collision;
-    let (surface_forces, spacing, dt) = (&mut tension.pulls, params.spacing, clock.delta_secs());
-    surface_forces.balance(particles, neighbors, boundaries, colliders, bodies, dt);
-    for &ContactLinePoint { slot, touch: sample, slope: color_gradient, sureness: confidence, lack: deficit } in
-        &surface_forces.rims
-    {
-        let (collider, nearness, inverse_mass) =
-            (&colliders[sample.collider as usize], sample.nearness(spacing), particles.positions[slot].inverse_mass());
+    let (surface_forces, spacing, dt) = (&mut tension.surface_forces, params.spacing, clock.delta_secs());
+    surface_forces.conserve_momentum(particles, neighbors, boundaries, colliders, bodies, dt);
+    for &ContactLinePoint { slot, sample, color_gradient, confidence, deficit } in &surface_forces.contact_line {
+        let (collider, nearness, inverse_mass) = (
+            &colliders[sample.collider as usize],
+            sample.first_layer_weight(spacing),
+            particles.positions[slot].inverse_mass(),
+        );
         let contact_cosine = 2.0 * collider.wetting - 1.0;
-        let length = nearness * confidence * spacing * if contact_cosine > 0.0 { SPREADING } else { BEADING };
+        let length = nearness
+            * confidence
+            * spacing
+            * if contact_cosine > 0.0 { WETTING_CONTACT_LINE_LENGTH } else { NONWETTING_CONTACT_LINE_LENGTH };
         let drag = nearness
             * (confidence + 5.0 * deficit).min(1.0)
-            * RIM_DRAG
+            * CONTACT_LINE_DRAG
             * (color_gradient.tension() / inverse_mass).sqrt();
         let point = Vec3A::from_vec4(particles.positions[slot]);
         let dynamic_body =
-            collider.body.map(|body| &mut bodies[body as usize]).map(|body| (point - body.centre(), body));
+            collider.body.map(|body| &mut bodies[body as usize]).map(|body| (point - body.center(), body));
         let (boundary_velocity, body_inverse_mass) =
             dynamic_body.as_ref().map_or((sample.velocity, 0.0), |(offset, body)| {
-                (body.velocity.at(*offset).into(), body.most_response(*offset))
+                (body.velocity.at_offset(*offset).into(), body.inverse_mass_bound(*offset))
             });
-        let slip = sample.mirror(particles.velocities[slot].truncate() - boundary_velocity, spacing);
+        let slip = sample.remove_normal_part(particles.velocities[slot].truncate() - boundary_velocity, spacing);
         let impulse = color_gradient.truncate() * (-contact_cosine * color_gradient.tension() * length * dt)
             - slip * (drag * dt).min(1.0 / (inverse_mass + body_inverse_mass));
         if let Some((offset, body)) = dynamic_body {
-            body.apply_impulse(SpatialVector::acting((-impulse).into(), offset));
+            body.apply_impulse(SpatialVector::from_impulse((-impulse).into(), offset));
         }
         particles.velocities[slot] += (impulse * inverse_mass).extend(0.0);
     }

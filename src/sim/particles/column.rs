@@ -15,54 +15,55 @@ pub(crate) const MIN_CHUNKS_PER_TASK: usize = 4;
 pub(crate) struct Column<T> {
     values: Vec<T>,
     /// The back buffer, which takes the next values and holds the previous ones after a swap.
-    spare: Vec<T>,
+    back_buffer: Vec<T>,
 }
 
 impl<T: Copy + Default + Send + Sync> Column<T> {
     /// Reorders the values to match a sort, where `order` gives each particle's former slot. Particles that are new to
     /// this column get the default.
     pub fn permute(&mut self, order: &[u32]) {
-        let jobs =
-            (self.permuting(order.len()), order.par_chunks(CHUNK)).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK);
+        let jobs = (self.permutation_jobs(order.len()), order.par_chunks(CHUNK))
+            .into_par_iter()
+            .with_min_len(MIN_CHUNKS_PER_TASK);
         jobs.for_each(|(job, order)| _ = job.run(order));
         self.swap();
     }
 
     /// Splits a reordering of `count` particles into one job for each chunk, so that several columns can share a
     /// parallel pass. Run every job, and then call [`swap`](Self::swap).
-    pub fn permuting(&mut self, count: usize) -> impl IndexedParallelIterator<Item = Permutation<'_, T>> {
-        fit(&mut self.spare, count.next_multiple_of(LANES), T::default());
-        let (sorted, padding) = self.spare.split_at_mut(count);
+    pub fn permutation_jobs(&mut self, count: usize) -> impl IndexedParallelIterator<Item = PermutationJob<'_, T>> {
+        resize_tight(&mut self.back_buffer, count.next_multiple_of(LANES), T::default());
+        let (sorted, padding) = self.back_buffer.split_at_mut(count);
         padding.fill(T::default());
-        sorted.par_chunks_mut(CHUNK).map(|sorted| Permutation { values: &self.values, sorted })
+        sorted.par_chunks_mut(CHUNK).map(|sorted| PermutationJob { values: &self.values, sorted })
     }
 
     /// The values, and a back buffer of the same length to write the next ones into before a [`swap`](Self::swap).
-    pub fn with_spare(&mut self) -> (&[T], &mut [T]) {
-        self.spare.resize(self.values.len(), T::default());
-        (&self.values, &mut self.spare)
+    pub fn with_back_buffer(&mut self) -> (&[T], &mut [T]) {
+        self.back_buffer.resize(self.values.len(), T::default());
+        (&self.values, &mut self.back_buffer)
     }
 
     /// The values, and what they were before the last [`swap`](Self::swap).
     pub fn with_previous(&mut self) -> (&mut [T], &[T]) {
-        (&mut self.values, &self.spare)
+        (&mut self.values, &self.back_buffer)
     }
 
     /// Exchanges the values with the back buffer.
     pub fn swap(&mut self) {
-        std::mem::swap(&mut self.values, &mut self.spare);
+        std::mem::swap(&mut self.values, &mut self.back_buffer);
     }
 }
 
 /// The job of reordering one chunk of a [`Column`].
-pub(crate) struct Permutation<'a, T> {
+pub(crate) struct PermutationJob<'a, T> {
     /// All of the column's values, in the old order.
     values: &'a [T],
     /// This chunk's part of the back buffer.
     sorted: &'a mut [T],
 }
 
-impl<'a, T: Copy + Default> Permutation<'a, T> {
+impl<'a, T: Copy + Default> PermutationJob<'a, T> {
     /// Fills the chunk from the former slots in `order`, and returns its new values.
     #[inline]
     pub fn run(self, order: &[u32]) -> &'a [T] {
@@ -75,7 +76,7 @@ impl<'a, T: Copy + Default> Permutation<'a, T> {
 
 /// Resizes a list, with about 3 % of spare capacity if it must grow. Doubling would waste up to half of all the memory
 /// in use.
-pub(super) fn fit<T: Clone>(list: &mut Vec<T>, length: usize, value: T) {
+pub(super) fn resize_tight<T: Clone>(list: &mut Vec<T>, length: usize, value: T) {
     if length > list.capacity() {
         list.reserve_exact(length + length / 32 + CHUNK - list.len());
     }

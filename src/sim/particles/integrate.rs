@@ -31,7 +31,7 @@ pub(crate) fn apply_gravity(particles: &mut ParticleSet, params: &SimParams, clo
 /// The old positions stay in their column's back buffer, for continuous collision detection.
 pub(crate) fn integrate(particles: &mut ParticleSet, clock: &StepClock) {
     let step = Vec3::splat(clock.delta_secs()).extend(0.0);
-    let (from, to) = particles.positions.with_spare();
+    let (from, to) = particles.positions.with_back_buffer();
     let chunks = (to.par_chunks_mut(CHUNK), from.par_chunks(CHUNK), particles.velocities.par_chunks_mut(CHUNK));
     chunks.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK).for_each(|(to, from, velocities)| {
         for ((to, from), velocity) in to.iter_mut().zip(from).zip(velocities) {

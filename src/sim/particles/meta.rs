@@ -19,7 +19,7 @@ pub(crate) struct ParticleMeta {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct ColdData {
     /// The body or emitter that the particle belonged to when it was last gathered.
-    pub body: Option<Entity>,
+    pub source: Option<Entity>,
     /// The substance's dynamic viscosity at the particle's temperature, in Pa·s. It is zero for a solid.
     pub viscosity: f32,
     /// The number density at rest, before the part that a solid's bonded neighbours supply is subtracted. See

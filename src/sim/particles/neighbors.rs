@@ -25,15 +25,15 @@ impl NeighborLists {
 
 /// Rebuilds the lists from the grid of the last sort.
 pub(crate) fn search(neighbors: &mut NeighborLists, particles: &ParticleSet, params: &SimParams) {
-    find_neighbors(params.path, &particles.grid, neighbors);
+    find_neighbors(params.simd_level, &particles.grid, neighbors);
 }
 
 /// Drops the pairs whose collision layers do not interact. Particles of one source always stay neighbours.
 pub(crate) fn filter_by_layers(neighbors: &mut NeighborLists, particles: &ParticleSet) {
-    if particles.sources.len() > 1 && !particles.sources.all_meet(particles.sources.shared) {
+    if particles.sources.len() > 1 && !particles.sources.all_interact_with(particles.sources.shared_layers) {
         let interacts = |a: usize, b: usize| {
             particles.metadata[a].source == particles.metadata[b].source
-                || particles.meets(a, particles.source(b).layers)
+                || particles.interacts_with(a, particles.source(b).layers)
         };
         neighbors.par_iter_mut().for_each(|chunk| chunk.retain([false; _], interacts));
     }

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use rayon::prelude::*;
 
-use super::column::{Column, MIN_CHUNKS_PER_TASK, fit};
+use super::column::{Column, MIN_CHUNKS_PER_TASK, resize_tight};
 use super::meta::{ColdData, ParticleMeta};
 use super::packed::PackedVelocity;
 use super::sources::{SourceData, Sources};
@@ -19,7 +19,7 @@ use crate::math::prelude::*;
 use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::grid::Grid;
-use crate::sim::sph::kernel::REACH;
+use crate::sim::sph::kernel::SUPPORT_RADIUS;
 
 /// The state of all awake particles, with one slot for each.
 ///
@@ -43,15 +43,15 @@ pub(crate) struct ParticleSet {
     /// Whether any particle is merged. Merged particles are sorted after the rest.
     pub has_merged: bool,
     /// The inverse mass of the heaviest liquid particle, in 1/kg. It is infinite if all particles are solid.
-    pub least_inverse_mass: f32,
+    pub min_liquid_inverse_mass: f32,
     /// The box around each chunk at the start of the substep.
     pub chunk_bounds: Vec<Aabb>,
     /// Whether the slots are still those for which the neighbour lists and the boundary samples were found.
-    pub is_stepped: bool,
+    pub has_valid_neighbors: bool,
     /// The number of slots that hold a particle which has not been removed.
-    pub present: usize,
+    pub live_count: usize,
     /// The number of slots that hold a solid particle.
-    pub solids: usize,
+    pub solid_count: usize,
     /// Each particle's slot, by the index of its entity. The sorts do not update it, so it is current only between
     /// ticks.
     pub slots: Vec<AtomicU32>,
@@ -79,7 +79,7 @@ impl ParticleSet {
     /// which would fling it about.
     #[inline]
     pub fn is_light(&self, inverse_mass: f32) -> bool {
-        inverse_mass > 20.0 * self.least_inverse_mass
+        inverse_mass > 20.0 * self.min_liquid_inverse_mass
     }
 
     /// The slot of a particle, if it is in the set. It may be called only outside the substeps.
@@ -100,7 +100,7 @@ impl ParticleSet {
         let columns = (&self.metadata[..self.count], &mut self.velocities[..], &mut self.pressures[..]).into_par_iter();
         columns.enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(slot, (meta, velocity, pressure))| {
             self.slots[meta.entity.index_u32() as usize].store(slot as u32, Relaxed);
-            (*velocity, *pressure) = limited(*velocity, *pressure);
+            (*velocity, *pressure) = clamp_velocity_and_pressure(*velocity, *pressure);
         });
     }
 
@@ -123,19 +123,19 @@ impl ParticleSet {
     }
 
     /// Calls `link` with enough pairs of slots to connect all particles whose grid cells touched in the last substep.
-    pub fn join_cells(&self, link: impl FnMut(usize, usize)) {
-        self.grid.join_cells(link);
+    pub fn link_adjacent_cells(&self, link: impl FnMut(usize, usize)) {
+        self.grid.link_adjacent_cells(link);
     }
 
     /// Takes a particle out. The next sort drops its slot.
     pub fn remove(&mut self, slot: usize) {
         let meta = std::mem::take(&mut self.metadata[slot]);
         self.positions[slot].x = f32::NAN;
-        (self.present, self.solids) = (self.present - 1, self.solids - usize::from(meta.is_solid));
+        (self.live_count, self.solid_count) = (self.live_count - 1, self.solid_count - usize::from(meta.is_solid));
     }
 
     /// The box around all particles at the start of the substep.
-    pub fn extent(&self) -> Aabb {
+    pub fn bounds(&self) -> Aabb {
         self.chunk_bounds.iter().fold(Aabb::EMPTY, |all, &chunk| all.union(chunk))
     }
 
@@ -155,8 +155,8 @@ impl ParticleSet {
 
     /// Whether the particle in a slot interacts with something that has these collision layers.
     #[inline]
-    pub fn meets(&self, slot: usize, layers: ParticleLayers) -> bool {
-        self.sources.meet(self.metadata[slot], layers)
+    pub fn interacts_with(&self, slot: usize, layers: ParticleLayers) -> bool {
+        self.sources.interacts_with(self.metadata[slot], layers)
     }
 
     /// Appends a slot for a new particle and returns it. The caller fills in the particle's values.
@@ -165,10 +165,10 @@ impl ParticleSet {
         self.resize(slot + 1);
         if index >= self.slots.len() {
             self.slots.resize_with(index + 1, || u32::MAX.into());
-            fit(&mut self.cold_data, index + 1, ColdData::default());
+            resize_tight(&mut self.cold_data, index + 1, ColdData::default());
         }
         (self.slots[index], self.cold_data[index]) = ((slot as u32).into(), ColdData::default());
-        (self.metadata[slot].entity, self.present, self.is_stepped) = (entity, self.present + 1, false);
+        (self.metadata[slot].entity, self.live_count, self.has_valid_neighbors) = (entity, self.live_count + 1, false);
         slot
     }
 
@@ -189,32 +189,33 @@ impl ParticleSet {
 
     /// Sets the number of slots in every column of the set.
     pub fn resize(&mut self, slots: usize) {
-        fit(&mut self.positions, slots, Vec4::ZERO);
-        fit(&mut self.velocities, slots, Vec4::ZERO);
-        fit(&mut self.rest_densities, slots, 0.0);
-        fit(&mut self.pressures, slots, 0.0);
-        fit(&mut self.metadata, slots, ParticleMeta::default());
+        resize_tight(&mut self.positions, slots, Vec4::ZERO);
+        resize_tight(&mut self.velocities, slots, Vec4::ZERO);
+        resize_tight(&mut self.rest_densities, slots, 0.0);
+        resize_tight(&mut self.pressures, slots, 0.0);
+        resize_tight(&mut self.metadata, slots, ParticleMeta::default());
         self.count = slots;
     }
 }
 
 /// Sorts the particles by grid cell, drops the slots of removed ones, and finds the box around each chunk.
 pub(crate) fn sort(particles: &mut ParticleSet, params: &SimParams) {
-    let (positions, radius) = (&particles.positions[..particles.count], REACH * params.spacing);
+    let (positions, radius) = (&particles.positions[..particles.count], SUPPORT_RADIUS * params.spacing);
     match particles.has_merged {
         true => particles.grid.sort_by_size(positions, radius, |slot| particles.metadata[slot].is_merged),
         false => particles.grid.sort(positions, radius),
     }
     let order = particles.grid.order();
     let count = order.len();
-    (particles.count, particles.is_stepped) = (count, true);
+    (particles.count, particles.has_valid_neighbors) = (count, true);
     let ParticleSet { positions, velocities, rest_densities, pressures, metadata, chunk_bounds, .. } = particles;
-    let others = (rest_densities.permuting(count), pressures.permuting(count), metadata.permuting(count));
-    let jobs = (order.par_chunks(CHUNK), positions.permuting(count), velocities.permuting(count), others);
+    let others =
+        (rest_densities.permutation_jobs(count), pressures.permutation_jobs(count), metadata.permutation_jobs(count));
+    let jobs = (order.par_chunks(CHUNK), positions.permutation_jobs(count), velocities.permutation_jobs(count), others);
     let bounds =
         jobs.into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK).map(|(order, positions, velocities, others)| {
             _ = (velocities.run(order), others.0.run(order), others.1.run(order), others.2.run(order));
-            Aabb::around_records(positions.run(order))
+            Aabb::from_vec4s(positions.run(order))
         });
     bounds.collect_into_vec(chunk_bounds);
     positions.swap();
@@ -228,7 +229,7 @@ pub(crate) fn sort(particles: &mut ParticleSet, params: &SimParams) {
 ///
 /// Its own results pass through it again unchanged.
 #[inline]
-pub(crate) fn limited(velocity: Vec4, pressure: f32) -> (Vec4, f32) {
+pub(crate) fn clamp_velocity_and_pressure(velocity: Vec4, pressure: f32) -> (Vec4, f32) {
     let is_within_limit = Vec3A::from_vec4(velocity).length_squared() <= 1.01 * MAX_SPEED * MAX_SPEED;
     // Huge velocities are shortened in two steps, since their squares overflow.
     let shortened = || velocity.truncate().clamp(Vec3::splat(-1e9), Vec3::splat(1e9)).normalize_or_zero() * MAX_SPEED;

@@ -12,7 +12,7 @@ use crate::math::prelude::*;
 pub(crate) struct SourceData {
     pub entity: Entity,
     /// Its place in the order of spawning, which unlike its entity is the same in every run.
-    pub serial: SpawnIndex,
+    pub spawn_index: SpawnIndex,
     pub layers: ParticleLayers,
     /// The gravity on its particles, in m/s².
     pub gravity: Vec3,
@@ -24,7 +24,7 @@ pub(crate) struct Sources {
     #[deref]
     pub list: Vec<SourceData>,
     /// The layer bits that all the sources have.
-    pub shared: ParticleLayers,
+    pub shared_layers: ParticleLayers,
     /// Whether any source overrides the gravity of the settings.
     pub has_own_gravity: bool,
     /// Whether the list of entities differs from the last tick's, so that the particles' indices into it are stale.
@@ -39,13 +39,13 @@ impl Sources {
     /// Whether every source is sure to interact with these layers. It is a quick test on the shared bits, and may say
     /// no although each source does.
     #[inline]
-    pub fn all_meet(&self, layers: ParticleLayers) -> bool {
-        self.shared.meets(layers)
+    pub fn all_interact_with(&self, layers: ParticleLayers) -> bool {
+        self.shared_layers.meets(layers)
     }
 
     /// Whether one particle interacts with something that has these collision layers.
     #[inline]
-    pub fn meet(&self, meta: ParticleMeta, layers: ParticleLayers) -> bool {
-        self.all_meet(layers) || self[meta.source as usize].layers.meets(layers)
+    pub fn interacts_with(&self, meta: ParticleMeta, layers: ParticleLayers) -> bool {
+        self.all_interact_with(layers) || self[meta.source as usize].layers.meets(layers)
     }
 }

@@ -2,9 +2,9 @@
 //!
 //! On these grids three rounds give the same shapes at half the size, so no dihedral angle ever falls below 45°.
 
-use super::tet_grid::{Element, Tetrahedra};
+use super::tet_grid::{Element, TetGrid};
 
-impl Tetrahedra {
+impl TetGrid {
     /// Bisects each chosen element once, and as many others as it takes to keep the mesh conforming.
     pub fn refine(&mut self, is_chosen: impl Fn(&Self, &Element) -> bool) {
         let chosen = self.elements.iter().filter(|element| is_chosen(self, element));
@@ -21,7 +21,7 @@ impl Tetrahedra {
             match ring.iter().map(|&index| self.longest_edge(&self.elements[index])).find(|&it| it != edge) {
                 Some(longer) => edges.push(longer),
                 None if ring.is_empty() => _ = edges.pop(),
-                None => self.halve(edge, &ring, &mut incident),
+                None => self.bisect_edge(edge, &ring, &mut incident),
             }
         }
     }
@@ -32,7 +32,7 @@ impl Tetrahedra {
             self.elements.pop();
             self.elements[index] = element;
         }
-        self.nodes.truncate(self.nodes.len() - self.parents.drain(..).len());
+        self.nodes.truncate(self.nodes.len() - self.parent_edges.drain(..).len());
     }
 
     /// The ends of an element's longest edge, measured in cells. Ties go by the nodes' indices, so that neighbours
@@ -48,10 +48,10 @@ impl Tetrahedra {
 
     /// Bisects an edge and the `ring` of elements that share it. `incident` lists the elements at each node, and may
     /// also list some that have left it.
-    fn halve(&mut self, edge: [u32; 2], ring: &[usize], incident: &mut Vec<Vec<usize>>) {
+    fn bisect_edge(&mut self, edge: [u32; 2], ring: &[usize], incident: &mut Vec<Vec<usize>>) {
         let middle = self.nodes.len() as u32;
         self.nodes.push(self.nodes[edge[0] as usize].midpoint(self.nodes[edge[1] as usize]));
-        self.parents.push(edge);
+        self.parent_edges.push(edge);
         incident.push(ring.to_vec());
         for &index in ring {
             let whole = self.elements[index];

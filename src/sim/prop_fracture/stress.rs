@@ -6,19 +6,19 @@
 
 use bevy::math::{Mat3A, Vec3A};
 
-use super::tet_grid::Tetrahedra;
+use super::tet_grid::TetGrid;
 use crate::math::block_matrix::BlockSparseMatrix;
 use crate::math::mat3::{outer, principal_axes};
 
 /// The number of backward Euler steps into which the stress analysis of a brittle prop divides an impact.
-const STEPS: usize = 3;
+const PROP_STRESS_STEPS: usize = 3;
 /// The residual that a step of a brittle prop's stress analysis may leave, as a fraction of its right-hand side.
-const RESIDUAL: f32 = 0.02;
+const PROP_CG_TOLERANCE: f32 = 0.02;
 /// The most conjugate gradient iterations in one step of a brittle prop's stress analysis.
-const ITERATIONS: u32 = 120;
+const PROP_MAX_CG_ITERATIONS: u32 = 120;
 /// The least radius over which a point force on a brittle prop is spread, in grid cells. Otherwise its stress would
 /// grow without bound as the mesh is refined.
-const PATCH: f32 = 1.1;
+const PROP_MIN_LOAD_RADIUS: f32 = 1.1;
 
 /// A linear elastic material that cracks in tension.
 #[derive(Clone, Copy)]
@@ -33,7 +33,7 @@ pub(crate) struct BrittleMaterial {
 }
 
 /// Constant forces that act on a free body for the length of an impact.
-pub(crate) struct Load {
+pub(crate) struct ImpactLoad {
     /// Each point of application, in m, with its force, in N. Both are in the body's frame.
     pub forces: Vec<(Vec3A, Vec3A)>,
     /// The length of the impact, in s.
@@ -59,53 +59,53 @@ impl BrittleMaterial {
 
 /// The stress analysis of one mesh. Its displacements are multiplied by Young's modulus, which keeps the numbers near
 /// one.
-pub(crate) struct Analysis<'a> {
-    mesh: &'a Tetrahedra,
-    stone: BrittleMaterial,
+pub(crate) struct StressAnalysis<'a> {
+    mesh: &'a TetGrid,
+    material: BrittleMaterial,
     /// Each element's solid volume, in m³, and the gradients of its shape functions, in 1/m.
-    measures: Vec<(f32, [Vec3A; 4])>,
+    element_geometry: Vec<(f32, [Vec3A; 4])>,
     /// The lumped volume of each node, in m³.
-    volumes: Vec<f32>,
+    node_volumes: Vec<f32>,
 }
 
-impl<'a> Analysis<'a> {
-    pub fn new(mesh: &'a Tetrahedra, material: BrittleMaterial) -> Self {
-        let element_geometry: Vec<_> = mesh.elements.iter().map(|element| mesh.measure(element)).collect();
+impl<'a> StressAnalysis<'a> {
+    pub fn new(mesh: &'a TetGrid, material: BrittleMaterial) -> Self {
+        let element_geometry: Vec<_> = mesh.elements.iter().map(|element| mesh.volume_and_gradients(element)).collect();
         let mut volumes = vec![0.0; mesh.nodes.len()];
         for (element, (volume, _)) in mesh.elements.iter().zip(&element_geometry) {
             element.nodes.iter().for_each(|&node| volumes[node as usize] += volume / 4.0);
         }
-        Self { mesh, stone: material, measures: element_geometry, volumes }
+        Self { mesh, material, element_geometry, node_volumes: volumes }
     }
 
     /// Simulates the impact, and writes the displacements after each step to `steps`. If that holds the results for the
     /// same mesh before it was refined, they are interpolated as a warm start.
-    pub fn run(&self, load: &Load, steps: &mut Vec<Vec<Vec3A>>) {
-        let dt = load.duration / STEPS as f32;
-        let inertia = self.stone.density / (self.stone.youngs_modulus * dt * dt);
+    pub fn run(&self, load: &ImpactLoad, steps: &mut Vec<Vec<Vec3A>>) {
+        let dt = load.duration / PROP_STRESS_STEPS as f32;
+        let inertia = self.material.density / (self.material.youngs_modulus * dt * dt);
         let (matrix, forces) = (self.matrix(inertia), self.nodal_forces(load));
-        for step in 0..STEPS {
+        for step in 0..PROP_STRESS_STEPS {
             let earlier = |back: usize, node: usize| step.checked_sub(back).map_or(Vec3A::ZERO, |it| steps[it][node]);
             let inertial_term =
-                |node: usize| (2.0 * earlier(1, node) - earlier(2, node)) * (self.volumes[node] * inertia);
+                |node: usize| (2.0 * earlier(1, node) - earlier(2, node)) * (self.node_volumes[node] * inertia);
             let right_hand_side: Vec<_> =
                 forces.iter().enumerate().map(|(node, force)| force + inertial_term(node)).collect();
             if step == steps.len() {
                 steps.push((0..forces.len()).map(|node| earlier(1, node)).collect());
             }
             let guess = &mut steps[step];
-            for &[a, b] in &self.mesh.parents[self.mesh.parents.len() + guess.len() - forces.len()..] {
+            for &[a, b] in &self.mesh.parent_edges[self.mesh.parent_edges.len() + guess.len() - forces.len()..] {
                 guess.push(guess[a as usize].midpoint(guess[b as usize]));
             }
-            matrix.solve(&right_hand_side, guess, RESIDUAL, ITERATIONS);
+            matrix.solve(&right_hand_side, guess, PROP_CG_TOLERANCE, PROP_MAX_CG_ITERATIONS);
         }
     }
 
     /// The stiffness matrix for a Young's modulus of one, plus `inertia` times the lumped volumes.
     fn matrix(&self, inertia: f32) -> BlockSparseMatrix {
-        let (lambda, mu) = self.stone.lame();
-        let mut matrix = BlockSparseMatrix::diagonal(self.volumes.iter().map(|volume| volume * inertia));
-        for (element, &(volume, gradients)) in self.mesh.elements.iter().zip(&self.measures) {
+        let (lambda, mu) = self.material.lame();
+        let mut matrix = BlockSparseMatrix::diagonal(self.node_volumes.iter().map(|volume| volume * inertia));
+        for (element, &(volume, gradients)) in self.mesh.elements.iter().zip(&self.element_geometry) {
             for (row, a) in element.nodes.into_iter().zip(gradients) {
                 let (bulk, shear) = (a * (lambda * volume), a * (mu * volume));
                 for (column, b) in element.nodes.into_iter().zip(gradients) {
@@ -118,22 +118,25 @@ impl<'a> Analysis<'a> {
 
     /// Spreads the load over the nodes, and subtracts the forces that accelerate the body as a whole. Linear strain
     /// would mistake the body's rotation for stretch.
-    fn nodal_forces(&self, load: &Load) -> Vec<Vec3A> {
-        let positions: Vec<_> = (0..self.volumes.len()).map(|node| self.mesh.place(node)).collect();
-        let (mut forces, cell) = (vec![Vec3A::ZERO; positions.len()], Vec3A::from(self.mesh.cell));
+    fn nodal_forces(&self, load: &ImpactLoad) -> Vec<Vec3A> {
+        let positions: Vec<_> = (0..self.node_volumes.len()).map(|node| self.mesh.position(node)).collect();
+        let (mut forces, cell) = (vec![Vec3A::ZERO; positions.len()], Vec3A::from(self.mesh.cell_size));
         for &(point, force) in &load.forces {
             let distance = |position: &Vec3A| ((position - point) / cell).length();
-            let reach = PATCH.max(positions.iter().map(distance).fold(f32::MAX, f32::min) + 0.5);
+            let reach = PROP_MIN_LOAD_RADIUS.max(positions.iter().map(distance).fold(f32::MAX, f32::min) + 0.5);
             let weights =
-                positions.iter().zip(&self.volumes).map(|(it, volume)| (reach - distance(it)).max(0.0) * volume);
+                positions.iter().zip(&self.node_volumes).map(|(it, volume)| (reach - distance(it)).max(0.0) * volume);
             let force_per_weight = force / weights.clone().sum::<f32>();
             forces.iter_mut().zip(weights).for_each(|(force, weight)| *force += force_per_weight * weight);
         }
-        let volume: f32 = self.volumes.iter().sum();
-        let center =
-            positions.iter().zip(&self.volumes).map(|(position, node_volume)| position * *node_volume).sum::<Vec3A>()
-                / volume;
-        let offsets = || positions.iter().map(|position| position - center).zip(&self.volumes);
+        let volume: f32 = self.node_volumes.iter().sum();
+        let center = positions
+            .iter()
+            .zip(&self.node_volumes)
+            .map(|(position, node_volume)| position * *node_volume)
+            .sum::<Vec3A>()
+            / volume;
+        let offsets = || positions.iter().map(|position| position - center).zip(&self.node_volumes);
         let second_moment: Mat3A =
             offsets().map(|(offset, node_volume)| outer(offset * (node_volume / volume), offset)).sum();
         let torque: Vec3A = offsets().zip(&forces).map(|((offset, _), &force)| offset.cross(force)).sum();
@@ -150,9 +153,9 @@ impl<'a> Analysis<'a> {
 
     /// The stress at each node, as the volume-weighted mean over its elements, in Pa.
     pub fn stresses(&self, displacements: &[Vec3A]) -> Vec<Mat3A> {
-        let (lambda, mu) = self.stone.lame();
+        let (lambda, mu) = self.material.lame();
         let mut sums = vec![Mat3A::ZERO; displacements.len()];
-        for (element, &(volume, gradients)) in self.mesh.elements.iter().zip(&self.measures) {
+        for (element, &(volume, gradients)) in self.mesh.elements.iter().zip(&self.element_geometry) {
             let parts = element.nodes.into_iter().zip(gradients);
             let displacement_gradient: Mat3A =
                 parts.map(|(node, gradient)| outer(displacements[node as usize], gradient)).sum();
@@ -160,13 +163,13 @@ impl<'a> Analysis<'a> {
                 + Mat3A::IDENTITY * (lambda * displacement_gradient.diagonal().element_sum());
             element.nodes.iter().for_each(|&node| sums[node as usize] += stress * (volume / 4.0));
         }
-        sums.iter().zip(&self.volumes).map(|(&sum, &volume)| sum / volume).collect()
+        sums.iter().zip(&self.node_volumes).map(|(&sum, &volume)| sum / volume).collect()
     }
 
     /// The highest principal stress of each node in any of the `steps`. One that stays under `threshold` may be given
     /// as zero.
-    pub fn tensions(&self, steps: &[Vec<Vec3A>], threshold: f32) -> Vec<Tension> {
-        let mut highest = vec![(0.0, Vec3A::X); self.volumes.len()];
+    pub fn peak_tensions(&self, steps: &[Vec<Vec3A>], threshold: f32) -> Vec<Tension> {
+        let mut highest = vec![(0.0, Vec3A::X); self.node_volumes.len()];
         for displacements in steps.iter().rev() {
             for (highest, stress) in highest.iter_mut().zip(self.stresses(displacements)) {
                 let diagonal = stress.diagonal();

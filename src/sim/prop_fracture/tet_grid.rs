@@ -8,14 +8,14 @@ use bevy::math::{Mat3A, UVec3, Vec3, Vec3A, Vec3Swizzles};
 use crate::geometry::plane_cut::CuttableMesh;
 
 /// The number of rays along each edge of a grid cell that measure how much of it a brittle prop fills.
-const RAYS: u32 = 4;
+const PROP_FILL_RAYS_PER_EDGE: u32 = 4;
 /// The offsets of the rays that measure a brittle prop's grid along the two axes across them, in ray spacings. They
 /// keep the rays off the edges of regular meshes.
-const OFFSETS: [f32; 2] = [0.5137, 0.4771];
+const RAY_OFFSETS: [f32; 2] = [0.5137, 0.4771];
 /// The fill below which a cell of a brittle prop's grid is left out, as a fraction of the fullest cell's fill.
-const EMPTY: f32 = 0.03;
+const PROP_MIN_CELL_FILL: f32 = 0.03;
 /// The most cells along any axis of a brittle prop's grid.
-const MOST_CELLS: f32 = 64.0;
+const MAX_CELLS_PER_AXIS: f32 = 64.0;
 
 /// A linear tetrahedron.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -27,30 +27,32 @@ pub(crate) struct Element {
 
 /// A grid of tetrahedra, with the record that undoes its refinement.
 #[derive(Clone)]
-pub(crate) struct Tetrahedra {
+pub(crate) struct TetGrid {
     /// The position of each node, in cells from `origin`. Bisection keeps these numbers exact.
     pub nodes: Vec<Vec3>,
     pub elements: Vec<Element>,
     /// The grid's lowest corner in the solid's frame, in m.
     pub origin: Vec3,
     /// The size of a cell along each axis, in m.
-    pub cell: Vec3,
+    pub cell_size: Vec3,
     /// The index and the former value of each element that has been bisected, in order.
     pub splits: Vec<(usize, Element)>,
     /// For each node that refinement has added, the ends of the edge that it bisected.
-    pub parents: Vec<[u32; 2]>,
+    pub parent_edges: Vec<[u32; 2]>,
 }
 
-impl Tetrahedra {
+impl TetGrid {
     /// Covers a solid with about this many elements.
     pub fn new(solid: &CuttableMesh, elements: u32) -> Self {
         let (bounds, wanted) = (solid.bounds(), elements as f32 / 6.0);
-        let mut edge = (solid.moments().volume as f32 / wanted).cbrt().max((solid.area() / (6.0 * wanted)).sqrt());
+        let mut edge =
+            (solid.mass_properties().volume as f32 / wanted).cbrt().max((solid.area() / (6.0 * wanted)).sqrt());
         let mut tries = 0..3;
         loop {
-            let cells = (bounds.size() / edge).round().clamp(Vec3::ONE, Vec3::splat(MOST_CELLS));
+            let cells = (bounds.size() / edge).round().clamp(Vec3::ONE, Vec3::splat(MAX_CELLS_PER_AXIS));
             let (cell, cells) = (bounds.size() / cells, cells.as_uvec3());
-            let fills = fills(solid.triangles().map(|it| it.map(|corner| (corner - bounds.min) / cell)), cells);
+            let fills =
+                fill_fractions(solid.triangles().map(|it| it.map(|corner| (corner - bounds.min) / cell)), cells);
             let excess = fills.iter().filter(|&&fill| fill > 0.0).count() as f32 / wanted;
             if excess < 1.15 || tries.next().is_none() {
                 return Self::on_grid(bounds.min, cell, cells, &fills);
@@ -82,17 +84,17 @@ impl Tetrahedra {
                 elements.push(Element { nodes: path.map(node), fill });
             }
         }
-        Self { nodes, elements, origin, cell, splits: Vec::new(), parents: Vec::new() }
+        Self { nodes, elements, origin, cell_size: cell, splits: Vec::new(), parent_edges: Vec::new() }
     }
 
     /// The position of a node in the solid's frame, in m.
-    pub fn place(&self, node: usize) -> Vec3A {
-        (self.origin + self.nodes[node] * self.cell).into()
+    pub fn position(&self, node: usize) -> Vec3A {
+        (self.origin + self.nodes[node] * self.cell_size).into()
     }
 
     /// An element's solid volume, in m³, and the gradients of its shape functions, in 1/m.
-    pub fn measure(&self, element: &Element) -> (f32, [Vec3A; 4]) {
-        let [a, b, c, d] = element.nodes.map(|node| Vec3A::from(self.nodes[node as usize] * self.cell));
+    pub fn volume_and_gradients(&self, element: &Element) -> (f32, [Vec3A; 4]) {
+        let [a, b, c, d] = element.nodes.map(|node| Vec3A::from(self.nodes[node as usize] * self.cell_size));
         let edges = Mat3A::from_cols(b - a, c - a, d - a);
         let Mat3A { x_axis: x, y_axis: y, z_axis: z } = edges.inverse().transpose();
         (element.fill * edges.determinant() / 6.0, [-x - y - z, x, y, z])
@@ -106,18 +108,23 @@ fn strides(cells: UVec3) -> UVec3 {
 
 /// The fraction of each cell that is solid, from the lengths of rays inside the mesh along all three axes. The
 /// triangles' coordinates are in cells.
-fn fills(triangles: impl Iterator<Item = [Vec3; 3]> + Clone, cells: UVec3) -> Vec<f32> {
+fn fill_fractions(triangles: impl Iterator<Item = [Vec3; 3]> + Clone, cells: UVec3) -> Vec<f32> {
     let mut fills = vec![0.0; cells.element_product() as usize];
     let (mut size, mut steps) = (cells, strides(cells));
     // Each axis takes its turn as x.
     for turns in 0..3 {
         for triangle in triangles.clone() {
             let [a, b, c] = triangle.map(|corner| (0..turns).fold(corner, |corner, _| corner.yzx()));
-            let (low, high) = (a.min(b).min(c) * RAYS as f32, a.max(b).max(c) * RAYS as f32);
+            let (low, high) =
+                (a.min(b).min(c) * PROP_FILL_RAYS_PER_EDGE as f32, a.max(b).max(c) * PROP_FILL_RAYS_PER_EDGE as f32);
             let rays = |axis: usize| {
-                let offset = OFFSETS[axis - 1];
-                ((low[axis] - offset).ceil() as u32..(high[axis] - offset + 1.0) as u32)
-                    .map(move |ray| ((ray as f32 + offset) / RAYS as f32, (ray / RAYS).min(size[axis] - 1)))
+                let offset = RAY_OFFSETS[axis - 1];
+                ((low[axis] - offset).ceil() as u32..(high[axis] - offset + 1.0) as u32).map(move |ray| {
+                    (
+                        (ray as f32 + offset) / PROP_FILL_RAYS_PER_EDGE as f32,
+                        (ray / PROP_FILL_RAYS_PER_EDGE).min(size[axis] - 1),
+                    )
+                })
             };
             for ((y, row), (z, layer)) in rays(1).flat_map(|y| rays(2).map(move |z| (y, z))) {
                 let [p, q, r] = [a, b, c].map(|corner| (corner - Vec3::new(0.0, y, z)).yz());
@@ -128,13 +135,14 @@ fn fills(triangles: impl Iterator<Item = [Vec3; 3]> + Clone, cells: UVec3) -> Ve
                     let x = barycentric.dot(Vec3::new(a.x, b.x, c.x)) / barycentric.element_sum();
                     for column in 0..size.x.min(x as u32 + 1) {
                         let length = (x - column as f32).clamp(0.0, 1.0).copysign(barycentric.x);
-                        fills[UVec3::new(column, row, layer).dot(steps) as usize] += length / (3 * RAYS * RAYS) as f32;
+                        fills[UVec3::new(column, row, layer).dot(steps) as usize] +=
+                            length / (3 * PROP_FILL_RAYS_PER_EDGE * PROP_FILL_RAYS_PER_EDGE) as f32;
                     }
                 }
             }
         }
         (size, steps) = (size.yzx(), steps.yzx());
     }
-    let min_fill = EMPTY * fills.iter().copied().fold(0.0, f32::max);
+    let min_fill = PROP_MIN_CELL_FILL * fills.iter().copied().fold(0.0, f32::max);
     fills.into_iter().map(|fill| if fill > min_fill { fill.min(1.0) } else { 0.0 }).collect()
 }

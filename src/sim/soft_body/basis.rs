@@ -13,12 +13,12 @@ use crate::config::element_method::ElementMethod;
 
 /// The inertia of a polyhedral element's non-affine motion, as a fraction of what masses lumped at its corners would
 /// give.
-const UNEVEN_MASS: f64 = 0.3;
+const NONAFFINE_MASS_FRACTION: f64 = 0.3;
 /// The least non-affine stiffness of each corner of a polyhedral element, per unit shear modulus and relative to the
 /// cube root of its volume. Quadrature can miss a corner that has only tiny faces, which would then be unconstrained.
-const LEAST_UNEVENNESS: f64 = 0.3;
+const MIN_NONAFFINE_STIFFNESS: f64 = 0.3;
 
-/// The integrals of a cell's shape functions φᵢ in the rest shape. The lists follow the order of the cell's [`keys`],
+/// The integrals of a cell's shape functions φᵢ in the rest shape. The lists follow the order of the cell's [`node_vertices`],
 /// and the matrices hold an entry for each pair of those.
 pub(crate) struct Basis {
     pub moments: Moments,
@@ -34,13 +34,13 @@ pub(crate) struct Basis {
     pub mass: Vec<f64>,
     /// The integral of the dot product of two gradients, each less its mean, in m. It is empty if the gradients are
     /// constant.
-    pub unevenness: Vec<f64>,
+    pub nonaffine_stiffness: Vec<f64>,
 }
 
 /// The vertices that carry a cell's degrees of freedom.
-pub(super) fn keys(cells: &PolyhedralMesh, cell: usize, method: ElementMethod) -> Vec<u32> {
+pub(super) fn node_vertices(cells: &PolyhedralMesh, cell: usize, method: ElementMethod) -> Vec<u32> {
     match method {
-        ElementMethod::Xfem => cells.list[cell].host.into(),
+        ElementMethod::Xfem => cells.cells[cell].host.into(),
         ElementMethod::Polyhedra => cells.corners(cell),
     }
 }
@@ -48,20 +48,20 @@ pub(super) fn keys(cells: &PolyhedralMesh, cell: usize, method: ElementMethod) -
 impl Basis {
     pub fn new(cells: &PolyhedralMesh, cell: usize, method: ElementMethod) -> Self {
         let (vertices, triangles) = (cells.corners(cell), cells.triangles(cell));
-        let corners: Vec<_> = vertices.iter().map(|&vertex| cells.place(vertex)).collect();
+        let corners: Vec<_> = vertices.iter().map(|&vertex| cells.position(vertex)).collect();
         let apex = corners.iter().sum::<DVec3>() / corners.len() as f64;
-        let moments = Moments::within(triangles.iter().map(|it| it.map(|vertex| cells.place(vertex))), apex);
+        let moments = Moments::from_triangles(triangles.iter().map(|it| it.map(|vertex| cells.position(vertex))), apex);
         let mut basis = Self {
             moments,
-            radius: corners.iter().map(|corner| corner.distance(moments.centre)).fold(0.0, f64::max),
-            thickness: 2.0 * moments.volume / triangles.iter().map(|&it| cells.area(it).length()).sum::<f64>(),
+            radius: corners.iter().map(|corner| corner.distance(moments.centroid)).fold(0.0, f64::max),
+            thickness: 2.0 * moments.volume / triangles.iter().map(|&it| cells.area_vector(it).length()).sum::<f64>(),
             means: Vec::new(),
             gradients: Vec::new(),
             mass: Vec::new(),
-            unevenness: Vec::new(),
+            nonaffine_stiffness: Vec::new(),
         };
         match (method, &corners[..]) {
-            (ElementMethod::Xfem, _) => basis.make_linear(cells.list[cell].host.map(|vertex| cells.place(vertex))),
+            (ElementMethod::Xfem, _) => basis.make_linear(cells.cells[cell].host.map(|vertex| cells.position(vertex))),
             (_, &[a, b, c, d]) => basis.make_linear([a, b, c, d]),
             _ => {
                 let local = |vertex: u32| vertices.iter().position(|&it| it == vertex).unwrap_or_default();
@@ -72,22 +72,21 @@ impl Basis {
     }
 
     /// The shape functions at a rest position if they are linear, or else their best linear fit.
-    pub fn at(&self, point: DVec3) -> impl Iterator<Item = f64> {
-        linear_fit(&self.means, &self.gradients, point - self.moments.centre)
+    pub fn values_at(&self, point: DVec3) -> impl Iterator<Item = f64> {
+        linear_fit(&self.means, &self.gradients, point - self.moments.centroid)
     }
 
     /// Uses the linear shape functions of a tetrahedron that contains the cell.
     fn make_linear(&mut self, [a, b, c, d]: [DVec3; 4]) {
         let rows = DMat3::from_cols(b - a, c - a, d - a).inverse().transpose();
         self.gradients = vec![-(rows * DVec3::ONE), rows.x_axis, rows.y_axis, rows.z_axis];
-        self.means = linear_fit(&[1.0, 0.0, 0.0, 0.0], &self.gradients, self.moments.centre - a).collect();
-        self.weigh();
+        self.means = linear_fit(&[1.0, 0.0, 0.0, 0.0], &self.gradients, self.moments.centroid - a).collect();
+        self.set_linear_mass();
     }
 
     /// Sets the mass matrix to that of the shape functions' linear parts.
-    fn weigh(&mut self) {
-        let (Moments { volume, spread: second_moment, .. }, functions) =
-            (self.moments, self.means.iter().zip(&self.gradients));
+    fn set_linear_mass(&mut self) {
+        let (Moments { volume, second_moment, .. }, functions) = (self.moments, self.means.iter().zip(&self.gradients));
         let row = |(&mean, &gradient): (&f64, &DVec3)| {
             functions.clone().map(move |other| volume * mean * other.0 + (second_moment * gradient).dot(*other.1))
         };
@@ -97,7 +96,7 @@ impl Basis {
     /// Uses mean value coordinates. The triangles index `corners` and face outwards, and `apex` is the mean of the
     /// corners.
     fn make_polyhedral(&mut self, corners: &[DVec3], triangles: &[[usize; 3]], apex: DVec3) {
-        let (Moments { volume, centre: center, .. }, count) = (self.moments, corners.len());
+        let (Moments { volume, centroid: center, .. }, count) = (self.moments, corners.len());
         (self.means, self.gradients) = (vec![0.25 / count as f64; count], vec![DVec3::ZERO; count]);
         // Wicke's rule has a point near each corner and near each triangle, weighted by its fraction of the volume.
         let mut rule: Vec<_> = corners.iter().map(|corner| (corner.lerp(center, 0.2), 0.0)).collect();
@@ -114,25 +113,30 @@ impl Basis {
             }
             rule.push((((a + b + c) / 3.0).lerp(center, 0.1), cone_fraction(center) / 2.0));
         }
-        self.weigh();
+        self.set_linear_mass();
         for (index, corner) in corners.iter().enumerate() {
-            let deviation = misfit(&self.means, &self.gradients, *corner - center, index);
-            add_square(&mut self.mass, &deviation, UNEVEN_MASS * volume * self.means[index], |a, b| a * b);
+            let deviation = nonaffine_weights(&self.means, &self.gradients, *corner - center, index);
+            add_outer_product(
+                &mut self.mass,
+                &deviation,
+                NONAFFINE_MASS_FRACTION * volume * self.means[index],
+                |a, b| a * b,
+            );
         }
         let (mut coordinates, mut mean) = (vec![(0.0, DVec3::ZERO); count], vec![DVec3::ZERO; count]);
-        self.unevenness = vec![0.0; count * count];
+        self.nonaffine_stiffness = vec![0.0; count * count];
         for (point, weight) in rule {
             mean_value::coordinates(corners, triangles, point, &mut coordinates);
             mean.iter_mut().zip(&coordinates).for_each(|(mean, it)| *mean += it.1 * weight);
-            add_square(&mut self.unevenness, &coordinates, volume * weight, |a, b| a.1.dot(b.1));
+            add_outer_product(&mut self.nonaffine_stiffness, &coordinates, volume * weight, |a, b| a.1.dot(b.1));
         }
-        add_square(&mut self.unevenness, &mean, -volume, DVec3::dot);
+        add_outer_product(&mut self.nonaffine_stiffness, &mean, -volume, DVec3::dot);
         // The rule can miss a corner that has only tiny faces, which would then be unconstrained.
         for (index, corner) in corners.iter().enumerate() {
-            let deficit = LEAST_UNEVENNESS * volume.cbrt() - self.unevenness[index * count + index];
+            let deficit = MIN_NONAFFINE_STIFFNESS * volume.cbrt() - self.nonaffine_stiffness[index * count + index];
             if deficit > 0.0 {
-                let deviation = misfit(&self.means, &self.gradients, *corner - center, index);
-                add_square(&mut self.unevenness, &deviation, deficit, |a, b| a * b);
+                let deviation = nonaffine_weights(&self.means, &self.gradients, *corner - center, index);
+                add_outer_product(&mut self.nonaffine_stiffness, &deviation, deficit, |a, b| a * b);
             }
         }
     }
@@ -145,14 +149,14 @@ fn linear_fit(means: &[f64], gradients: &[DVec3], offset: DVec3) -> impl Iterato
 
 /// The weights of all nodes that give one node's deviation from the linear fit. That node lies at `offset` from the
 /// centroid.
-pub(super) fn misfit(means: &[f64], gradients: &[DVec3], offset: DVec3, node: usize) -> Vec<f64> {
+pub(super) fn nonaffine_weights(means: &[f64], gradients: &[DVec3], offset: DVec3, node: usize) -> Vec<f64> {
     linear_fit(means, gradients, offset).enumerate().map(|(index, fit)| f64::from(index == node) - fit).collect()
 }
 
 /// Adds `factor` times the outer product of a vector with itself to a square matrix. `product` multiplies two of its
 /// entries.
 #[inline]
-pub(super) fn add_square<T: Copy>(matrix: &mut [f64], vector: &[T], factor: f64, product: impl Fn(T, T) -> f64) {
+pub(super) fn add_outer_product<T: Copy>(matrix: &mut [f64], vector: &[T], factor: f64, product: impl Fn(T, T) -> f64) {
     for (row, &a) in matrix.chunks_mut(vector.len()).zip(vector) {
         row.iter_mut().zip(vector).for_each(|(entry, &b)| *entry += factor * product(a, b));
     }

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use super::basis;
 use super::basis::Basis;
 use super::elements::Elements;
-use super::material::{Elasticity, deformation, rotation_in};
+use super::material::{Elasticity, deformation_gradient, polar_rotation};
 use super::mesh::PolyhedralMesh;
 use super::nodes::Nodes;
 use super::spatial_inertia::SpatialInertia;
@@ -27,7 +27,7 @@ use crate::sim::collision::soft_body_proxy::ProxyInertia;
 /// One connected piece of an elastic solid of finite elements.
 pub(crate) struct SoftBody {
     /// The mesh in its rest shape.
-    pub cells: PolyhedralMesh,
+    pub mesh: PolyhedralMesh,
     pub method: ElementMethod,
     pub elasticity: Elasticity,
     /// The world position that the nodes' positions are relative to, in m. It stays near the centre of mass, so that
@@ -41,7 +41,7 @@ pub(crate) struct SoftBody {
     /// so they decay, and serve as a forecast of the next load.
     pub loads: Vec<Vec3A>,
     /// The boundary of the mesh, for collision and drawing.
-    pub hull: SoftSurface,
+    pub surface: SoftSurface,
     /// Whether an element was close to inverting when the piece was last [assembled](Self::assemble).
     pub is_crushed: bool,
     /// The integrals of each cell's shape functions. A cell that a cut leaves unchanged keeps its own.
@@ -49,40 +49,40 @@ pub(crate) struct SoftBody {
     pub nodes: Nodes,
     pub elements: Elements,
     /// The lumped volume of each node, ∫ φᵢ, in m³.
-    pub volumes: Vec<f32>,
+    pub node_volumes: Vec<f32>,
     /// The rest volume of the piece, in m³.
     pub volume: f32,
-    /// The first moment ∫ φᵢ·x of each node about `origin`, as last [measured](Self::measure), in m⁴.
-    pub moments: Vec<Vec3A>,
+    /// The first moment ∫ φᵢ·x of each node about `origin`, as last [measured](Self::update_geometry), in m⁴.
+    pub first_moments: Vec<Vec3A>,
     /// The centre of mass relative to `origin`, as last measured, in m.
-    pub centre: Vec3A,
+    pub center: Vec3A,
     /// The second moment ∫ r·rᵀ about the centre of mass, as last measured, in m⁵.
-    pub spread: Mat3A,
+    pub second_moment: Mat3A,
     /// The 3 × 3 blocks of the implicit step's matrix, in the order of `elements.entries`, in kg.
     pub blocks: Vec<Mat3A>,
     /// The right-hand side of the implicit step at each node, in N·s.
-    pub impulses: Vec<Vec3A>,
+    pub rhs: Vec<Vec3A>,
     /// An estimate of what strain adds to ∫ ρ·r² along each axis, in kg·m². The matrix of a strained piece resists
     /// rotation by that much more than its mass does, and the preconditioner allows for it.
     pub strain_inertia: f32,
     /// The total impulse that this substep has taken from `loads`, in N·s, and its moment about `origin`, in N·m·s.
     pub absorbed_load: SpatialVector,
     /// The point about which `absorbed_load` has its moment, relative to the centre of mass at assembly, in m.
-    pub borne_at: Vec3A,
+    pub absorbed_load_offset: Vec3A,
     /// The inertia that the last step's collider contacts and attachments add to the piece, about its centre of mass.
     pub contact_inertia: SpatialInertia,
 }
 
 impl SoftBody {
     /// Makes one piece for each connected part of the mesh, at rest in this pose.
-    pub fn all_in(cells: &PolyhedralMesh, method: ElementMethod, pose: Isometry3d) -> Vec<Self> {
-        let parts = members(&cells.parts(|_| true)).into_iter();
+    pub fn from_connected_parts(cells: &PolyhedralMesh, method: ElementMethod, pose: Isometry3d) -> Vec<Self> {
+        let parts = cells_by_label(&cells.label_parts(|_| true)).into_iter();
         let mut all: Vec<_> =
             parts.map(|part_cells| Self::new(cells.subset(&part_cells).0, method, |_| None)).collect();
         for soft in &mut all {
             soft.origin = pose.translation;
             soft.positions.iter_mut().for_each(|position| *position = pose.rotation * *position);
-            soft.settle();
+            soft.recenter();
         }
         all
     }
@@ -96,43 +96,48 @@ impl SoftBody {
     ) -> Self {
         let basis = |cell: usize| known(cell).unwrap_or_else(|| Arc::new(Basis::new(&cells, cell, method)));
         let bases: Vec<_> = (0..cells.len()).into_par_iter().with_min_len(16).map(basis).collect();
-        let nodes = Nodes::new(&cells, |cell| basis::keys(&cells, cell, method));
-        let rest: Vec<DVec3> = nodes.firsts().iter().map(|&(_, vertex)| cells.place(vertex)).collect();
+        let nodes = Nodes::new(&cells, |cell| basis::node_vertices(&cells, cell, method));
+        let rest: Vec<DVec3> = nodes.first_occurrences().iter().map(|&(_, vertex)| cells.position(vertex)).collect();
         let elements = Elements::new(&cells, &bases, &nodes, &rest, method);
         let volumes: Vec<f32> =
             (0..nodes.count).map(|node| elements.row(node).iter().map(|it| it.mass).sum()).collect();
         let zeros = vec![Vec3A::ZERO; nodes.count];
         Self {
-            hull: SoftSurface::new(&cells, &bases, &nodes, &elements, method),
+            surface: SoftSurface::new(&cells, &bases, &nodes, &elements, method),
             is_crushed: false,
             elasticity: default(),
             origin: Vec3A::ZERO,
             positions: rest.iter().map(|rest_position| rest_position.as_vec3a()).collect(),
             velocities: zeros.clone(),
             volume: bases.iter().map(|basis| basis.moments.volume).sum::<f64>() as f32,
-            moments: zeros.clone(),
-            centre: Vec3A::ZERO,
-            spread: Mat3A::ZERO,
+            first_moments: zeros.clone(),
+            center: Vec3A::ZERO,
+            second_moment: Mat3A::ZERO,
             blocks: vec![Mat3A::ZERO; elements.entries.len()],
             loads: zeros.clone(),
             absorbed_load: default(),
-            borne_at: Vec3A::ZERO,
+            absorbed_load_offset: Vec3A::ZERO,
             contact_inertia: SpatialInertia::ZERO,
-            impulses: zeros,
+            rhs: zeros,
             strain_inertia: 0.0,
-            cells,
+            mesh: cells,
             method,
             bases,
             nodes,
             elements,
-            volumes,
+            node_volumes: volumes,
         }
     }
 
     /// Rebuilds a piece from a snapshot, in which `nodes` holds the positions, velocities and loads. Returns `None` if
     /// the mesh is invalid, or if the lists do not match it or hold unreasonable values.
-    pub fn resume(cells: PolyhedralMesh, method: ElementMethod, origin: Vec3A, nodes: [Vec<Vec3A>; 3]) -> Option<Self> {
-        let soft = cells.is_sound().then(|| Self::new(cells, method, |_| None))?;
+    pub fn restore(
+        cells: PolyhedralMesh,
+        method: ElementMethod,
+        origin: Vec3A,
+        nodes: [Vec<Vec3A>; 3],
+    ) -> Option<Self> {
+        let soft = cells.is_valid().then(|| Self::new(cells, method, |_| None))?;
         let is_consistent =
             nodes.iter().all(|list| list.len() == soft.nodes.count && list.iter().all(|it| it.length() < 1e7));
         let [positions, velocities, loads] = nodes;
@@ -143,7 +148,7 @@ impl SoftBody {
             loads,
             ..soft
         })?;
-        soft.measure();
+        soft.update_geometry();
         Some(soft)
     }
 
@@ -159,40 +164,43 @@ impl SoftBody {
 
     /// Twice the volume over the surface area, in m, which for a slab is its thickness.
     pub fn thickness(&self) -> f32 {
-        2.0 * self.volume / self.hull.area
+        2.0 * self.volume / self.surface.area
     }
 
     /// Brings the moments, the centre of mass and the surface up to date with the nodes' positions.
-    pub fn measure(&mut self) {
-        for (node, moment) in self.moments.iter_mut().enumerate() {
+    pub fn update_geometry(&mut self) {
+        for (node, moment) in self.first_moments.iter_mut().enumerate() {
             *moment = self.elements.row(node).iter().map(|it| self.positions[it.column as usize] * it.mass).sum();
         }
-        self.centre = self.moments.iter().sum::<Vec3A>() / self.volume;
-        let about_origin: Mat3A = self.moments.iter().zip(&self.positions).map(|(&a, &b)| outer(a, b)).sum();
-        self.spread = about_origin - outer(self.centre, self.centre) * self.volume;
-        self.place_hull();
+        self.center = self.first_moments.iter().sum::<Vec3A>() / self.volume;
+        let about_origin: Mat3A = self.first_moments.iter().zip(&self.positions).map(|(&a, &b)| outer(a, b)).sum();
+        self.second_moment = about_origin - outer(self.center, self.center) * self.volume;
+        self.update_surface();
     }
 
     /// Interpolates the positions of the surface's vertices from the nodes.
-    pub fn place_hull(&mut self) {
-        let SoftSurface { places: positions, points, .. } = &mut self.hull;
-        positions.iter_mut().zip(points).for_each(|(position, point)| *position = point.anchor.read(&self.positions));
+    pub fn update_surface(&mut self) {
+        let SoftSurface { positions, points, .. } = &mut self.surface;
+        positions
+            .iter_mut()
+            .zip(points)
+            .for_each(|(position, point)| *position = point.embedding.interpolate(&self.positions));
     }
 
     /// Moves `origin` to the centre of mass, and updates the moments and the surface.
-    pub fn settle(&mut self) {
-        self.measure();
-        let shift = (self.origin + self.centre) - self.origin;
+    pub fn recenter(&mut self) {
+        self.update_geometry();
+        let shift = (self.origin + self.center) - self.origin;
         self.origin += shift;
         self.positions.iter_mut().for_each(|position| *position -= shift);
-        self.measure();
+        self.update_geometry();
     }
 
     /// The linear and angular momentum that the piece would have with these nodal velocities. `offset` is the position
     /// of `origin` relative to the point about which the angular momentum is taken.
     pub(crate) fn momenta(&self, velocities: impl Iterator<Item = Vec3A>, offset: Vec3A) -> SpatialVector {
         let (mut linear, mut angular) = (DVec3::ZERO, DVec3::ZERO);
-        for ((velocity, &volume), moment) in velocities.zip(&self.volumes).zip(&self.moments) {
+        for ((velocity, &volume), moment) in velocities.zip(&self.node_volumes).zip(&self.first_moments) {
             linear += (velocity * volume).as_dvec3();
             angular += moment.cross(velocity).as_dvec3();
         }
@@ -215,56 +223,56 @@ impl SoftBody {
     /// The centre of mass in the world, and the rotation of the mean deformation gradient.
     pub fn pose(&self) -> Isometry3d {
         let deformations = self.elements.list.iter().map(|element| {
-            deformation(&self.elements.corners[element.corners.clone()], &self.positions)
+            deformation_gradient(&self.elements.corners[element.corners.clone()], &self.positions)
                 * (element.volume / self.volume)
         });
-        Isometry3d::new(self.origin + self.centre, Quat::from_mat3a(&rotation_in(deformations.sum())).normalize())
+        Isometry3d::new(self.origin + self.center, Quat::from_mat3a(&polar_rotation(deformations.sum())).normalize())
     }
 
     /// The velocity of the centre of mass, and the angular velocity of a rigid body with the same angular momentum.
-    pub fn motion(&self) -> SpatialVector {
+    pub fn rigid_velocity(&self) -> SpatialVector {
         let mut inertia = SpatialInertia::ZERO;
-        inertia.add_body(self.mass(), Vec3A::ZERO, self.spread * self.elasticity.density);
-        inertia.inverse().times(self.momenta(self.velocities.iter().copied(), -self.centre))
+        inertia.add_body(self.mass(), Vec3A::ZERO, self.second_moment * self.elasticity.density);
+        inertia.inverse().times(self.momenta(self.velocities.iter().copied(), -self.center))
     }
 
     /// The inertia of the rigid proxy that the particles push, with the load that the piece has already absorbed.
     ///
     /// It includes `contact_inertia`. If a piece that lies on a collider counted as free, a heavy solid could drive it
     /// through that collider.
-    pub fn give(&self) -> ProxyInertia {
+    pub fn proxy_inertia(&self) -> ProxyInertia {
         let mut inertia = self.contact_inertia;
-        inertia.add_body(self.mass(), Vec3A::ZERO, self.spread * self.elasticity.density);
-        let (inverse_mass, inverse_inertia) = inertia.inverses_apart();
+        inertia.add_body(self.mass(), Vec3A::ZERO, self.second_moment * self.elasticity.density);
+        let (inverse_mass, inverse_inertia) = inertia.decoupled_inverses();
         ProxyInertia {
-            centre: self.origin + self.centre,
+            center: self.origin + self.center,
             inverse_mass,
             inverse_inertia,
-            forecast: SpatialVector::new(
+            predicted_impulse: SpatialVector::new(
                 self.absorbed_load.linear,
-                self.absorbed_load.angular + self.borne_at.cross(self.absorbed_load.linear),
+                self.absorbed_load.angular + self.absorbed_load_offset.cross(self.absorbed_load.linear),
             ),
         }
     }
 
     /// Adds a rigid velocity about the centre of mass, and moves the nodes as if they had had it for the last `dt`
     /// seconds.
-    pub fn correct(&mut self, correction: SpatialVector, dt: f32) {
+    pub fn apply_rigid_correction(&mut self, correction: SpatialVector, dt: f32) {
         let rotation = Quat::from_scaled_axis((correction.angular * dt).into());
         for (velocity, position) in self.velocities.iter_mut().zip(&mut self.positions) {
-            let offset = *position - self.centre;
-            *velocity += correction.at(offset);
+            let offset = *position - self.center;
+            *velocity += correction.at_offset(offset);
             *position += correction.linear * dt + (rotation * offset - offset);
         }
-        self.settle();
+        self.recenter();
     }
 
     /// The speed of the fastest mesh vertex, in m/s. An XFEM node that lies outside the material may be faster.
-    pub fn top_speed(&self) -> f32 {
-        self.hull
+    pub fn max_speed(&self) -> f32 {
+        self.surface
             .points
             .iter()
-            .map(|point| point.anchor.read(&self.velocities).length_squared())
+            .map(|point| point.embedding.interpolate(&self.velocities).length_squared())
             .fold(0.0, f32::max)
             .sqrt()
     }
@@ -272,13 +280,13 @@ impl SoftBody {
     /// The bounding box in the world.
     pub fn bounds(&self) -> Aabb {
         let (min, max) =
-            self.hull.places.iter().fold((Vec3A::MAX, Vec3A::MIN), |(min, max), &it| (min.min(it), max.max(it)));
+            self.surface.positions.iter().fold((Vec3A::MAX, Vec3A::MIN), |(min, max), &it| (min.min(it), max.max(it)));
         Aabb { min: (min + self.origin).into(), max: (max + self.origin).into() }
     }
 }
 
 /// Lists the cells that have each label, given the label of each cell.
-pub(super) fn members(labels: &[u32]) -> Vec<Vec<u32>> {
+pub(super) fn cells_by_label(labels: &[u32]) -> Vec<Vec<u32>> {
     let mut lists = vec![Vec::new(); labels.iter().max().map_or(0, |&last| last as usize + 1)];
     labels.iter().zip(0..).for_each(|(&label, cell)| lists[label as usize].push(cell));
     lists

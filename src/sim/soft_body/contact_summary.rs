@@ -9,7 +9,7 @@ use crate::math::spatial_vector::SpatialVector;
 #[derive(Clone, Copy)]
 pub(crate) struct ContactSummary {
     /// Whether the other side is a soft body and not a collider.
-    pub is_of_body: bool,
+    pub is_soft_body: bool,
     /// The mean force on the piece over the tick, in N.
     pub force: Vec3,
     /// The weighted mean of the contact points in the world, in m.
@@ -17,7 +17,7 @@ pub(crate) struct ContactSummary {
     /// The normal towards the piece. Its length is the weight of this summary when it is added to another.
     pub normal: Vec3,
     /// The greatest speed of approach, in m/s.
-    pub closing: f32,
+    pub closing_speed: f32,
 }
 
 impl ContactSummary {
@@ -27,7 +27,7 @@ impl ContactSummary {
     }
 
     pub fn is_finite(&self) -> bool {
-        (self.force + self.point + self.normal + self.closing).is_finite()
+        (self.force + self.point + self.normal + self.closing_speed).is_finite()
     }
 }
 

@@ -23,7 +23,7 @@ pub(crate) struct Elasticity {
 /// An element's mean deformation gradient, from its nodes and the mean gradients of their shape functions. Positions
 /// are taken relative to the first node, which keeps the sum precise.
 #[inline]
-pub(super) fn deformation(corners: &[(u32, Vec3A)], positions: &[Vec3A]) -> Mat3A {
+pub(super) fn deformation_gradient(corners: &[(u32, Vec3A)], positions: &[Vec3A]) -> Mat3A {
     let first = positions[corners[0].0 as usize];
     corners[1..]
         .iter()
@@ -33,7 +33,7 @@ pub(super) fn deformation(corners: &[(u32, Vec3A)], positions: &[Vec3A]) -> Mat3
 /// The rotation in the polar decomposition of a deformation gradient. It needs no warm start, so no state is kept
 /// between steps. A nearly flat or inverted element falls back on `nearest_rotation`.
 #[inline]
-pub(super) fn rotation_in(deformation: Mat3A) -> Mat3A {
+pub(super) fn polar_rotation(deformation: Mat3A) -> Mat3A {
     let mut estimate = deformation;
     for _ in 0..8 {
         let (last, cofactors) = (estimate, cofactors(estimate));

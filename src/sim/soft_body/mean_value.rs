@@ -8,14 +8,15 @@ pub(super) fn coordinates(corners: &[DVec3], triangles: &[[usize; 3]], point: DV
     output.fill((0.0, DVec3::ZERO));
     for triangle in triangles {
         let rays = triangle.map(|corner| corners[corner] - point);
-        let arcs = [0, 1, 2].map(|opposite| Arc::new(rays[(opposite + 1) % 3], rays[(opposite + 2) % 3]));
-        let (volume, volume_slope) = (rays[0].dot(arcs[0].across), arcs[0].across + arcs[1].across + arcs[2].across);
+        let arcs = [0, 1, 2].map(|opposite| SphericalArc::new(rays[(opposite + 1) % 3], rays[(opposite + 2) % 3]));
+        let (volume, volume_slope) = (rays[0].dot(arcs[0].cross), arcs[0].cross + arcs[1].cross + arcs[2].cross);
         // This is twice the integral of the unit vector over the triangle's projection on the unit sphere around the
         // point.
         let mean: DVec3 = arcs.iter().map(|arc| arc.normal * arc.angle).sum();
         for (&corner, opposite) in triangle.iter().zip(&arcs).filter(|_| volume > 0.0) {
-            let weight = mean.dot(opposite.across) / volume;
-            let gradient = arcs.iter().map(|arc| arc.rise(opposite.across)).sum::<DVec3>() + opposite.chord.cross(mean);
+            let weight = mean.dot(opposite.cross) / volume;
+            let gradient =
+                arcs.iter().map(|arc| arc.gradient_along(opposite.cross)).sum::<DVec3>() + opposite.chord.cross(mean);
             output[corner].0 += weight;
             output[corner].1 += (gradient + volume_slope * weight) / volume;
         }
@@ -25,35 +26,35 @@ pub(super) fn coordinates(corners: &[DVec3], triangles: &[[usize; 3]], point: DV
 }
 
 /// An edge, projected on the unit sphere around the point.
-struct Arc {
+struct SphericalArc {
     /// The cross product of the vectors from the point to the edge's ends.
-    across: DVec3,
+    cross: DVec3,
     /// The unit normal of the plane through the point and the edge.
     normal: DVec3,
     /// The vector from the edge's second end to its first.
     chord: DVec3,
     /// The angle that the edge subtends, in rad.
     angle: f64,
-    /// The angle over the length of `across`.
-    ratio: f64,
+    /// The angle over the length of `cross`.
+    angle_over_length: f64,
     /// The gradient of the angle with respect to the point.
-    widening: DVec3,
+    angle_gradient: DVec3,
 }
 
-impl Arc {
+impl SphericalArc {
     #[inline]
     fn new(a: DVec3, b: DVec3) -> Self {
         let cross = a.cross(b);
         let length = cross.length().max(f64::MIN_POSITIVE);
         let (normal, angle) = (cross * length.recip(), length.atan2(a.dot(b)));
         let angle_gradient = normal.cross(a * a.length_squared().recip() - b * b.length_squared().recip());
-        Self { across: cross, normal, chord: a - b, angle, ratio: angle / length, widening: angle_gradient }
+        Self { cross, normal, chord: a - b, angle, angle_over_length: angle / length, angle_gradient }
     }
 
     /// The gradient of `angle` × `normal` · `fixed` with respect to the point, for a constant vector `fixed`.
     #[inline]
-    fn rise(&self, fixed: DVec3) -> DVec3 {
+    fn gradient_along(&self, fixed: DVec3) -> DVec3 {
         let along = self.normal.dot(fixed);
-        self.widening * along + self.chord.cross(fixed - self.normal * along) * self.ratio
+        self.angle_gradient * along + self.chord.cross(fixed - self.normal * along) * self.angle_over_length
     }
 }

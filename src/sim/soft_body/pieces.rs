@@ -13,15 +13,15 @@ use crate::math::spatial_vector::SpatialVector;
 
 impl SoftPiece {
     /// Adds a contact to this tick's summary for the entity `other`.
-    pub fn add_touch(&mut self, other: Entity, new: ContactSummary) {
-        let Some((_, sum)) = self.touches.iter_mut().find(|it| it.0 == other && it.1.is_of_body == new.is_of_body)
+    pub fn add_contact(&mut self, other: Entity, new: ContactSummary) {
+        let Some((_, sum)) = self.contacts.iter_mut().find(|it| it.0 == other && it.1.is_soft_body == new.is_soft_body)
         else {
-            return self.touches.push((other, new));
+            return self.contacts.push((other, new));
         };
         let [old_weight, new_weight] = [sum.normal, new.normal].map(Vec3::length);
         sum.point = sum.point.lerp(new.point, new_weight / (old_weight + new_weight).max(f32::MIN_POSITIVE));
-        (sum.force, sum.normal, sum.closing) =
-            (sum.force + new.force, sum.normal + new.normal, sum.closing.max(new.closing));
+        (sum.force, sum.normal, sum.closing_speed) =
+            (sum.force + new.force, sum.normal + new.normal, sum.closing_speed.max(new.closing_speed));
     }
 }
 
@@ -29,21 +29,21 @@ impl SoftPiece {
 #[derive(Clone, Default)]
 pub(crate) struct SoftPieceState {
     /// The piece's place in the order of spawning.
-    pub serial: SpawnIndex,
+    pub spawn_index: SpawnIndex,
     /// The cuts in progress, each with the spawn index of its blade.
-    pub kerfs: Vec<(SpawnIndex, ProgressiveCut)>,
+    pub cuts: Vec<(SpawnIndex, ProgressiveCut)>,
     /// The attachments to pins and grabs.
-    pub holds: Vec<SoftAttachment>,
+    pub attachments: Vec<SoftAttachment>,
     /// Each sample's last impulse from a collider and from another piece, in N·s. They warm-start friction.
-    pub grips: Vec<[Vec3A; 2]>,
+    pub warm_start_impulses: Vec<[Vec3A; 2]>,
     /// How long the piece has been at rest, in s.
-    pub calm: f32,
+    pub rest_time: f32,
     /// Whether particles pressed on the piece in the last tick.
-    pub is_touched: bool,
+    pub has_particle_contact: bool,
     /// The tag of each nearby container, and whether the piece is inside it.
-    pub tanks: Vec<(usize, bool)>,
+    pub container_sides: Vec<(usize, bool)>,
     /// The world position at which the piece was last tested against the drains, in m.
-    pub last_centre: Option<Vec3>,
+    pub last_center: Option<Vec3>,
     /// Whether the piece slept through the last tick.
     pub was_asleep: bool,
 }
@@ -58,9 +58,9 @@ pub(crate) struct SoftPiece {
     #[deref]
     pub state: SoftPieceState,
     /// The contacts of the last tick that the piece was awake, each with the entity of the collider or the other body.
-    pub touches: Vec<(Entity, ContactSummary)>,
+    pub contacts: Vec<(Entity, ContactSummary)>,
     /// The loads that the piece puts on dynamic rigid bodies, each with the body's entity.
-    pub supports: Vec<(Entity, SupportedLoad)>,
+    pub supported_loads: Vec<(Entity, SupportedLoad)>,
     /// A number that changes whenever the surface's topology does.
     #[cfg_attr(not(feature = "render"), expect(dead_code, reason = "only its looks need to know"))]
     pub mesh_version: u64,
@@ -75,9 +75,9 @@ pub(crate) struct SoftPiece {
     /// The collision layers in this tick.
     pub layers: ParticleLayers,
     /// The speed of the fastest point at the start of this tick, in m/s.
-    pub speed: f32,
+    pub max_speed: f32,
     /// The box in the world that the piece is expected to stay in during this tick.
-    pub reach: Aabb,
+    pub swept_bounds: Aabb,
     /// The possible contacts with pieces in this tick.
     pub candidates: Vec<ContactCandidate>,
 }
@@ -109,31 +109,31 @@ impl SoftPieces {
     pub fn shift(&mut self, offset: Vec3) {
         self.bodies.iter_mut().for_each(|soft| soft.origin += Vec3A::from(offset));
         for piece in &mut self.list {
-            piece.touches.iter_mut().for_each(|(_, summary)| summary.point += offset);
-            piece.last_centre.iter_mut().for_each(|center| *center += offset);
-            piece.supports.iter_mut().for_each(|(_, support)| support.pose.translation += Vec3A::from(offset));
-            piece.holds.iter_mut().for_each(|attachment| attachment.shift(offset.into()));
+            piece.contacts.iter_mut().for_each(|(_, summary)| summary.point += offset);
+            piece.last_center.iter_mut().for_each(|center| *center += offset);
+            piece.supported_loads.iter_mut().for_each(|(_, support)| support.pose.translation += Vec3A::from(offset));
+            piece.attachments.iter_mut().for_each(|attachment| attachment.shift(offset.into()));
         }
     }
 
     /// Adds a piece with a new mesh version. It starts awake, and has no proxy yet.
     pub fn push(&mut self, entity: Entity, body: Entity, soft: SoftBody, mut state: SoftPieceState) {
-        state.grips.resize(soft.hull.samples.len(), default());
+        state.warm_start_impulses.resize(soft.surface.samples.len(), default());
         self.last_mesh_version += 1;
         self.list.push(SoftPiece {
             entity,
             body,
             state,
-            touches: Vec::new(),
-            supports: Vec::new(),
+            contacts: Vec::new(),
+            supported_loads: Vec::new(),
             mesh_version: self.last_mesh_version,
             has_proxy: false,
             is_enabled: true,
             is_awake: true,
             friction: 0.0,
             layers: default(),
-            speed: 0.0,
-            reach: Aabb::EMPTY,
+            max_speed: 0.0,
+            swept_bounds: Aabb::EMPTY,
             candidates: Vec::new(),
         });
         self.bodies.push(soft);
@@ -152,8 +152,8 @@ impl SoftPieces {
         let enabled = self.list.iter().zip(&self.bodies).filter(|(piece, _)| piece.is_enabled);
         let hits = enabled.flat_map(|(piece, soft)| {
             let ray = Ray::new(ray.origin - Vec3::from(soft.origin), *ray.direction);
-            (0..soft.hull.triangles.len() as u32).filter_map(move |triangle| {
-                let [a, b, c] = soft.hull.corners(triangle).map(Vec3::from);
+            (0..soft.surface.triangles.len() as u32).filter_map(move |triangle| {
+                let [a, b, c] = soft.surface.corners(triangle).map(Vec3::from);
                 Some((piece.body, parry3d::shape::Triangle::new(a, b, c).cast_local_ray(&ray, f32::MAX, true)?))
             })
         });
@@ -162,16 +162,16 @@ impl SoftPieces {
 }
 
 /// The world positions of a piece's surface points.
-pub(crate) fn places(soft: &SoftBody) -> impl Iterator<Item = Vec3> {
-    soft.hull.places.iter().map(|&position| (soft.origin + position).into())
+pub(crate) fn surface_positions(soft: &SoftBody) -> impl Iterator<Item = Vec3> {
+    soft.surface.positions.iter().map(|&position| (soft.origin + position).into())
 }
 
 impl SoftPiece {
     /// Adds a force and a torque to this tick's load on a rigid body.
-    pub fn add_support(&mut self, body: Entity, load: SpatialVector) {
-        match self.supports.iter_mut().find(|it| it.0 == body) {
+    pub fn add_supported_load(&mut self, body: Entity, load: SpatialVector) {
+        match self.supported_loads.iter_mut().find(|it| it.0 == body) {
             Some((_, support)) => support.load = support.load + load,
-            None => self.supports.push((body, SupportedLoad { load, pose: default() })),
+            None => self.supported_loads.push((body, SupportedLoad { load, pose: default() })),
         }
     }
 }
@@ -184,5 +184,5 @@ pub(crate) struct ContactCandidate {
     /// The index of the other piece.
     pub other: usize,
     /// The closest point on the other piece.
-    pub foot: ClosestPoint,
+    pub closest: ClosestPoint,
 }

@@ -17,15 +17,15 @@ use crate::math::spatial_vector::SpatialVector;
 use crate::sim::params::MAX_SPEED;
 
 /// The most linear solves in one step of soft bodies. Between them, contacts open, close and begin to slip.
-const ROUNDS: usize = 3;
+const SOFT_MAX_LINEAR_SOLVES: usize = 3;
 /// The most conjugate gradient iterations in one linear solve for soft bodies.
-const ITERATIONS: usize = 40;
+const SOFT_MAX_CG_ITERATIONS: usize = 40;
 /// The error at which a linear solve for soft bodies ends, as a fraction of the step's initial error in the energy
 /// norm.
-const RELATIVE: f32 = 0.02;
+const SOFT_CG_RELATIVE_TOLERANCE: f32 = 0.02;
 /// The mass-weighted velocity error at which a linear solve for soft bodies ends whatever its initial error was, in
 /// m/s.
-const ABSOLUTE: f32 = 1e-4;
+const SOFT_CG_ABSOLUTE_TOLERANCE: f32 = 1e-4;
 
 /// The vectors and the preconditioner of the solve, which are reused from island to island.
 #[derive(Default)]
@@ -36,18 +36,18 @@ pub(crate) struct ImplicitSolver {
     /// The current linearisation of each constraint.
     springs: Vec<Spring>,
     /// The indices of the constraints that are not separating.
-    closed: Vec<usize>,
+    active: Vec<usize>,
     /// The inverse of each node's diagonal block, including its constraints, in 1/kg.
-    scales: Vec<Mat3A>,
+    inverse_diagonal: Vec<Mat3A>,
     /// The inverse spatial inertia of each piece about its origin, including its constraints.
-    mobilities: Vec<SpatialInertia>,
+    inverse_inertias: Vec<SpatialInertia>,
     /// The inverse spatial inertia of each rigid body, including its constraints.
-    rigid_mobilities: Vec<SpatialInertia>,
+    rigid_inverse_inertias: Vec<SpatialInertia>,
     /// The current solution.
     velocities: Vec<Vec3A>,
     residual: Vec<Vec3A>,
     /// The preconditioned residual.
-    smoothed: Vec<Vec3A>,
+    preconditioned: Vec<Vec3A>,
     /// The search direction.
     direction: Vec<Vec3A>,
     /// The matrix times the search direction.
@@ -56,7 +56,7 @@ pub(crate) struct ImplicitSolver {
 
 /// Two measures of a step's initial error, each as twice its energy, in J. The lesser counts, since the preconditioner
 /// can overrate a tiny piece's error a thousand times, and the solve would then end too early.
-struct Progress {
+struct InitialError {
     /// The preconditioner's estimate before the first iteration.
     estimated: f32,
     /// The error that the iterations have removed so far.
@@ -71,8 +71,8 @@ struct Island<'a> {
     /// The indices of this island's pieces.
     members: &'a [usize],
     /// The inertia of each dynamic rigid body that the island touches.
-    bodies: &'a [SpatialInertia],
-    links: &'a [PenaltyConstraint],
+    rigid_inertias: &'a [SpatialInertia],
+    constraints: &'a [PenaltyConstraint],
 }
 
 impl<'a> Island<'a> {
@@ -82,12 +82,14 @@ impl<'a> Island<'a> {
 }
 
 /// The velocity of a constraint's own point relative to its other end.
-fn slip(constraint: &PenaltyConstraint, starts: &[usize], velocities: &[Vec3A]) -> Vec3A {
-    let soft_velocity =
-        constraint.sides().map(|(point, sign)| point.anchor.read(&velocities[starts[point.piece]..]) * sign).sum();
-    constraint
-        .rigid
-        .map_or(soft_velocity, |point| soft_velocity - rigid_entry(starts, velocities, point.body).at(point.lever))
+fn relative_velocity(constraint: &PenaltyConstraint, starts: &[usize], velocities: &[Vec3A]) -> Vec3A {
+    let soft_velocity = constraint
+        .signed_points()
+        .map(|(point, sign)| point.embedding.interpolate(&velocities[starts[point.piece]..]) * sign)
+        .sum();
+    constraint.rigid.map_or(soft_velocity, |point| {
+        soft_velocity - rigid_entry(starts, velocities, point.body).at_offset(point.offset)
+    })
 }
 
 /// Reads a rigid body's two entries from one of the solver's vectors.
@@ -103,12 +105,12 @@ fn set_rigid_entry(starts: &[usize], vector: &mut [Vec3A], body: usize, value: S
 }
 
 /// Adds an impulse at a constraint's own point to `impulses`, and the opposite at its other end.
-fn strike(constraint: &PenaltyConstraint, starts: &[usize], impulses: &mut [Vec3A], impulse: Vec3A) {
+fn apply_impulse(constraint: &PenaltyConstraint, starts: &[usize], impulses: &mut [Vec3A], impulse: Vec3A) {
     constraint
-        .sides()
-        .for_each(|(point, sign)| point.anchor.spread(&mut impulses[starts[point.piece]..], impulse * sign));
+        .signed_points()
+        .for_each(|(point, sign)| point.embedding.scatter(&mut impulses[starts[point.piece]..], impulse * sign));
     if let Some(point) = constraint.rigid {
-        let sum = rigid_entry(starts, impulses, point.body) - SpatialVector::acting(impulse, point.lever);
+        let sum = rigid_entry(starts, impulses, point.body) - SpatialVector::from_impulse(impulse, point.offset);
         set_rigid_entry(starts, impulses, point.body, sum);
     }
 }
@@ -128,7 +130,7 @@ impl ImplicitSolver {
         constraints: &mut [PenaltyConstraint],
         dt: f32,
     ) -> usize {
-        let island = Island { pieces, members, bodies, links: constraints };
+        let island = Island { pieces, members, rigid_inertias: bodies, constraints };
         self.starts.resize(pieces.len() + 1, 0);
         self.velocities.clear();
         for (index, piece) in island.iter() {
@@ -137,34 +139,38 @@ impl ImplicitSolver {
         }
         self.starts[pieces.len()] = self.velocities.len();
         self.velocities.resize(self.velocities.len() + 2 * bodies.len(), Vec3A::ZERO);
-        for vector in [&mut self.residual, &mut self.smoothed, &mut self.direction, &mut self.product] {
+        for vector in [&mut self.residual, &mut self.preconditioned, &mut self.direction, &mut self.product] {
             vector.resize(self.velocities.len(), Vec3A::ZERO);
         }
         self.springs.clear();
         let (mut progress, mut iterations) = (None, 0);
-        for _ in 0..ROUNDS {
-            if self.linearise(constraints) || progress.is_none() {
-                self.precondition(island);
+        for _ in 0..SOFT_MAX_LINEAR_SOLVES {
+            if self.linearize(constraints) || progress.is_none() {
+                self.build_preconditioner(island);
                 iterations += self.solve(island, &mut progress);
             }
         }
         members.iter().for_each(|&member| pieces[member].contact_inertia = SpatialInertia::ZERO);
-        for &constraint in self.closed.iter().filter(|&&constraint| constraints[constraint].other.is_none()) {
-            let (ConstraintPoint { piece, anchor: embedded }, fraction) =
-                (constraints[constraint].own, constraints[constraint].rigid.map_or(1.0, |it| it.contact_inertia));
-            let SoftBody { contact_inertia, positions, centre: center, .. } = &mut pieces[piece];
-            contact_inertia.add(self.springs[constraint].resistance * fraction, embedded.read(positions) - *center);
+        for &constraint in self.active.iter().filter(|&&constraint| constraints[constraint].other.is_none()) {
+            let (ConstraintPoint { piece, embedding: embedded }, fraction) =
+                (constraints[constraint].own, constraints[constraint].rigid.map_or(1.0, |it| it.stiffness_fraction));
+            let SoftBody { contact_inertia, positions, center, .. } = &mut pieces[piece];
+            contact_inertia.add_point_mass(
+                self.springs[constraint].stiffness * fraction,
+                embedded.interpolate(positions) - *center,
+            );
         }
-        let island = Island { pieces, members, bodies, links: constraints };
-        members.chunks(1).filter(|_| members.len() > 1).for_each(|one| self.balance(island, one, dt));
-        self.balance(island, members, dt);
+        let island = Island { pieces, members, rigid_inertias: bodies, constraints };
+        members.chunks(1).filter(|_| members.len() > 1).for_each(|one| self.correct_momentum(island, one, dt));
+        self.correct_momentum(island, members, dt);
         if !bodies.is_empty() {
-            self.settle_bodies(island);
-            self.balance(island, members, dt);
+            self.solve_rigid_bodies(island);
+            self.correct_momentum(island, members, dt);
         }
         let is_finite = dot(&self.velocities, &self.velocities).is_finite();
         for (constraint, spring) in constraints.iter_mut().zip(&self.springs) {
-            let impulse = spring.push - spring.resistance * slip(constraint, &self.starts, &self.velocities);
+            let impulse =
+                spring.bias_impulse - spring.stiffness * relative_velocity(constraint, &self.starts, &self.velocities);
             constraint.impulse = if is_finite { impulse } else { Vec3A::ZERO };
         }
         for &member in members {
@@ -181,49 +187,58 @@ impl ImplicitSolver {
 
     /// Linearises the constraints again at the current velocities, if any has changed much. Returns whether the system
     /// has changed.
-    fn linearise(&mut self, constraints: &[PenaltyConstraint]) -> bool {
-        let spring =
-            |constraint: &PenaltyConstraint| constraint.spring(slip(constraint, &self.starts, &self.velocities));
+    fn linearize(&mut self, constraints: &[PenaltyConstraint]) -> bool {
+        let spring = |constraint: &PenaltyConstraint| {
+            constraint.linearize(relative_velocity(constraint, &self.starts, &self.velocities))
+        };
         let differs = |(constraint, old): (&PenaltyConstraint, &Spring)| {
-            let new = spring(constraint).grip;
-            (new - old.grip).abs() > 0.2 * new.max(old.grip)
+            let new = spring(constraint).tangent_fraction;
+            (new - old.tangent_fraction).abs() > 0.2 * new.max(old.tangent_fraction)
         };
         let has_changed = self.springs.is_empty() || constraints.iter().zip(&self.springs).any(differs);
         if has_changed {
             self.springs.clear();
             self.springs.extend(constraints.iter().map(spring));
-            self.closed.clear();
-            self.closed.reserve(constraints.len());
-            self.closed.extend((0..constraints.len()).filter(|&constraint| self.springs[constraint].grip > 0.0));
+            self.active.clear();
+            self.active.reserve(constraints.len());
+            self.active
+                .extend((0..constraints.len()).filter(|&constraint| self.springs[constraint].tangent_fraction > 0.0));
         }
         has_changed && !constraints.is_empty()
     }
 
     /// Builds both levels of the preconditioner for the active constraints.
-    fn precondition(&mut self, island: Island) {
-        self.scales.clear();
-        self.mobilities.resize(island.pieces.len(), SpatialInertia::ZERO);
+    fn build_preconditioner(&mut self, island: Island) {
+        self.inverse_diagonal.clear();
+        self.inverse_inertias.resize(island.pieces.len(), SpatialInertia::ZERO);
         for (index, piece) in island.iter() {
-            self.scales.extend(piece.elements.rows[..piece.positions.len()].iter().map(|&entry| piece.blocks[entry]));
-            self.mobilities[index] = SpatialInertia::ZERO;
-            let second_moment = piece.spread * piece.elasticity.density + Mat3A::IDENTITY * piece.strain_inertia;
-            self.mobilities[index].add_body(piece.mass(), piece.centre, second_moment);
+            self.inverse_diagonal
+                .extend(piece.elements.row_starts[..piece.positions.len()].iter().map(|&entry| piece.blocks[entry]));
+            self.inverse_inertias[index] = SpatialInertia::ZERO;
+            let second_moment = piece.second_moment * piece.elasticity.density + Mat3A::IDENTITY * piece.strain_inertia;
+            self.inverse_inertias[index].add_body(piece.mass(), piece.center, second_moment);
         }
-        self.rigid_mobilities.clear();
-        self.rigid_mobilities.extend(island.bodies);
-        for &constraint in &self.closed {
-            let stiffness = self.springs[constraint].resistance;
-            if let Some(point) = island.links[constraint].rigid {
-                self.rigid_mobilities[point.body].add(stiffness, point.lever);
+        self.rigid_inverse_inertias.clear();
+        self.rigid_inverse_inertias.extend(island.rigid_inertias);
+        for &constraint in &self.active {
+            let stiffness = self.springs[constraint].stiffness;
+            if let Some(point) = island.constraints[constraint].rigid {
+                self.rigid_inverse_inertias[point.body].add_point_mass(stiffness, point.offset);
             }
-            for (ConstraintPoint { piece, anchor: embedded }, _) in island.links[constraint].sides() {
-                self.mobilities[piece].add(stiffness, embedded.read(&island.pieces[piece].positions));
-                embedded.each(|node, weight| self.scales[self.starts[piece] + node] += stiffness * (weight * weight));
+            for (ConstraintPoint { piece, embedding: embedded }, _) in island.constraints[constraint].signed_points() {
+                self.inverse_inertias[piece]
+                    .add_point_mass(stiffness, embedded.interpolate(&island.pieces[piece].positions));
+                embedded.for_each_node(|node, weight| {
+                    self.inverse_diagonal[self.starts[piece] + node] += stiffness * (weight * weight)
+                });
             }
         }
-        island.members.iter().for_each(|&member| self.mobilities[member] = self.mobilities[member].inverse());
-        self.rigid_mobilities.iter_mut().for_each(|inverse_inertia| *inverse_inertia = inverse_inertia.inverse());
-        for block in &mut self.scales {
+        island
+            .members
+            .iter()
+            .for_each(|&member| self.inverse_inertias[member] = self.inverse_inertias[member].inverse());
+        self.rigid_inverse_inertias.iter_mut().for_each(|inverse_inertia| *inverse_inertia = inverse_inertia.inverse());
+        for block in &mut self.inverse_diagonal {
             // The block is normalised first, since its determinant would underflow for a tiny piece.
             let normalization = block.diagonal().max_element().max(1e-30).recip();
             *block = Some((*block * normalization).inverse() * normalization)
@@ -237,56 +252,65 @@ impl ImplicitSolver {
         for (index, piece) in island.iter() {
             piece.multiply(&self.direction[self.starts[index]..], &mut self.product[self.starts[index]..]);
         }
-        for (body, inertia) in island.bodies.iter().enumerate() {
+        for (body, inertia) in island.rigid_inertias.iter().enumerate() {
             let momentum = inertia.times(rigid_entry(&self.starts, &self.direction, body));
             set_rigid_entry(&self.starts, &mut self.product, body, momentum);
         }
-        for &index in &self.closed {
-            let constraint = &island.links[index];
-            let impulse = self.springs[index].resistance * slip(constraint, &self.starts, &self.direction);
-            strike(constraint, &self.starts, &mut self.product, impulse);
+        for &index in &self.active {
+            let constraint = &island.constraints[index];
+            let impulse = self.springs[index].stiffness * relative_velocity(constraint, &self.starts, &self.direction);
+            apply_impulse(constraint, &self.starts, &mut self.product, impulse);
         }
     }
 
     /// Applies the preconditioner to the residual. Returns its estimate of twice the error's energy, in J.
-    fn smooth(&mut self, island: Island) -> f32 {
+    fn apply_preconditioner(&mut self, island: Island) -> f32 {
         for (index, piece) in island.iter() {
             let nodes = piece.positions.iter().zip(&self.residual[self.starts[index]..]);
             let total = nodes
                 .clone()
-                .fold(SpatialVector::default(), |sum, (&offset, &it)| sum + SpatialVector::acting(it, offset));
-            let (rigid_velocity, start) = (self.mobilities[index].times(total), self.starts[index]);
+                .fold(SpatialVector::default(), |sum, (&offset, &it)| sum + SpatialVector::from_impulse(it, offset));
+            let (rigid_velocity, start) = (self.inverse_inertias[index].times(total), self.starts[index]);
             for (((&offset, &residual), inverse_block), preconditioned) in
-                nodes.zip(&self.scales[start..]).zip(&mut self.smoothed[start..])
+                nodes.zip(&self.inverse_diagonal[start..]).zip(&mut self.preconditioned[start..])
             {
-                *preconditioned = *inverse_block * residual + rigid_velocity.at(offset);
+                *preconditioned = *inverse_block * residual + rigid_velocity.at_offset(offset);
             }
         }
-        for (body, inverse_inertia) in self.rigid_mobilities.iter().enumerate() {
+        for (body, inverse_inertia) in self.rigid_inverse_inertias.iter().enumerate() {
             let velocity = inverse_inertia.times(rigid_entry(&self.starts, &self.residual, body));
-            set_rigid_entry(&self.starts, &mut self.smoothed, body, velocity);
+            set_rigid_entry(&self.starts, &mut self.preconditioned, body, velocity);
         }
-        dot(&self.residual, &self.smoothed)
+        dot(&self.residual, &self.preconditioned)
     }
 
     /// Runs conjugate gradients from the current velocities, and returns the number of iterations.
-    fn solve(&mut self, island: Island, progress: &mut Option<Progress>) -> usize {
+    fn solve(&mut self, island: Island, progress: &mut Option<InitialError>) -> usize {
         self.direction.copy_from_slice(&self.velocities);
         self.multiply(island);
-        let impulses = island.iter().flat_map(|(_, piece)| &piece.impulses).chain(std::iter::repeat(&Vec3A::ZERO));
+        let impulses = island.iter().flat_map(|(_, piece)| &piece.rhs).chain(std::iter::repeat(&Vec3A::ZERO));
         self.residual
             .iter_mut()
             .zip(impulses.zip(&self.product))
             .for_each(|(it, (right, product))| *it = right - product);
-        for &constraint in &self.closed {
-            strike(&island.links[constraint], &self.starts, &mut self.residual, self.springs[constraint].push);
+        for &constraint in &self.active {
+            apply_impulse(
+                &island.constraints[constraint],
+                &self.starts,
+                &mut self.residual,
+                self.springs[constraint].bias_impulse,
+            );
         }
-        let mut error = self.smooth(island);
+        let mut error = self.apply_preconditioner(island);
         let mass: f32 = island.iter().map(|(_, piece)| piece.mass()).sum();
-        let Progress { estimated, removed } = progress.get_or_insert(Progress { estimated: error, removed: 0.0 });
-        self.direction.copy_from_slice(&self.smoothed);
-        for iteration in 0..ITERATIONS {
-            if error <= (RELATIVE.powi(2) * estimated.min(*removed)).max(ABSOLUTE.powi(2) * mass) {
+        let InitialError { estimated, removed } =
+            progress.get_or_insert(InitialError { estimated: error, removed: 0.0 });
+        self.direction.copy_from_slice(&self.preconditioned);
+        for iteration in 0..SOFT_MAX_CG_ITERATIONS {
+            if error
+                <= (SOFT_CG_RELATIVE_TOLERANCE.powi(2) * estimated.min(*removed))
+                    .max(SOFT_CG_ABSOLUTE_TOLERANCE.powi(2) * mass)
+            {
                 return iteration;
             }
             self.multiply(island);
@@ -297,51 +321,56 @@ impl ImplicitSolver {
             *removed += step_length * error;
             self.velocities.iter_mut().zip(&self.direction).for_each(|(it, direction)| *it += direction * step_length);
             self.residual.iter_mut().zip(&self.product).for_each(|(it, product)| *it -= product * step_length);
-            let last = std::mem::replace(&mut error, self.smooth(island));
-            self.direction.iter_mut().zip(&self.smoothed).for_each(|(it, new)| *it = new + *it * (error / last));
+            let last = std::mem::replace(&mut error, self.apply_preconditioner(island));
+            self.direction.iter_mut().zip(&self.preconditioned).for_each(|(it, new)| *it = new + *it * (error / last));
         }
-        ITERATIONS
+        SOFT_MAX_CG_ITERATIONS
     }
 
     /// Solves each rigid body exactly against the pieces' current velocities, and freezes its constraints' impulses
     /// there. Otherwise the error that the iteration leaves would fling a light body, whose contacts' stiffness far
     /// exceeds its mass.
-    fn settle_bodies(&mut self, island: Island) {
-        for (body, inertia) in island.bodies.iter().enumerate() {
+    fn solve_rigid_bodies(&mut self, island: Island) {
+        for (body, inertia) in island.rigid_inertias.iter().enumerate() {
             let constraints =
-                self.closed.iter().filter_map(|&constraint| Some((constraint, island.links[constraint].rigid?)));
+                self.active.iter().filter_map(|&constraint| Some((constraint, island.constraints[constraint].rigid?)));
             let constraints = constraints.filter(|(_, point)| point.body == body);
             let impulse = |constraint: usize, spring: Spring, velocities: &[Vec3A]| {
-                spring.push - spring.resistance * slip(&island.links[constraint], &self.starts, velocities)
+                spring.bias_impulse
+                    - spring.stiffness * relative_velocity(&island.constraints[constraint], &self.starts, velocities)
             };
             let delta_velocity = rigid_entry(&self.starts, &self.velocities, body);
             let residual = constraints.clone().fold(inertia.times(delta_velocity), |sum, (constraint, point)| {
-                sum + SpatialVector::acting(
+                sum + SpatialVector::from_impulse(
                     impulse(constraint, self.springs[constraint], &self.velocities),
-                    point.lever,
+                    point.offset,
                 )
             });
             set_rigid_entry(
                 &self.starts,
                 &mut self.velocities,
                 body,
-                delta_velocity - self.rigid_mobilities[body].times(residual),
+                delta_velocity - self.rigid_inverse_inertias[body].times(residual),
             );
             for (constraint, _) in constraints {
                 let spring = &mut self.springs[constraint];
-                (spring.push, spring.resistance) = (impulse(constraint, *spring, &self.velocities), Mat3A::ZERO);
+                (spring.bias_impulse, spring.stiffness) = (impulse(constraint, *spring, &self.velocities), Mat3A::ZERO);
             }
         }
     }
 
     /// Adds one rigid motion to a group of pieces, so that it gains exactly the momentum that gravity, the absorbed
     /// loads and the constraints from outside it give. The group is either one piece or the whole island.
-    fn balance(&mut self, island: Island, group: &[usize], dt: f32) {
+    fn correct_momentum(&mut self, island: Island, group: &[usize], dt: f32) {
         let (mut inertia, mut missing_momentum) = (SpatialInertia::ZERO, SpatialVector::default());
         let offset = |piece: usize| island.pieces[piece].origin - island.pieces[group[0]].origin;
         for &index in group {
             let piece = &island.pieces[index];
-            inertia.add_body(piece.mass(), piece.centre + offset(index), piece.spread * piece.elasticity.density);
+            inertia.add_body(
+                piece.mass(),
+                piece.center + offset(index),
+                piece.second_moment * piece.elasticity.density,
+            );
             let gravity_velocity = Vec3A::from(piece.elasticity.gravity) * dt;
             let solved = piece.velocities.iter().zip(&self.velocities[self.starts[index]..]);
             missing_momentum = missing_momentum
@@ -352,22 +381,23 @@ impl ImplicitSolver {
         }
         let is_whole = group.len() == island.members.len();
         for (constraint, spring) in
-            self.closed.iter().map(|&constraint| (&island.links[constraint], self.springs[constraint]))
+            self.active.iter().map(|&constraint| (&island.constraints[constraint], self.springs[constraint]))
         {
             let is_inside = |point: ConstraintPoint| is_whole || point.piece == group[0];
-            for (point, sign) in constraint.sides().filter(|&(point, _)| is_inside(point)) {
+            for (point, sign) in constraint.signed_points().filter(|&(point, _)| is_inside(point)) {
                 if !constraint.other.is_some_and(|other| is_inside(other) && is_inside(constraint.own)) {
-                    let arm = point.anchor.read(&island.pieces[point.piece].positions) + offset(point.piece);
-                    let impulse = spring.push - spring.resistance * slip(constraint, &self.starts, &self.velocities);
-                    inertia.add(spring.resistance, arm);
-                    missing_momentum = missing_momentum + SpatialVector::acting(impulse * sign, arm);
+                    let arm = point.embedding.interpolate(&island.pieces[point.piece].positions) + offset(point.piece);
+                    let impulse = spring.bias_impulse
+                        - spring.stiffness * relative_velocity(constraint, &self.starts, &self.velocities);
+                    inertia.add_point_mass(spring.stiffness, arm);
+                    missing_momentum = missing_momentum + SpatialVector::from_impulse(impulse * sign, arm);
                 }
             }
         }
         let correction = inertia.inverse().times(missing_momentum);
         for &index in group {
             let nodes = island.pieces[index].positions.iter().zip(&mut self.velocities[self.starts[index]..]);
-            nodes.for_each(|(position, velocity)| *velocity += correction.at(position + offset(index)));
+            nodes.for_each(|(position, velocity)| *velocity += correction.at_offset(position + offset(index)));
         }
     }
 }

@@ -2,14 +2,14 @@
 //!
 //! `advance` runs in the `Density` stage. It steps the awake pieces under a forecast of the particles' loads, applies
 //! their impulses to rigid bodies, and moves their proxy colliders, which the particles then meet as deforming
-//! boundaries. `take_loads` runs in the `Contacts` stage. It corrects each piece by the momentum that its proxy has
+//! boundaries. `apply_particle_loads` runs in the `Contacts` stage. It corrects each piece by the momentum that its proxy has
 //! gained, and adds the impulses in the contact log to the forecast.
 
 use rayon::prelude::*;
 
 use super::body::SoftBody;
-use super::contacts::{SoftContacts, find_meetings, find_sides};
-use super::pieces::{ContactCandidate, SoftPieces, places};
+use super::contacts::{SoftContacts, find_candidates, update_container_sides};
+use super::pieces::{ContactCandidate, SoftPieces, surface_positions};
 use super::solver::ImplicitSolver;
 use crate::math::prelude::*;
 use crate::sim::clock::StepClock;
@@ -22,20 +22,20 @@ use crate::sim::particles::set::ParticleSet;
 
 /// The longest substep while a soft body is awake, in s. Backward Euler damps vibration as much as a damping time of
 /// the step's own length would.
-const LONGEST_STEP: f32 = 1.0 / 120.0;
+const SOFT_MAX_SUBSTEP: f32 = 1.0 / 120.0;
 /// The coefficient of an upper bound on a soft piece's added mass, which is this times the liquid's density times the
 /// piece's area to the power 1.5. That bound slows the uptake of the liquid's loads, which would otherwise overshoot.
-const ADDED_MASS: f32 = 0.2;
+const SOFT_ADDED_MASS_COEFFICIENT: f32 = 0.2;
 /// The area that is added to a soft piece's own in the estimate of its added mass, in square spacings. Particles keep
 /// their distance, so even a tiny piece moves as many of them as one of this area.
-const LEAST_AREA: f32 = 8.0;
+const SOFT_ADDED_MASS_EXTRA_AREA: f32 = 8.0;
 /// The shortest time over which the particles' loads on a soft piece are averaged to forecast the next, in s.
-const LOAD_FILTER_TIME: f32 = 0.06;
+const SOFT_LOAD_FILTER_TIME: f32 = 0.06;
 
 impl SoftPieces {
     /// The longest substep that the pieces allow, in s.
     pub fn max_stable_dt(&self) -> f32 {
-        if self.has_awake() { LONGEST_STEP } else { f32::INFINITY }
+        if self.has_awake() { SOFT_MAX_SUBSTEP } else { f32::INFINITY }
     }
 }
 
@@ -47,7 +47,7 @@ pub(crate) struct SoftWorkspace {
     /// The indices of the pieces in the island that is being solved.
     members: Vec<usize>,
     /// Each piece's contact candidates, while they are found in parallel.
-    meetings: Vec<Vec<ContactCandidate>>,
+    candidates: Vec<Vec<ContactCandidate>>,
     /// How many records of the contact log the earlier substeps of this tick have taken as loads.
     records_read: usize,
 }
@@ -65,36 +65,38 @@ pub(crate) fn advance(
 ) {
     let CollisionState { colliders, bodies, .. } = collision;
     let (SoftPieces { list, bodies: soft_bodies, awake, .. }, dt) = (pieces, clock.delta_secs());
-    let SoftWorkspace { solver, contacts, members, meetings: candidates, .. } = workspace;
+    let SoftWorkspace { solver, contacts, members, candidates, .. } = workspace;
     for &(_, index) in &*awake {
         let SoftBody { origin, positions, velocities, .. } = &mut soft_bodies[index];
         force_field::apply_fields_to_nodes(fields, list[index].layers, *origin, positions, velocities, dt);
     }
     let (density, is_first_substep) =
-        ((particles.least_inverse_mass * params.cell_volume()).recip(), clock.substeps() == 1);
+        ((particles.min_liquid_inverse_mass * params.particle_volume()).recip(), clock.substeps() == 1);
     soft_bodies.par_iter_mut().zip(&*list).filter(|(_, piece)| piece.is_awake).for_each(|(soft, _)| {
         // The liquid's reaction to a piece's acceleration comes a substep late. Applied all at once, it would
         // overshoot.
-        let area = soft.hull.area + LEAST_AREA * params.spacing.powi(2);
-        let added_mass = ADDED_MASS * area.powf(1.5) * if particles.count > 0 { density } else { 0.0 };
-        soft.assemble(dt, (soft.mass() / (soft.mass() + added_mass)).min(dt / LOAD_FILTER_TIME));
+        let area = soft.surface.area + SOFT_ADDED_MASS_EXTRA_AREA * params.spacing.powi(2);
+        let added_mass = SOFT_ADDED_MASS_COEFFICIENT * area.powf(1.5) * if particles.count > 0 { density } else { 0.0 };
+        soft.assemble(dt, (soft.mass() / (soft.mass() + added_mass)).min(dt / SOFT_LOAD_FILTER_TIME));
         if is_first_substep {
-            soft.hull.refit();
+            soft.surface.refit();
         }
     });
     if is_first_substep {
         candidates.resize_with(list.len(), Vec::new);
         candidates.par_iter_mut().zip(&*list).enumerate().filter(|(_, (_, it))| it.is_awake).for_each(
             |(index, (found, own))| {
-                let others = list.iter().enumerate().filter(|(_, it)| it.is_awake && it.reach.overlaps(own.reach));
-                let others = others.filter(|(_, it)| it.layers.meets(own.layers)).map(|(other, it)| (other, it.reach));
-                find_meetings(index, soft_bodies, others, clock.tick(), found);
+                let others =
+                    list.iter().enumerate().filter(|(_, it)| it.is_awake && it.swept_bounds.overlaps(own.swept_bounds));
+                let others =
+                    others.filter(|(_, it)| it.layers.meets(own.layers)).map(|(other, it)| (other, it.swept_bounds));
+                find_candidates(index, soft_bodies, others, clock.tick_secs(), found);
             },
         );
         list.iter_mut().zip(candidates).for_each(|(piece, found)| piece.candidates.clone_from(found));
         for &(_, index) in &*awake {
-            list[index].touches.clear();
-            list[index].supports.clear();
+            list[index].contacts.clear();
+            list[index].supported_loads.clear();
         }
     }
     for island in awake.chunk_by(|a, b| a.0 == b.0) {
@@ -102,29 +104,32 @@ pub(crate) fn advance(
         members.extend(island.iter().map(|&(_, index)| index));
         contacts.clear();
         for &index in &*members {
-            find_sides(&mut list[index], &soft_bodies[index], colliders);
-            contacts.add_walls(index, &list[index], &soft_bodies[index], (colliders, bodies), dt);
-            contacts.add_meetings(index, list, soft_bodies, dt);
+            update_container_sides(&mut list[index], &soft_bodies[index], colliders);
+            contacts.add_collider_contacts(index, &list[index], &soft_bodies[index], (colliders, bodies), dt);
+            contacts.add_piece_contacts(index, list, soft_bodies, dt);
         }
         for &index in &*members {
-            contacts.links.extend(
-                list[index].holds.iter().flat_map(|attachment| attachment.links(index, &soft_bodies[index], clock)),
+            contacts.constraints.extend(
+                list[index]
+                    .attachments
+                    .iter()
+                    .flat_map(|attachment| attachment.constraints(index, &soft_bodies[index], clock)),
             );
         }
-        solver.step(soft_bodies, members, &contacts.inertias, &mut contacts.links, dt);
-        contacts.settle(list, members, bodies, clock.tick());
+        solver.step(soft_bodies, members, &contacts.inertias, &mut contacts.constraints, dt);
+        contacts.store_impulses(list, members, bodies, clock.tick_secs());
     }
-    let particle_bounds = particles.extent().grown(4.0 * params.spacing);
+    let particle_bounds = particles.bounds().grown(4.0 * params.spacing);
     for (piece, soft) in list.iter().zip(soft_bodies).filter(|(piece, _)| piece.is_enabled) {
         match (piece.is_awake, clock.wants_substep() && particles.count == 0) {
-            (true, true) => soft.place_hull(),
-            (true, false) => soft.settle(),
+            (true, true) => soft.update_surface(),
+            (true, false) => soft.recenter(),
             (false, _) => {}
         }
         if particles.count > 0 {
-            colliders.move_proxy_vertices(piece.entity, places(soft), dt, particle_bounds, params.spacing);
+            colliders.move_proxy_vertices(piece.entity, surface_positions(soft), dt, particle_bounds, params.spacing);
             if piece.is_awake {
-                colliders.set_proxy_inertia(piece.entity, soft.give(), bodies, dt);
+                colliders.set_proxy_inertia(piece.entity, soft.proxy_inertia(), bodies, dt);
             }
         }
     }
@@ -132,7 +137,7 @@ pub(crate) fn advance(
 
 /// Gives each piece the reaction to the impulses that its proxy has given the particles in this substep. The net
 /// momentum is corrected at once, and the impulses are distributed to the nodes as the forecast for later substeps.
-pub(crate) fn take_loads(
+pub(crate) fn apply_particle_loads(
     pieces: &mut SoftPieces,
     collision: &mut CollisionState,
     workspace: &mut SoftWorkspace,
@@ -143,27 +148,27 @@ pub(crate) fn take_loads(
     let CollisionState { colliders, bodies, .. } = collision;
     let SoftPieces { list, bodies: soft_bodies, .. } = pieces;
     for (piece, soft) in list.iter().zip(&mut *soft_bodies).filter(|(piece, _)| piece.is_awake) {
-        if let Some(correction) = colliders.correction(piece.entity, bodies) {
-            soft.correct(correction, clock.delta_secs());
-            colliders.end_proxy_substep(piece.entity, places(soft), bodies);
+        if let Some(correction) = colliders.proxy_velocity_correction(piece.entity, bodies) {
+            soft.apply_rigid_correction(correction, clock.delta_secs());
+            colliders.end_proxy_substep(piece.entity, surface_positions(soft), bodies);
         }
     }
     let first = std::mem::replace(&mut workspace.records_read, contact_log.records.len());
     let records = &contact_log.records[if clock.substeps() == 1 { 0 } else { first }..];
     list.par_iter_mut().zip(soft_bodies).filter(|_| !records.is_empty()).for_each(|(piece, soft)| {
         let proxy = colliders.parts(piece.entity).first().map(|&index| ContactPartner::Collider(index));
-        let mut records = records.iter().filter(|it| Some(it.other) == proxy && it.impulse != Vec3::ZERO).peekable();
+        let mut records = records.iter().filter(|it| Some(it.partner) == proxy && it.impulse != Vec3::ZERO).peekable();
         if records.peek().is_some() {
-            piece.is_touched = true;
-            soft.hull.refit();
+            piece.has_particle_contact = true;
+            soft.surface.refit();
         }
         // A larger impulse would crush an element flat.
         let max_impulse = (soft.elasticity.lambda + soft.elasticity.mu) * params.spacing.powi(2) * clock.delta_secs();
         for record in records.filter(|record| record.impulse.is_finite()) {
             let position = Vec3A::from(record.point(params.spacing)) - soft.origin;
-            if let Some(closest) = soft.hull.nearest(position, 4.0 * params.spacing, |_| true) {
-                let embedded = soft.hull.triangles[closest.triangle as usize].anchor(closest.shares);
-                embedded.spread(&mut soft.loads, (-record.impulse.clamp_length_max(max_impulse)).into());
+            if let Some(closest) = soft.surface.closest_point(position, 4.0 * params.spacing, |_| true) {
+                let embedded = soft.surface.triangles[closest.triangle as usize].embed(closest.barycentric);
+                embedded.scatter(&mut soft.loads, (-record.impulse.clamp_length_max(max_impulse)).into());
             }
         }
     });

@@ -9,41 +9,41 @@
 use bevy::math::{Mat3A, Vec3, Vec3A};
 
 use super::body::SoftBody;
-use super::material::{Elasticity, deformation, rotation_in};
+use super::material::{Elasticity, deformation_gradient, polar_rotation};
 use crate::math::mat3::{cofactors, outer};
 use crate::math::spatial_vector::SpatialVector;
 
 /// The fraction of its rest volume below which a soft element counts as crushed and gets an extra pressure. Hooke's law
 /// alone would let it be pressed to nothing.
-const CRUSHED: f32 = 0.4;
+const CRUSHED_VOLUME_RATIO: f32 = 0.4;
 /// The speed of sound that sets the bulk modulus with which a crushed soft element resists further compression, in m/s.
-const CRUSHED_SOUND: f32 = 8.0;
+const CRUSHED_SOUND_SPEED: f32 = 8.0;
 /// The most that the particles' loads add to a soft body's damping time, in s. That damping cancels the vibration which
 /// the loads' lag would feed.
-const MOST_STEADYING: f32 = 0.03;
+const SOFT_MAX_LOAD_DAMPING_TIME: f32 = 0.03;
 
 impl SoftBody {
     /// Sets up a step of `dt` seconds, (M + dt²·K)·v = M·(v₀ + dt·g) + dt·f, in which damping raises the factor on K.
     /// It applies `load_fraction` of the forecast loads, and keeps the rest.
     pub fn assemble(&mut self, dt: f32, load_fraction: f32) {
-        self.measure();
-        (self.absorbed_load, self.borne_at) = (SpatialVector::default(), -self.centre);
-        let Self { elements, positions, velocities, blocks, impulses, .. } = self;
+        self.update_geometry();
+        (self.absorbed_load, self.absorbed_load_offset) = (SpatialVector::default(), -self.center);
+        let Self { elements, positions, velocities, blocks, rhs: impulses, .. } = self;
         let Elasticity { density, mu, lambda, damping, gravity } = self.elasticity;
         // The loads lag, so their pressure acts as a negative viscosity of this size, in Pa·s.
-        let lag_viscosity = self.loads.iter().map(|load| load.length()).sum::<f32>() / self.hull.area;
+        let lag_viscosity = self.loads.iter().map(|load| load.length()).sum::<f32>() / self.surface.area;
         // Backward Euler already damps as much as a damping time of the step's own length.
-        let stiffness_weight = dt * (dt.max(damping) + (lag_viscosity / mu).min(MOST_STEADYING));
+        let stiffness_weight = dt * (dt.max(damping) + (lag_viscosity / mu).min(SOFT_MAX_LOAD_DAMPING_TIME));
         for (node, impulse) in impulses.iter_mut().enumerate() {
             let load = self.loads[node] * load_fraction;
             // A tiny remainder is flushed to zero, or it would decay through the denormal numbers, which are slow.
             self.loads[node] =
                 Some(self.loads[node] - load).filter(|it| it.length_squared() > 1e-30).unwrap_or_default();
-            self.absorbed_load = self.absorbed_load + SpatialVector::acting(load, positions[node]);
-            *impulse = load + Vec3A::from(gravity) * (density * self.volumes[node] * dt);
-            for (entry, block) in elements.row(node).iter().zip(&mut blocks[elements.rows[node]..]) {
+            self.absorbed_load = self.absorbed_load + SpatialVector::from_impulse(load, positions[node]);
+            *impulse = load + Vec3A::from(gravity) * (density * self.node_volumes[node] * dt);
+            for (entry, block) in elements.row(node).iter().zip(&mut blocks[elements.row_starts[node]..]) {
                 let (mass, nonaffine_stiffness, other) =
-                    (density * entry.mass, mu * entry.unevenness, entry.column as usize);
+                    (density * entry.mass, mu * entry.nonaffine_stiffness, entry.column as usize);
                 *block = Mat3A::from_diagonal(Vec3::splat(mass + stiffness_weight * nonaffine_stiffness));
                 *impulse +=
                     velocities[other] * mass - (positions[other] - positions[node]) * (dt * nonaffine_stiffness);
@@ -52,8 +52,8 @@ impl SoftBody {
         (self.is_crushed, self.strain_inertia) = (false, 0.0);
         for element in &mut elements.list {
             let corners = &elements.corners[element.corners.clone()];
-            let deformation = deformation(corners, positions);
-            let rotation = rotation_in(deformation);
+            let deformation = deformation_gradient(corners, positions);
+            let rotation = polar_rotation(deformation);
             let strain = deformation * rotation.transpose() - Mat3A::IDENTITY;
             let pressure = Vec3::splat(lambda * strain.diagonal().element_sum());
             let stress = (strain + strain.transpose()) * mu + Mat3A::from_diagonal(pressure);
@@ -63,7 +63,7 @@ impl SoftBody {
                 (strain.x_axis * strain.x_axis + strain.y_axis * strain.y_axis + strain.z_axis * strain.z_axis)
                     .element_sum();
             self.strain_inertia += stiffness_weight * element.volume * (tensioned_modulus - mu + mu * strain_squared);
-            let pairs = elements.pairs[element.pairs..].chunks(corners.len());
+            let pairs = elements.pairs[element.first_pair..].chunks(corners.len());
             let mut rotated_gradients = [Vec3A::ZERO; 16];
             rotated_gradients.iter_mut().zip(corners).for_each(|(rotated, corner)| *rotated = rotation * corner.1);
             for (&(node, gradient), pairs) in corners.iter().zip(pairs) {
@@ -82,15 +82,15 @@ impl SoftBody {
             }
             element.rotation = rotation;
             let volume_ratio = deformation.determinant();
-            if volume_ratio < CRUSHED {
+            if volume_ratio < CRUSHED_VOLUME_RATIO {
                 self.is_crushed = true;
-                let stiffness = density * CRUSHED_SOUND.powi(2) * element.volume;
+                let stiffness = density * CRUSHED_SOUND_SPEED.powi(2) * element.volume;
                 let volume_gradient = cofactors(deformation);
                 for (&(node, gradient), pairs) in
-                    corners.iter().zip(elements.pairs[element.pairs..].chunks(corners.len()))
+                    corners.iter().zip(elements.pairs[element.first_pair..].chunks(corners.len()))
                 {
                     let row_gradient = volume_gradient * gradient * stiffness;
-                    impulses[node as usize] += row_gradient * ((CRUSHED - volume_ratio) * dt);
+                    impulses[node as usize] += row_gradient * ((CRUSHED_VOLUME_RATIO - volume_ratio) * dt);
                     for (&pair, other) in pairs.iter().zip(corners) {
                         blocks[pair as usize] += outer(row_gradient * stiffness_weight, volume_gradient * other.1);
                     }
@@ -102,7 +102,7 @@ impl SoftBody {
     /// Sets `product` to the assembled matrix times `vector`. Entries beyond this piece's nodes are left alone.
     #[inline]
     pub fn multiply(&self, vector: &[Vec3A], product: &mut [Vec3A]) {
-        for (sum, row) in product.iter_mut().zip(self.elements.rows.windows(2)) {
+        for (sum, row) in product.iter_mut().zip(self.elements.row_starts.windows(2)) {
             let terms = self.elements.entries[row[0]..row[1]].iter().zip(&self.blocks[row[0]..row[1]]);
             *sum = terms.map(|(entry, block)| *block * vector[entry.column as usize]).sum();
         }
@@ -113,15 +113,15 @@ impl SoftBody {
     pub fn elastic_energy(&self) -> f32 {
         let Elasticity { mu, lambda, .. } = self.elasticity;
         let affine = self.elements.list.iter().map(|element| {
-            let deformation = deformation(&self.elements.corners[element.corners.clone()], &self.positions);
-            let strain = deformation - rotation_in(deformation);
-            let dilation = (rotation_in(deformation).transpose() * strain).diagonal().element_sum();
+            let deformation = deformation_gradient(&self.elements.corners[element.corners.clone()], &self.positions);
+            let strain = deformation - polar_rotation(deformation);
+            let dilation = (polar_rotation(deformation).transpose() * strain).diagonal().element_sum();
             let squared: f32 = strain.to_cols_array().iter().map(|it| it * it).sum();
             element.volume * (mu * squared + 0.5 * lambda * dilation * dilation)
         });
         let nonaffine = self.positions.iter().enumerate().flat_map(|(node, own)| {
             let row = self.elements.row(node).iter();
-            row.map(|it| -0.25 * mu * it.unevenness * own.distance_squared(self.positions[it.column as usize]))
+            row.map(|it| -0.25 * mu * it.nonaffine_stiffness * own.distance_squared(self.positions[it.column as usize]))
         });
         affine.chain(nonaffine).map(f64::from).sum::<f64>() as f32
     }

@@ -23,10 +23,10 @@ use crate::math::spatial_vector::SpatialVector;
 
 const METHODS: [ElementMethod; 2] = [ElementMethod::Xfem, ElementMethod::Polyhedra];
 /// Limits that no cut in these tests reaches.
-const ROOM: SplitLimits = SplitLimits { pieces: 1000, volume: 0.0 };
+const LOOSE_LIMITS: SplitLimits = SplitLimits { max_new_pieces: 1000, min_volume: 0.0 };
 
 fn form(shape: impl Into<ParticleShape>) -> ScaledShape {
-    shape.into().form(Mat3::IDENTITY, None).unwrap()
+    shape.into().to_scaled_shape(Mat3::IDENTITY, None).unwrap()
 }
 
 /// A material with this Young's modulus in Pa, a Poisson's ratio of 0.3 and the density of water.
@@ -36,12 +36,15 @@ fn elasticity(modulus: f32) -> Elasticity {
 
 /// The first connected part of a mesh as a piece at rest, with this Young's modulus in Pa.
 fn whole(cells: &PolyhedralMesh, method: ElementMethod, modulus: f32) -> SoftBody {
-    SoftBody { elasticity: elasticity(modulus), ..SoftBody::all_in(cells, method, Isometry3d::IDENTITY).remove(0) }
+    SoftBody {
+        elasticity: elasticity(modulus),
+        ..SoftBody::from_connected_parts(cells, method, Isometry3d::IDENTITY).remove(0)
+    }
 }
 
 /// A cube of about `count` tetrahedra.
 fn cube(side: f32, count: u32) -> PolyhedralMesh {
-    PolyhedralMesh::stuff(&form(Cuboid::from_length(side)), count).unwrap()
+    PolyhedralMesh::from_shape(&form(Cuboid::from_length(side)), count).unwrap()
 }
 
 /// Splits every cell that a plane crosses, without opening any face.
@@ -53,8 +56,8 @@ fn split_all(cells: &mut PolyhedralMesh, normal: DVec3, offset: f64) -> Vec<(u32
 /// The pieces that one sweep leaves.
 fn cut(soft: SoftBody, sweep: Sweep) -> Vec<SoftBody> {
     let mut splitter = Splitter::new(&soft);
-    splitter.follow(sweep, &mut default(), 0.0);
-    match splitter.finish(ROOM) {
+    splitter.sweep(sweep, &mut default(), 0.0);
+    match splitter.finish(LOOSE_LIMITS) {
         Some((new_pieces, _)) => new_pieces.into_iter().map(|new_piece| new_piece.soft).collect(),
         None => vec![soft],
     }
@@ -62,13 +65,13 @@ fn cut(soft: SoftBody, sweep: Sweep) -> Vec<SoftBody> {
 
 /// A disc that is wide enough to cut right through.
 fn disc(center: Vec3, normal: Vec3) -> Sweep {
-    Sweep::Disc { centre: center, normal: normal.normalize(), radius: 100.0 }
+    Sweep::Disc { center, normal: normal.normalize(), radius: 100.0 }
 }
 
 /// The elastic force on each node of a piece at rest, in N.
 fn forces(soft: &mut SoftBody) -> Vec<Vec3A> {
     soft.assemble(1.0, 0.0);
-    soft.impulses.clone()
+    soft.rhs.clone()
 }
 
 /// A point of a low-discrepancy sequence in the unit cube around the origin.
@@ -79,7 +82,7 @@ fn scatter(index: usize) -> DVec3 {
 /// Whether each edge of the surface is traversed equally often in both directions.
 fn is_closed(soft: &SoftBody) -> bool {
     let mut edge_counts = BTreeMap::<_, i32>::new();
-    for [a, b, c] in soft.hull.triangles.iter().map(|triangle| triangle.points) {
+    for [a, b, c] in soft.surface.triangles.iter().map(|triangle| triangle.points) {
         [(a, b), (b, c), (c, a)]
             .into_iter()
             .for_each(|(a, b)| *edge_counts.entry((a.min(b), a.max(b))).or_default() += a.cmp(&b) as i32);
@@ -105,10 +108,10 @@ fn tetrahedra_fill_shapes_to_their_volumes_with_closed_surfaces() {
         (form(Torus::new(0.5, 1.5)), 4.935, 0.1),
     ];
     for (form, volume, tolerance) in shapes {
-        let soft = whole(&PolyhedralMesh::stuff(&form, 2000).unwrap(), ElementMethod::Xfem, 1.0);
+        let soft = whole(&PolyhedralMesh::from_shape(&form, 2000).unwrap(), ElementMethod::Xfem, 1.0);
         println!("{} elements hold {} of {volume}", soft.element_count(), soft.volume);
         assert!((soft.volume / volume - 1.0).abs() < tolerance && (1400..2800).contains(&soft.element_count()));
-        assert!(is_closed(&soft) && soft.cells.is_sound());
+        assert!(is_closed(&soft) && soft.mesh.is_valid());
     }
 }
 
@@ -137,8 +140,8 @@ fn mean_value_coordinates_are_positive_and_reproduce_linear_fields() {
     let mut cells = cube(1.0, 5);
     (0..4).for_each(|plane| _ = split_all(&mut cells, scatter(plane), 0.03 * plane as f64));
     for cell in 0..cells.len() {
-        let (vertices, center) = (cells.corners(cell), Basis::new(&cells, cell, ElementMethod::Xfem).moments.centre);
-        let corners: Vec<_> = vertices.iter().map(|&vertex| cells.place(vertex)).collect();
+        let (vertices, center) = (cells.corners(cell), Basis::new(&cells, cell, ElementMethod::Xfem).moments.centroid);
+        let corners: Vec<_> = vertices.iter().map(|&vertex| cells.position(vertex)).collect();
         let local = |vertex| vertices.iter().position(|&it| it == vertex).unwrap();
         let triangles: Vec<_> = cells.triangles(cell).iter().map(|it| it.map(local)).collect();
         let at = |point| {
@@ -163,8 +166,8 @@ fn a_polyhedron_has_just_six_motions_that_cost_nothing() {
         PolyhedralMesh::from_tetrahedra(vec![DVec3::ZERO, DVec3::X, DVec3::Y, DVec3::Z], &[[0, 1, 2, 3]], 1.0);
     split_all(&mut cells, DVec3::X, 0.5);
     split_all(&mut cells, DVec3::Y, 0.3);
-    let inner = Vec::from_iter((0..cells.faces.len()).filter(|&face| cells.faces[face].joins().is_some()));
-    inner.into_iter().for_each(|face| cells.open(face, Vec3::X));
+    let inner = Vec::from_iter((0..cells.faces.len()).filter(|&face| cells.faces[face].joined_cells().is_some()));
+    inner.into_iter().for_each(|face| cells.open_face(face, Vec3::X));
     let mut soft = whole(&cells, ElementMethod::Polyhedra, 1.0);
     soft.elasticity.density = 0.0;
     soft.assemble(1.0, 0.0);
@@ -193,7 +196,7 @@ fn a_cube_split_by_thirty_planes_passes_the_patch_test() {
     let mut cells = cube(1.0, 5);
     for index in 0..30 {
         let (cell, normal) = (index * 7 % cells.len(), scatter(index).normalize());
-        let offset = normal.dot(Basis::new(&cells, cell, ElementMethod::Xfem).moments.centre);
+        let offset = normal.dot(Basis::new(&cells, cell, ElementMethod::Xfem).moments.centroid);
         cells.split(&[cell as u32], Plane { normal, offset }, &mut SplitMap::new(cells.len()));
     }
     assert_eq!(cells.len(), 35);
@@ -256,8 +259,8 @@ fn a_wire_that_turns_a_corner_frees_just_that_corner() {
         };
         for step in 0..70 {
             let mut splitter = Splitter::new(&soft_bodies[0]);
-            splitter.follow(Sweep::Wire { from: wire(step), to: wire(step + 1) }, &mut wire_cut, 0.0);
-            if let Some((new_pieces, _)) = splitter.finish(SplitLimits { volume: 1e-3, ..ROOM }) {
+            splitter.sweep(Sweep::Edge { from: wire(step), to: wire(step + 1) }, &mut wire_cut, 0.0);
+            if let Some((new_pieces, _)) = splitter.finish(SplitLimits { min_volume: 1e-3, ..LOOSE_LIMITS }) {
                 wire_cut = wire_cut.inherit(&new_pieces[0].cells);
                 soft_bodies.splice(..1, new_pieces.into_iter().map(|new_piece| new_piece.soft));
             }
@@ -277,24 +280,24 @@ proptest! {
         is_round: bool,
     ) {
         for method in METHODS {
-            let cells = if is_round { PolyhedralMesh::stuff(&form(Sphere::new(0.5)), 150).unwrap() } else { cube(1.0, 135) };
+            let cells = if is_round { PolyhedralMesh::from_shape(&form(Sphere::new(0.5)), 150).unwrap() } else { cube(1.0, 135) };
             let mut softs = vec![whole(&cells, method, 1e5)];
             let SoftBody { velocities, positions, .. } = &mut softs[0];
             velocities.iter_mut().zip(&*positions).for_each(|(it, place)| *it = Vec3A::Y + (place.yzx() * 3.0).map(f32::sin));
             positions.iter_mut().for_each(|it| it.x += 0.2 * it.y * it.y * f32::from(is_round));
-            softs[0].measure();
+            softs[0].update_geometry();
             let (mass, momenta, mut energy) = totals(&softs);
             for &(kind, normal, point, pick) in &cuts {
                 let soft = softs.swap_remove(pick % softs.len().min(3));
                 let (normal, point) = (Vec3::from(normal).normalize_or(Vec3::X), Vec3::from(point));
-                let corners = soft.hull.corners((pick % soft.hull.triangles.len()) as u32).map(|it| Vec3::from(it + soft.origin));
+                let corners = soft.surface.corners((pick % soft.surface.triangles.len()) as u32).map(|it| Vec3::from(it + soft.origin));
                 let facing = (corners[1] - corners[0]).cross(corners[2] - corners[0]).normalize_or(Vec3::Y);
                 let sweep = match kind {
                     0 => disc(corners[0], normal),
                     1 => disc(corners[0], facing),
                     2 => disc(corners[0], facing + normal * 0.02),
-                    3 => Sweep::Disc { centre: point * 2.0, normal, radius: 0.4 },
-                    4 => Sweep::Wire { from: [point - normal, point + normal], to: [corners[0] - normal, corners[0] + facing] },
+                    3 => Sweep::Disc { center: point * 2.0, normal, radius: 0.4 },
+                    4 => Sweep::Edge { from: [point - normal, point + normal], to: [corners[0] - normal, corners[0] + facing] },
                     _ => disc(Vec3::from(soft.origin) + point * 0.1, normal),
                 };
                 softs.extend(cut(soft, sweep));
@@ -307,12 +310,12 @@ proptest! {
             }
             prop_assert!(softs.len() > 8);
             for index in 0..softs.len() {
-                prop_assert!(is_closed(&softs[index]) && softs[index].cells.is_sound());
+                prop_assert!(is_closed(&softs[index]) && softs[index].mesh.is_valid());
                 for _ in 0..20 {
                     softs[index].assemble(0.01, 0.0);
                     ImplicitSolver::default().step(&mut softs, &[index], &[], &mut [], 0.01);
                 }
-                prop_assert!(softs[index].top_speed() < 8.0, "{} m/s in {} m³", softs[index].top_speed(), softs[index].volume);
+                prop_assert!(softs[index].max_speed() < 8.0, "{} m/s in {} m³", softs[index].max_speed(), softs[index].volume);
             }
         }
     }

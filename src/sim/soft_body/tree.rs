@@ -4,7 +4,7 @@
 use bevy::math::Vec3A;
 
 /// The most triangles in a leaf of the hierarchy.
-const LEAF: usize = 4;
+const MAX_LEAF_SIZE: usize = 4;
 
 /// A box of the hierarchy. A branch is directly followed by its first child.
 #[derive(Clone, Copy)]
@@ -14,37 +14,37 @@ struct Node {
     /// The start and the end of the node's range of items.
     span: [u32; 2],
     /// The index of the second child, or zero for a leaf.
-    second: u32,
+    second_child: u32,
 }
 
 /// A binary tree of boxes over the indices of triangles.
 #[derive(Default)]
-pub(crate) struct Tree {
+pub(crate) struct SurfaceBvh {
     nodes: Vec<Node>,
     items: Vec<u32>,
 }
 
-impl Tree {
+impl SurfaceBvh {
     /// Builds the tree from items and their centres. Refit it before the first search.
     pub fn new(mut items: Vec<(u32, Vec3A)>) -> Self {
         let mut tree = Self::default();
-        tree.grow(&mut items);
+        tree.build_subtree(&mut items);
         tree
     }
 
     /// Appends the subtree of these items, split at the median of their longest axis.
-    fn grow(&mut self, items: &mut [(u32, Vec3A)]) {
+    fn build_subtree(&mut self, items: &mut [(u32, Vec3A)]) {
         let (index, first) = (self.nodes.len(), self.items.len() as u32);
         let (min, max) = items.iter().fold((Vec3A::MAX, Vec3A::MIN), |(min, max), it| (min.min(it.1), max.max(it.1)));
-        self.nodes.push(Node { min, max, span: [first, first + items.len() as u32], second: 0 });
-        if items.len() <= LEAF {
+        self.nodes.push(Node { min, max, span: [first, first + items.len() as u32], second_child: 0 });
+        if items.len() <= MAX_LEAF_SIZE {
             return self.items.extend(items.iter().map(|item| item.0));
         }
         let (axis, half) = ((max - min).max_position(), items.len() / 2);
         items.select_nth_unstable_by(half, |a, b| a.1[axis].total_cmp(&b.1[axis]));
-        self.grow(&mut items[..half]);
-        self.nodes[index].second = self.nodes.len() as u32;
-        self.grow(&mut items[half..]);
+        self.build_subtree(&mut items[..half]);
+        self.nodes[index].second_child = self.nodes.len() as u32;
+        self.build_subtree(&mut items[half..]);
     }
 
     fn items(&self, node: &Node) -> &[u32] {
@@ -55,7 +55,7 @@ impl Tree {
     pub fn refit(&mut self, corners: impl Fn(u32) -> [Vec3A; 3]) {
         for index in (0..self.nodes.len()).rev() {
             let node = &self.nodes[index];
-            (self.nodes[index].min, self.nodes[index].max) = match node.second {
+            (self.nodes[index].min, self.nodes[index].max) = match node.second_child {
                 0 => (self.items(node).iter().flat_map(|&item| corners(item)))
                     .fold((Vec3A::MAX, Vec3A::MIN), |(min, max), it| (min.min(it), max.max(it))),
                 second => {
@@ -80,10 +80,10 @@ impl Tree {
             depth -= 1;
             let (distance_squared, index) = stack[depth];
             let node = &self.nodes[index as usize];
-            if distance_squared <= reach * reach && node.second == 0 {
+            if distance_squared <= reach * reach && node.second_child == 0 {
                 self.items(node).iter().for_each(|&item| visit(item, &mut reach));
             } else if distance_squared <= reach * reach {
-                let (a, b) = (entry_for(index + 1), entry_for(node.second));
+                let (a, b) = (entry_for(index + 1), entry_for(node.second_child));
                 (stack[depth], stack[depth + 1]) = if a.0 < b.0 { (b, a) } else { (a, b) };
                 depth += 2;
             }

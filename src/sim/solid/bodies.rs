@@ -2,7 +2,7 @@
 //!
 //! Both are rebuilt in `PrepareSystems::SyncSolids`. The map follows each sort of the particles.
 
-use super::body::{Scratch, SolidBody};
+use super::body::{RebuildScratch, SolidBody};
 use super::particle::{ParticleHandle, SolidParticle};
 use crate::math::prelude::*;
 use crate::sim::particles::column::Column;
@@ -11,24 +11,24 @@ use crate::sim::particles::column::Column;
 #[derive(Clone, Copy, Default)]
 pub(crate) struct SolidSlot {
     /// The index of the particle's solid body and its index in that body, or `None` for a fluid particle.
-    pub at: Option<(u32, u32)>,
+    pub indices: Option<(u32, u32)>,
     /// The index of the particle's connected piece, which is unique across all solid bodies in this tick.
     pub piece: u32,
     /// The position in the body's rest shape, in m.
     pub rest: Vec3,
     /// Whether the particle is in a lattice solid, where rest positions do not tell which particles are neighbours.
-    pub can_slip: bool,
+    pub is_lattice: bool,
     /// Whether the particle is a node of a thin shell.
     pub is_shell: bool,
     /// Whether the particle has frozen to a collider, which then holds it as a pin does.
-    pub is_frozen_fast: bool,
+    pub is_frozen_to_collider: bool,
 }
 
 impl SolidSlot {
     /// The particle's handle, or `None` for a fluid particle.
     #[inline]
     pub(crate) fn handle(&self) -> Option<ParticleHandle> {
-        self.at.map(|(solid, index)| (solid as usize, index as usize))
+        self.indices.map(|(solid, index)| (solid as usize, index as usize))
     }
 }
 
@@ -47,7 +47,7 @@ pub(crate) struct SolidBodies {
     pub next_piece: u32,
     /// Whether a solid body has been removed, so that some piece may have lost its last particle.
     pub has_lost_bodies: bool,
-    pub scratch: Scratch,
+    pub scratch: RebuildScratch,
 }
 
 impl SolidBodies {

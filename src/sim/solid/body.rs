@@ -13,7 +13,7 @@ use super::elastic::bonds::Bonds;
 use super::elastic::forces::{Elasticity, ParticleState};
 use super::material::SolidMaterial;
 use super::model::Model;
-use super::particle::{SolidParticle, place_bits};
+use super::particle::{SolidParticle, position_bits};
 use super::rigid::RigidCluster;
 use super::shell::mesh::Shell;
 use super::shell::node::ShellNode;
@@ -30,18 +30,18 @@ use crate::sim::sph::point_search::PointSearch;
 
 /// The age in ticks at which a solid's bonds have lasted long enough to be worth a power iteration, which replaces the
 /// cautious estimate of their stable time step.
-const SETTLED: u32 = 20;
+const BOND_AGE_FOR_POWER_ITERATION: u32 = 20;
 
 /// The limits on a bond that joins two nodes of a shell: its greatest rest length, in spacings, and the least fraction
 /// of its weight that damage must have left.
-const SPOKE: (f32, f32) = (1.5, 0.5);
+const SHELL_BOND_LIMITS: (f32, f32) = (1.5, 0.5);
 
 /// The components of a particle that outlast a rebuild of its solid body: its damage and its shell node.
-pub(crate) type Marks<'a> = (Option<&'a Damage>, Option<&'a ShellNode>);
+pub(crate) type PersistentState<'a> = (Option<&'a Damage>, Option<&'a ShellNode>);
 
 /// Buffers that all solid bodies reuse while they are rebuilt.
 #[derive(Default)]
-pub(crate) struct Scratch {
+pub(crate) struct RebuildScratch {
     pub search: PointSearch,
     /// The stiffness at each particle in N/m, for the estimate of the stable step.
     stiffnesses: Vec<f32>,
@@ -61,7 +61,7 @@ pub(crate) struct SolidBody {
     /// The particles as this tick's query found them.
     pub pending_particles: Vec<SolidParticle>,
     /// The last unsorted value of `pending_particles`, so that an unchanged list needs no sort.
-    last_roll_call: Vec<SolidParticle>,
+    last_pending_particles: Vec<SolidParticle>,
     /// Each particle's slot in the particle set.
     pub slots: Vec<u32>,
     pub bonds: Bonds,
@@ -81,10 +81,10 @@ pub(crate) struct SolidBody {
     /// The longest stable time step of the elastic forces at the present softening, in s.
     pub stable_step: f32,
     /// The longest stable time step of the elastic forces at full stiffness, in s.
-    pub firm_step: f32,
+    pub full_stiffness_step: f32,
     /// Each particle's position and velocity. Those of rigid particles may be out of date during the subcycles, so use
-    /// [`Self::motion`] there.
-    pub motions: Vec<ParticleState>,
+    /// [`Self::state`] there.
+    pub states: Vec<ParticleState>,
     /// Each particle's acceleration by gravity, fluids and the game's forces in this substep, in m/s².
     pub external_accelerations: Vec<Vec3A>,
     /// Each particle's acceleration by fluid pressure in the last divergence solve, in m/s².
@@ -95,16 +95,16 @@ pub(crate) struct SolidBody {
     /// The triangles of a shell, as the indices of their corner particles.
     pub triangles: Vec<[u32; 3]>,
     /// One entry for each connected cluster of rigid particles.
-    pub rigid: Vec<RigidCluster>,
+    pub clusters: Vec<RigidCluster>,
     /// Whether a rigid cluster has been split since the bonds were built.
     pub is_cracked: bool,
     /// The crack planes from splits of rigid clusters that are not yet in `Damage`, each with its particle's index.
-    pub new_scars: Vec<(usize, CrackPlane)>,
+    pub new_crack_planes: Vec<(usize, CrackPlane)>,
     /// Each particle's position at the start of the tick, in m. It is recorded only while there are blades.
-    pub starts: Vec<Vec3>,
+    pub tick_start_positions: Vec<Vec3>,
     /// Each rigid particle's cluster, and its rest offset from that cluster's centre of mass, in m. It is empty unless
     /// the material is rigid.
-    levers: Vec<Option<(u32, Vec3)>>,
+    cluster_offsets: Vec<Option<(u32, Vec3)>>,
     /// Whether any particle is not rigid.
     pub has_elastic: bool,
 }
@@ -120,8 +120,8 @@ impl SolidBody {
         substance: &Substance,
         spacing: f32,
         simd_level: SimdLevel,
-        scratch: &mut Scratch,
-        persistent_state: impl Fn(Entity) -> Marks<'a>,
+        scratch: &mut RebuildScratch,
+        persistent_state: impl Fn(Entity) -> PersistentState<'a>,
     ) {
         let mut material = SolidMaterial::new(substance, spacing);
         if let Model::Shell(_) = self.model {
@@ -129,31 +129,31 @@ impl SolidBody {
         }
         let mut is_outdated = self.is_torn || self.is_cracked || material != self.material;
         (self.material, self.friction, self.stickiness) = (material, substance.friction, substance.stickiness);
-        if is_outdated || self.pending_particles != self.last_roll_call {
-            self.last_roll_call.clone_from(&self.pending_particles);
+        if is_outdated || self.pending_particles != self.last_pending_particles {
+            self.last_pending_particles.clone_from(&self.pending_particles);
             self.pending_particles.sort_by_cached_key(|particle| {
                 (
                     particle.size,
                     (particle.rest / spacing).round().as_ivec3().yzx().to_array(),
-                    place_bits(particle.rest),
+                    position_bits(particle.rest),
                 )
             });
             // Compare after sorting, since the query's order also changes when a game adds a component to a particle.
             is_outdated |= self.pending_particles != self.members;
         }
         if is_outdated {
-            self.resume(material, persistent_state, simd_level, scratch);
+            self.rebuild(material, persistent_state, simd_level, scratch);
         }
     }
 
     /// Rebuilds the particle list, the bonds, the rigid clusters, the shell and the stable step from
     /// `pending_particles`, which must already be sorted. Restoring a snapshot calls this on a new body.
-    pub fn resume<'a>(
+    pub fn rebuild<'a>(
         &mut self,
         material: SolidMaterial,
-        persistent_state: impl Fn(Entity) -> Marks<'a>,
+        persistent_state: impl Fn(Entity) -> PersistentState<'a>,
         simd_level: SimdLevel,
-        scratch: &mut Scratch,
+        scratch: &mut RebuildScratch,
     ) {
         let (damages, nodes): (Vec<_>, Vec<_>) =
             self.pending_particles.iter().map(|particle| persistent_state(particle.entity)).unzip();
@@ -163,11 +163,13 @@ impl SolidBody {
         self.material =
             SolidMaterial { model: if nodes.is_some() { ElasticModel::Corotated } else { material.model }, ..material };
         let old_model = std::mem::take(&mut self.model);
-        let elasticity = self.take_members(old_model.bonded(), &damages);
-        self.rebond(&damages, simd_level, scratch);
+        let elasticity = self.replace_members(old_model.bonded(), &damages);
+        self.rebuild_bonds(&damages, simd_level, scratch);
         self.triangles.clear();
         if self.is_shell {
-            let bonded = |a: usize, b: usize| damages[a].is_none_or(|it| it.opacity(self.members[b].entity) > SPOKE.1);
+            let bonded = |a: usize, b: usize| {
+                damages[a].is_none_or(|it| it.bond_weight(self.members[b].entity) > SHELL_BOND_LIMITS.1)
+            };
             self.triangles =
                 triangles::triangulate(&self.members, material.spacing, &mut scratch.search, simd_level, bonded);
         }
@@ -177,13 +179,13 @@ impl SolidBody {
             (None, ElasticModel::Lattice, _) => Model::Lattice(default()),
             (None, ..) => Model::Bonded(elasticity),
         };
-        self.firm_step = match &mut self.model {
+        self.full_stiffness_step = match &mut self.model {
             Model::Bonded(_) if self.has_elastic => {
                 stable_step::estimate(&self.material, &self.bonds, &self.members, &mut scratch.stiffnesses)
             }
             Model::Bonded(_) => f32::INFINITY,
-            Model::Lattice(_) => self.firm_step,
-            Model::Shell(shell) => shell.tune(&self.material, &self.members),
+            Model::Lattice(_) => self.full_stiffness_step,
+            Model::Shell(shell) => shell.update_stable_step(&self.material, &self.members),
         };
     }
 
@@ -193,20 +195,20 @@ impl SolidBody {
         for (own, (&&node, damage)) in nodes.iter().zip(damages).enumerate() {
             let offset = |other: usize| (other, Vec3A::from(self.members[other].rest - self.members[own].rest));
             let is_spoke = |&(other, offset): &(usize, Vec3A)| {
-                offset.length() < SPOKE.0 * self.material.spacing
-                    && damage.is_none_or(|damage| damage.opacity(self.members[other].entity) > SPOKE.1)
+                offset.length() < SHELL_BOND_LIMITS.0 * self.material.spacing
+                    && damage.is_none_or(|damage| damage.bond_weight(self.members[other].entity) > SHELL_BOND_LIMITS.1)
             };
-            neighbors.splice(.., self.bonds.of(own).map(offset).filter(is_spoke));
+            neighbors.splice(.., self.bonds.neighbors(own).map(offset).filter(is_spoke));
             neighbors.sort_by_key(|(_, offset)| offset.length_squared().to_bits());
-            shell.fibres.add(node, &neighbors);
-            shell.dents.push(damage.and_then(|damage| damage.plastic_strain).unwrap_or(Mat3A::ZERO));
+            shell.stencils.add(node, &neighbors);
+            shell.plastic_strains.push(damage.and_then(|damage| damage.plastic_strain).unwrap_or(Mat3A::ZERO));
         }
         shell
     }
 
     /// Replaces the particles with `pending_particles`, and returns their state for the bonded model. Those that stay
     /// keep their rotation and pressure acceleration.
-    fn take_members(&mut self, old_elasticity: Option<&Elasticity>, damages: &[Option<&Damage>]) -> Elasticity {
+    fn replace_members(&mut self, old_elasticity: Option<&Elasticity>, damages: &[Option<&Damage>]) -> Elasticity {
         let old_indices: EntityHashMap<usize> = self.members.iter().map(|particle| particle.entity).zip(0..).collect();
         let old_accelerations = std::mem::take(&mut self.pressure_accelerations);
         let mut elasticity = Elasticity::default();
@@ -214,36 +216,36 @@ impl SolidBody {
         for (particle, damage) in self.members.iter().zip(damages) {
             let old = old_indices.get(&particle.entity).copied();
             let rotation = old.and_then(|old| old_elasticity?.rotation(old));
-            elasticity.inherit(rotation, damage.and_then(|damage| damage.plastic_strain));
+            elasticity.push_particle(rotation, damage.and_then(|damage| damage.plastic_strain));
             self.pressure_accelerations.push(old.map_or(Vec3A::ZERO, |old| old_accelerations[old]));
         }
         self.slots.resize(self.members.len(), 0);
-        self.motions.clear();
+        self.states.clear();
         elasticity
     }
 
     /// Rebuilds the bonds, the pieces and the rigid clusters. A lattice solid gets none here, since it finds its
     /// neighbours anew in every tick.
-    fn rebond(&mut self, damages: &[Option<&Damage>], simd_level: SimdLevel, scratch: &mut Scratch) {
+    fn rebuild_bonds(&mut self, damages: &[Option<&Damage>], simd_level: SimdLevel, scratch: &mut RebuildScratch) {
         (self.is_torn, self.is_cracked, self.has_new_pieces, self.age) = (false, false, true, 0);
-        self.has_elastic = self.members.iter().any(|particle| !self.material.holds_rigid(particle));
-        self.rigid.clear();
-        self.levers.clear();
+        self.has_elastic = self.members.iter().any(|particle| !self.material.is_rigid_particle(particle));
+        self.clusters.clear();
+        self.cluster_offsets.clear();
         if self.material.model == ElasticModel::Lattice {
             return;
         }
         let bond_weight =
-            |own: usize, other: usize| damages[own].map_or(1.0, |it| it.opacity(self.members[other].entity));
+            |own: usize, other: usize| damages[own].map_or(1.0, |it| it.bond_weight(self.members[other].entity));
         self.bonds.rebuild(&self.members, &self.material, &mut scratch.search, simd_level, bond_weight);
-        self.bonds.pieces.number(&mut self.pieces);
+        self.bonds.pieces.label_sets(&mut self.pieces);
         if self.material.is_rigid {
             let mut clusters = vec![Vec::new(); self.members.len()];
             for index in (0..self.members.len()).filter(|&index| !self.members[index].is_soft) {
-                clusters[self.bonds.clusters.first(index)].push(index);
+                clusters[self.bonds.clusters.find(index)].push(index);
             }
-            self.levers.resize(self.members.len(), None);
+            self.cluster_offsets.resize(self.members.len(), None);
             for indices in clusters.iter().filter(|indices| !indices.is_empty()) {
-                self.make_cluster(self.rigid.len(), indices);
+                self.make_cluster(self.clusters.len(), indices);
             }
         }
     }
@@ -255,32 +257,34 @@ impl SolidBody {
         cluster
             .members
             .iter()
-            .for_each(|&(index, _, offset)| self.levers[index] = Some((cluster_index as u32, offset.into())));
-        match self.rigid.get_mut(cluster_index) {
+            .for_each(|&(index, _, offset)| self.cluster_offsets[index] = Some((cluster_index as u32, offset.into())));
+        match self.clusters.get_mut(cluster_index) {
             Some(old) => *old = cluster,
-            None => self.rigid.push(cluster),
+            None => self.clusters.push(cluster),
         }
     }
 
     /// Sets the fraction of its stiffness that each elastic particle has in this tick, and the stable step to match.
     ///
     /// It also ages the bonds by a tick, and measures their stable step once they have lasted.
-    pub fn soften(&mut self, simd_level: SimdLevel, stiffness_scale: impl Fn(&SolidParticle) -> f32) {
+    pub fn update_softening(&mut self, simd_level: SimdLevel, stiffness_scale: impl Fn(&SolidParticle) -> f32) {
         self.age = self.age.saturating_add(1);
-        self.stable_step = self.firm_step;
+        self.stable_step = self.full_stiffness_step;
         if let Model::Shell(_) = self.model {
             return;
         }
         if self.members.iter().any(|particle| particle.is_soft) {
             let mut max_scale = 0.0f32;
-            for (index, particle) in self.members.iter().enumerate().filter(|(_, it)| !self.material.holds_rigid(it)) {
+            for (index, particle) in
+                self.members.iter().enumerate().filter(|(_, it)| !self.material.is_rigid_particle(it))
+            {
                 let stiffness_scale = stiffness_scale(particle);
-                self.bonds.blocks[index / LANES].firmness[index % LANES] = stiffness_scale;
+                self.bonds.blocks[index / LANES].stiffness_scales[index % LANES] = stiffness_scale;
                 max_scale = max_scale.max(stiffness_scale);
             }
             self.stable_step /= max_scale.sqrt();
-        } else if self.age == SETTLED && self.has_elastic {
-            self.firm_step = stable_step::measure(&self.material, &self.bonds, &self.members, simd_level);
+        } else if self.age == BOND_AGE_FOR_POWER_ITERATION && self.has_elastic {
+            self.full_stiffness_step = stable_step::measure(&self.material, &self.bonds, &self.members, simd_level);
         }
     }
 
@@ -291,9 +295,9 @@ impl SolidBody {
     }
 
     /// Copies the positions and velocities from the particle set.
-    pub fn read_motions(&mut self, particles: &ParticleSet) {
-        self.motions.clear();
-        self.motions.extend(self.slots.iter().map(|&slot| ParticleState {
+    pub fn read_states(&mut self, particles: &ParticleSet) {
+        self.states.clear();
+        self.states.extend(self.slots.iter().map(|&slot| ParticleState {
             position: Vec3A::from_vec4(particles.positions[slot as usize]),
             velocity: Vec3A::from_vec4(particles.velocities[slot as usize]),
         }));
@@ -302,7 +306,7 @@ impl SolidBody {
     /// The square of the distance between two particles over their distance at rest.
     #[inline]
     pub fn squared_stretch(&self, a: usize, b: usize) -> f32 {
-        self.motions[a].position.distance_squared(self.motions[b].position)
+        self.states[a].position.distance_squared(self.states[b].position)
             / self.members[a].rest.distance_squared(self.members[b].rest)
     }
 
@@ -314,13 +318,13 @@ impl SolidBody {
     /// The index of a particle's rigid cluster, and its rest offset from that cluster's centre of mass, in m.
     #[inline]
     pub fn cluster(&self, index: usize) -> Option<(usize, Vec3A)> {
-        self.levers.get(index)?.map(|(cluster, offset)| (cluster as usize, offset.into()))
+        self.cluster_offsets.get(index)?.map(|(cluster, offset)| (cluster as usize, offset.into()))
     }
 
     /// Whether two particles of the same piece may collide with each other.
-    pub fn may_touch(&self, a: usize, b: usize) -> bool {
+    pub fn can_self_collide(&self, a: usize, b: usize) -> bool {
         match (&self.model, self.cluster(a), self.cluster(b)) {
-            (Model::Lattice(lattice), ..) => !lattice.holds(a, b),
+            (Model::Lattice(lattice), ..) => !lattice.are_linked(a, b),
             (_, Some((first, _)), Some((second, _))) => first != second,
             // Self-collision would keep an inverted solid from untangling.
             (Model::Bonded(elasticity), ..) => !elasticity.is_inverted,
@@ -328,15 +332,15 @@ impl SolidBody {
         }
     }
 
-    /// Loads the rigid clusters from their particles. Call it once [`Self::motions`] and
+    /// Loads the rigid clusters from their particles. Call it once [`Self::states`] and
     /// [`Self::external_accelerations`] are those of the substep.
-    pub fn start_cycles(&mut self) {
-        self.rigid.iter_mut().for_each(|cluster| cluster.read(&self.motions, &self.external_accelerations));
+    pub fn read_clusters(&mut self) {
+        self.clusters.iter_mut().for_each(|cluster| cluster.read(&self.states, &self.external_accelerations));
     }
 
-    /// Writes the rigid clusters' motion to their particles in [`Self::motions`].
-    pub fn finish_cycles(&mut self) {
-        self.rigid.iter().for_each(|cluster| cluster.write(&mut self.motions));
+    /// Writes the rigid clusters' motion to their particles in [`Self::states`].
+    pub fn write_clusters(&mut self) {
+        self.clusters.iter().for_each(|cluster| cluster.write(&mut self.states));
     }
 
     /// Applies `dt` seconds of the elastic forces to all velocities, and of the external accelerations to those of the
@@ -345,43 +349,43 @@ impl SolidBody {
         if !self.has_elastic {
             return;
         }
-        self.finish_cycles();
-        let forces = self.model.find_forces(simd_level, &self.bonds, &self.material, &self.motions, dt);
+        self.write_clusters();
+        let forces = self.model.find_forces(simd_level, &self.bonds, &self.material, &self.states, dt);
         let particles =
-            (&mut self.motions[..], forces, &self.external_accelerations[..], &self.members[..]).into_par_iter();
+            (&mut self.states[..], forces, &self.external_accelerations[..], &self.members[..]).into_par_iter();
         particles.with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(state, &force, acceleration, particle)| {
             state.velocity += (Vec3A::from_vec4(force) * particle.inverse_mass + *acceleration) * dt;
         });
-        for (offset, &force) in self.levers.iter().zip(forces).filter(|(_, force)| **force != Vec4::ZERO) {
+        for (offset, &force) in self.cluster_offsets.iter().zip(forces).filter(|(_, force)| **force != Vec4::ZERO) {
             if let &Some((cluster, offset)) = offset {
-                self.rigid[cluster as usize].apply_impulse(offset.into(), Vec3A::from_vec4(force) * dt);
+                self.clusters[cluster as usize].apply_impulse(offset.into(), Vec3A::from_vec4(force) * dt);
             }
         }
     }
 
     /// Advances the positions by `dt` seconds at the present velocities.
     pub fn drift(&mut self, dt: f32) {
-        self.rigid.iter_mut().for_each(|cluster| cluster.drift(dt));
+        self.clusters.iter_mut().for_each(|cluster| cluster.drift(dt));
         if self.has_elastic {
-            let states = self.motions.par_iter_mut().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK);
+            let states = self.states.par_iter_mut().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK);
             states.for_each(|state| state.position += state.velocity * dt);
         }
     }
 
     /// A particle's position and velocity, which is valid for rigid particles during the subcycles too.
     #[inline]
-    pub fn motion(&self, index: usize) -> ParticleState {
+    pub fn state(&self, index: usize) -> ParticleState {
         match self.cluster(index) {
-            Some((cluster, offset)) => self.rigid[cluster].motion_at(offset),
-            None => self.motions[index],
+            Some((cluster, offset)) => self.clusters[cluster].state_at(offset),
+            None => self.states[index],
         }
     }
 
     /// The speed along a unit `direction` that a unit impulse along it gives a particle, in 1/kg.
     #[inline]
-    pub fn response(&self, index: usize, direction: Vec3A) -> f32 {
+    pub fn inverse_effective_mass(&self, index: usize, direction: Vec3A) -> f32 {
         match self.cluster(index) {
-            Some((cluster, offset)) => self.rigid[cluster].response(offset, direction),
+            Some((cluster, offset)) => self.clusters[cluster].inverse_effective_mass(offset, direction),
             None => self.members[index].inverse_mass,
         }
     }
@@ -390,8 +394,8 @@ impl SolidBody {
     #[inline]
     pub fn apply_impulse(&mut self, index: usize, impulse: Vec3A) {
         match self.cluster(index) {
-            Some((cluster, offset)) => self.rigid[cluster].apply_impulse(offset, impulse),
-            None => self.motions[index].velocity += impulse * self.members[index].inverse_mass,
+            Some((cluster, offset)) => self.clusters[cluster].apply_impulse(offset, impulse),
+            None => self.states[index].velocity += impulse * self.members[index].inverse_mass,
         }
     }
 }

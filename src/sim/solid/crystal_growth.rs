@@ -5,7 +5,7 @@
 //! `plugin::thermal` asks for this after the last substep, as it writes the particles' heat.
 
 use super::bodies::SolidBodies;
-use super::lattice::sites::{CELLS, SNUG};
+use super::lattice::sites::{CELLS, LATTICE_SITE_TOLERANCE};
 use crate::config::substance::Substance;
 use crate::math::prelude::*;
 use crate::sim::clock::StepClock;
@@ -14,42 +14,46 @@ use crate::sim::particles::set::ParticleSet;
 
 /// The rate at which a lattice particle melts once it has all its latent heat, or freezes once it has none, for each
 /// kelvin past the melting point, in 1/(K·s).
-const CHANGE_RATE: f32 = 1.0;
+const LATTICE_PHASE_CHANGE_RATE: f32 = 1.0;
 /// The factor on a lattice particle's rate of freezing where there is no crystal nearby, which sets how often new
 /// crystals nucleate.
-const SEEDING: f32 = 0.02;
+const LATTICE_NUCLEATION_FACTOR: f32 = 0.02;
 
 /// Decides when the particles of a lattice substance change phase.
 pub(crate) struct LatticePhaseChange<'a> {
     pub solids: &'a SolidBodies,
-    pub set: &'a ParticleSet,
-    pub settings: &'a SimParams,
+    pub particles: &'a ParticleSet,
+    pub params: &'a SimParams,
     pub clock: &'a StepClock,
 }
 
 impl LatticePhaseChange<'_> {
     /// Whether a particle that has the heat to change its phase must wait for a later tick. Only those of lattice
     /// substances ever do.
-    pub fn puts_off_change(&self, substance: &Substance, slot: usize, kelvin: f32) -> bool {
+    pub fn defers_change(&self, substance: &Substance, slot: usize, kelvin: f32) -> bool {
         if !substance.is_lattice() {
             return false;
         }
-        let rate_factor = if self.set.metadata[slot].is_solid { 1.0 } else { self.odds_of_freezing(slot) };
-        let expected_events = CHANGE_RATE * (kelvin - substance.melting_point).abs() * rate_factor * self.clock.done();
-        !self.clock.poisson_event(expected_events, self.set.positions[slot].truncate(), CELLS as u32)
+        let rate_factor = if self.particles.metadata[slot].is_solid { 1.0 } else { self.freezing_rate_factor(slot) };
+        let expected_events = LATTICE_PHASE_CHANGE_RATE
+            * (kelvin - substance.melting_point).abs()
+            * rate_factor
+            * self.clock.elapsed_in_tick();
+        !self.clock.poisson_event(expected_events, self.particles.positions[slot].truncate(), CELLS as u32)
     }
 
     /// The factor on a liquid particle's rate of freezing. It grows with the number of solid neighbours, and shrinks
     /// with the particle's speed relative to them and its distance from their lattice sites.
-    fn odds_of_freezing(&self, slot: usize) -> f32 {
-        let (position, velocity) = (self.set.positions[slot].truncate(), Vec3A::from_vec4(self.set.velocities[slot]));
+    fn freezing_rate_factor(&self, slot: usize) -> f32 {
+        let (position, velocity) =
+            (self.particles.positions[slot].truncate(), Vec3A::from_vec4(self.particles.velocities[slot]));
         let (mut count, mut relative_velocity, mut misfit) = (0.0f32, Vec3A::ZERO, 0.0);
         for solid in &self.solids.bodies {
             for (index, frame) in
-                solid.model.lattice().into_iter().flat_map(|lattice| lattice.near(position, self.settings.spacing))
+                solid.model.lattice().into_iter().flat_map(|lattice| lattice.frames_near(position, self.params.spacing))
             {
-                let state = solid.motions[index];
-                let offset = frame.inverse() * (Vec3A::from(position) - state.position) / self.settings.spacing;
+                let state = solid.states[index];
+                let offset = frame.inverse() * (Vec3A::from(position) - state.position) / self.params.spacing;
                 (count, relative_velocity, misfit) = (
                     count + 1.0,
                     relative_velocity + state.velocity - velocity,
@@ -57,7 +61,10 @@ impl LatticePhaseChange<'_> {
                 );
             }
         }
-        let slow_speed = 0.1 * self.settings.gravity_speed_scale();
-        SEEDING + count * (slow_speed * count / relative_velocity.length()).min(1.0) * (SNUG * count / misfit).min(1.0)
+        let slow_speed = 0.1 * self.params.gravity_speed_scale();
+        LATTICE_NUCLEATION_FACTOR
+            + count
+                * (slow_speed * count / relative_velocity.length()).min(1.0)
+                * (LATTICE_SITE_TOLERANCE * count / misfit).min(1.0)
     }
 }

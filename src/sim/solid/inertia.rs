@@ -68,7 +68,7 @@ impl PieceInertia {
     }
 
     /// The centre of mass, in m.
-    pub fn centre(&self) -> Vec3 {
+    pub fn center_of_mass(&self) -> Vec3 {
         self.origin.unwrap_or_default() + self.first_moment / self.mass
     }
 
@@ -78,19 +78,19 @@ impl PieceInertia {
     }
 
     /// The square of the radius of gyration about the centre of mass, in m².
-    pub fn spread(&self) -> f32 {
+    pub fn gyration_radius_squared(&self) -> f32 {
         self.central_moment().diagonal().element_sum() / self.mass
     }
 
     /// The angular velocity, in rad/s.
-    pub fn spin(&self, spacing: f32) -> Vec3 {
-        self.answer(self.angular_momentum - self.first_moment.cross(self.velocity()), spacing)
+    pub fn angular_velocity(&self, spacing: f32) -> Vec3 {
+        self.angular_velocity_change(self.angular_momentum - self.first_moment.cross(self.velocity()), spacing)
     }
 
     /// The change of angular velocity in rad/s that an angular impulse in N·m·s causes. Each particle counts as a cube,
     /// so that the result is finite for a rod too.
-    pub fn answer(&self, angular_impulse: Vec3, spacing: f32) -> Vec3 {
-        let diagonal = Vec3::splat(self.mass * (self.spread() + spacing * spacing / 6.0));
+    pub fn angular_velocity_change(&self, angular_impulse: Vec3, spacing: f32) -> Vec3 {
+        let diagonal = Vec3::splat(self.mass * (self.gyration_radius_squared() + spacing * spacing / 6.0));
         // The tensor is scaled to about one, or its determinant would underflow for a small piece.
         ((Mat3A::from_diagonal(diagonal) - self.central_moment()) / diagonal.x).inverse() * angular_impulse / diagonal.x
     }

@@ -8,16 +8,16 @@ use crate::config::substance::{ElasticModel, Substance};
 
 /// The highest speed of pressure waves in a simulated elastic solid, in m/s. An explicit step must be shorter than the
 /// time that a wave takes to cross a particle, so stiffer solids are softened to this speed.
-const MAX_SOUND_SPEED: f32 = 200.0;
+const MAX_SOLID_SOUND_SPEED: f32 = 200.0;
 /// The speed of pressure waves in a rigid solid as it enters its softening range and turns elastic, in m/s. For wax
 /// this is a Young's modulus of about 500 kPa.
-const SOFT_SOUND_SPEED: f32 = 28.0;
+const SOFTENED_SOLID_SOUND_SPEED: f32 = 28.0;
 /// The highest viscosity of a solid, in units of density × sound speed × spacing. With more, damping would limit the
 /// time step.
-const MAX_DAMPING: f32 = 0.25;
+const MAX_SOLID_DAMPING: f32 = 0.25;
 /// The stiffness of hourglass control, in units of shear modulus × spacing. It resists the motion of bonds that a
 /// particle's fitted deformation gradient does not capture.
-const HOURGLASS: f32 = 1.0;
+const SOLID_HOURGLASS_STIFFNESS: f32 = 1.0;
 
 /// The material constants of a solid body.
 ///
@@ -26,9 +26,9 @@ const HOURGLASS: f32 = 1.0;
 pub(crate) struct SolidMaterial {
     pub model: ElasticModel,
     /// Lamé's μ times the spacing cubed, in J.
-    pub shear: f32,
+    pub mu: f32,
     /// Lamé's λ times the spacing cubed, in J.
-    pub bulk: f32,
+    pub lambda: f32,
     /// The stiffness k of hourglass control, in N/m.
     pub hourglass: f32,
     /// The coefficient of the dashpots along the bonds, in N·s/m.
@@ -45,38 +45,38 @@ pub(crate) struct SolidMaterial {
     /// The speed of sound along a bar with the substance's uncapped Young's modulus, in m/s.
     pub sound_speed: f32,
     /// The Young's modulus in use, in Pa, if an elastic substance asked for more.
-    pub softened_to: Option<f32>,
+    pub capped_modulus: Option<f32>,
 }
 
 /// Lamé's μ and λ for a Young's modulus of one.
-pub(crate) fn lame(poissons_ratio: f32) -> (f32, f32) {
+pub(crate) fn unit_lame_parameters(poissons_ratio: f32) -> (f32, f32) {
     let nu = poissons_ratio;
     (0.5 / (1.0 + nu), nu / ((1.0 + nu) * (1.0 - 2.0 * nu)))
 }
 
-/// Lamé's μ and λ in Pa, with Young's modulus capped so that no wave is faster than `MAX_SOUND_SPEED`.
-pub(crate) fn stiffness(substance: &Substance) -> (f32, f32) {
-    let (mu, lambda) = lame(substance.poissons_ratio);
-    let modulus = substance.youngs_modulus.min(substance.density * MAX_SOUND_SPEED.powi(2) / (lambda + 2.0 * mu));
+/// Lamé's μ and λ in Pa, with Young's modulus capped so that no wave is faster than `MAX_SOLID_SOUND_SPEED`.
+pub(crate) fn capped_lame_parameters(substance: &Substance) -> (f32, f32) {
+    let (mu, lambda) = unit_lame_parameters(substance.poissons_ratio);
+    let modulus = substance.youngs_modulus.min(substance.density * MAX_SOLID_SOUND_SPEED.powi(2) / (lambda + 2.0 * mu));
     (mu * modulus, lambda * modulus)
 }
 
 impl SolidMaterial {
     pub fn new(substance: &Substance, spacing: f32) -> Self {
-        let ((mu, lambda), is_rigid) = (lame(substance.poissons_ratio), substance.is_rigid());
-        let max_sound_speed = if is_rigid { SOFT_SOUND_SPEED } else { MAX_SOUND_SPEED };
+        let ((mu, lambda), is_rigid) = (unit_lame_parameters(substance.poissons_ratio), substance.is_rigid());
+        let max_sound_speed = if is_rigid { SOFTENED_SOLID_SOUND_SPEED } else { MAX_SOLID_SOUND_SPEED };
         let modulus =
             substance.youngs_modulus.min(substance.density * max_sound_speed * max_sound_speed / (lambda + 2.0 * mu));
         let (mu, lambda) = (mu * modulus, lambda * modulus);
         let impedance = ((lambda + 2.0 * mu) * substance.density).sqrt();
-        let viscosity = (substance.damping * mu).min(MAX_DAMPING * impedance * spacing);
+        let viscosity = (substance.damping * mu).min(MAX_SOLID_DAMPING * impedance * spacing);
         let break_strain = substance.break_strain.unwrap_or(f32::INFINITY);
         let strength = break_strain * substance.youngs_modulus;
         Self {
             model: if is_rigid { ElasticModel::Corotated } else { substance.elasticity },
-            shear: mu * spacing.powi(3),
-            bulk: lambda * spacing.powi(3),
-            hourglass: HOURGLASS * mu * spacing,
+            mu: mu * spacing.powi(3),
+            lambda: lambda * spacing.powi(3),
+            hourglass: SOLID_HOURGLASS_STIFFNESS * mu * spacing,
             // The factor 2·(dimensions + 2) converts a viscosity to dashpots along the bonds (Monaghan 2005).
             damping: 10.0 * viscosity * spacing,
             spacing,
@@ -90,13 +90,13 @@ impl SolidMaterial {
             break_strain: if is_rigid { strength / modulus } else { break_strain },
             strength,
             sound_speed: (substance.youngs_modulus / substance.density).sqrt(),
-            softened_to: (!is_rigid && modulus < substance.youngs_modulus).then_some(modulus),
+            capped_modulus: (!is_rigid && modulus < substance.youngs_modulus).then_some(modulus),
         }
     }
 
     /// Whether a particle of this material belongs to a rigid cluster.
     #[inline]
-    pub fn holds_rigid(&self, particle: &SolidParticle) -> bool {
+    pub fn is_rigid_particle(&self, particle: &SolidParticle) -> bool {
         self.is_rigid && !particle.is_soft
     }
 

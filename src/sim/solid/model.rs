@@ -1,6 +1,6 @@
 //! The constitutive model of a solid body, which turns its particles' positions into internal forces.
 //!
-//! [`SolidBody::resume`](super::body::SolidBody::resume) chooses the model whenever a body is rebuilt, and each subcycle
+//! [`SolidBody::rebuild`](super::body::SolidBody::rebuild) chooses the model whenever a body is rebuilt, and each subcycle
 //! of the `Integrate` stage evaluates it.
 //!
 //! A new law of stress for bonded particles needs no variant here: add it to the public
@@ -49,12 +49,12 @@ impl Model {
         }
     }
 
-    /// A particle's plastic strain in the rest frame, or for a shell in the layout of [`Shell::dents`].
+    /// A particle's plastic strain in the rest frame, or for a shell in the layout of [`Shell::plastic_strains`].
     pub fn plastic_strain(&self, index: usize) -> Option<Mat3A> {
         match self {
             Self::Bonded(elasticity) => elasticity.plastic_strain(index),
             Self::Lattice(_) => None,
-            Self::Shell(shell) => Some(shell.dents[index]).filter(|strain| *strain != Mat3A::ZERO),
+            Self::Shell(shell) => Some(shell.plastic_strains[index]).filter(|strain| *strain != Mat3A::ZERO),
         }
     }
 

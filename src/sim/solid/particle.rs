@@ -17,7 +17,7 @@ pub(crate) struct SolidParticle {
 }
 
 /// A sort key for a position, which orders particles independently of their entities.
-pub(crate) fn place_bits(position: Vec3) -> [u32; 3] {
+pub(crate) fn position_bits(position: Vec3) -> [u32; 3] {
     position.to_array().map(f32::to_bits)
 }
 

@@ -19,30 +19,31 @@ pub(crate) fn add_pin_contacts(
     solids: &SolidBodies,
     clock: &StepClock,
 ) {
-    let first = solver.all.len();
-    solver.all.extend(attachments.places.iter().map(|&((solid, index), target, holder)| {
-        let position = solids.bodies[solid].motions[index].position;
+    let first = solver.contacts.len();
+    solver.contacts.extend(attachments.targets.iter().map(|&((solid, index), target, holder)| {
+        let position = solids.bodies[solid].states[index].position;
         let mut contact =
             Contact::new((solid, index), ContactTarget::Pin(target.velocity(position, bodies, clock), holder), 0.0);
         contact.anchor = BodyAnchor::new(target.body, position, bodies);
         contact
     }));
-    solver.all[first..].sort_unstable_by_key(|contact| (block_pin::of(contact, &solids.bodies), contact.own));
-    list_joined(&solver.all[first..], solids, &mut bodies.joined);
+    solver.contacts[first..]
+        .sort_unstable_by_key(|contact| (block_pin::block_key(contact, &solids.bodies), contact.own));
+    list_pinned_pairs(&solver.contacts[first..], solids, &mut bodies.pinned_particles);
 }
 
 /// Lists in order each rigid body and each slot that a pin joins to it, for continuous collision detection to look up.
 /// A pin on a rigid cluster joins all of that cluster's particles.
-fn list_joined(pins: &[Contact], solids: &SolidBodies, joined: &mut Vec<(u32, u32)>) {
+fn list_pinned_pairs(pins: &[Contact], solids: &SolidBodies, joined: &mut Vec<(u32, u32)>) {
     joined.clear();
     let mut last_block = None;
     for (pin, anchor) in pins.iter().filter_map(|pin| Some((pin, pin.anchor?))) {
-        let (solid, block) = (&solids.bodies[pin.own.0], block_pin::of(pin, &solids.bodies));
+        let (solid, block) = (&solids.bodies[pin.own.0], block_pin::block_key(pin, &solids.bodies));
         let entry = |index: usize| (anchor.body, solid.slots[index]);
         match block {
             None => joined.push(entry(pin.own.1)),
             Some(_) if block == last_block => {}
-            Some((.., cluster)) => joined.extend(solid.rigid[cluster].members.iter().map(|member| entry(member.0))),
+            Some((.., cluster)) => joined.extend(solid.clusters[cluster].members.iter().map(|member| entry(member.0))),
         }
         last_block = block;
     }

@@ -6,7 +6,7 @@
 
 use bevy::math::{Mat3A, Quat, Vec3A};
 
-use super::elastic::bonds::Correction;
+use super::elastic::bonds::GradientCorrection;
 use super::elastic::forces::ParticleState;
 use crate::geometry::aabb::Aabb;
 use crate::math::mat3::{outer, principal_axes};
@@ -23,16 +23,16 @@ pub(crate) struct RigidCluster {
     /// inertia there.
     rest_inverse_inertia: Mat3A,
     /// The inverse second moment of the rest offsets, for fitting a rotation to the particles' positions.
-    fit: Correction,
+    correction: GradientCorrection,
     /// The rotation from the rest frame to the world.
     pub rotation: Quat,
     /// The inverse inertia tensor in the world frame, in 1/(kg·m²).
     pub inverse_inertia: Mat3A,
     /// A point near the centre of mass, in m. The centre is kept as this point and a small displacement, so that its
     /// motion stays precise far from the origin.
-    start: Vec3A,
+    origin: Vec3A,
     /// The displacement of the centre of mass from `start`, in m.
-    way: Vec3A,
+    displacement: Vec3A,
     /// The velocity of the centre of mass, in m/s.
     velocity: Vec3A,
     /// The angular momentum about the centre of mass, in kg·m²/s.
@@ -50,26 +50,27 @@ pub(crate) struct RigidCluster {
 pub(crate) struct SavedCluster {
     pub rotation: Quat,
     pub inverse_inertia: Mat3A,
-    pub start: Vec3A,
+    pub origin: Vec3A,
     /// The displacement of the centre of mass from `start`, in m.
-    pub way: Vec3A,
+    pub displacement: Vec3A,
     pub velocity: Vec3A,
     pub angular_momentum: Vec3A,
 }
 
 impl RigidCluster {
     /// The state that a snapshot keeps.
-    pub fn flight(&self) -> SavedCluster {
-        let Self { rotation, inverse_inertia, start, way: displacement, velocity, angular_momentum, .. } = *self;
-        SavedCluster { rotation, inverse_inertia, start, way: displacement, velocity, angular_momentum }
+    pub fn capture(&self) -> SavedCluster {
+        let Self { rotation, inverse_inertia, origin: start, displacement, velocity, angular_momentum, .. } = *self;
+        SavedCluster { rotation, inverse_inertia, origin: start, displacement, velocity, angular_momentum }
     }
 
     /// Restores the state from a snapshot.
-    pub fn resume(
+    pub fn restore(
         &mut self,
-        SavedCluster { rotation, inverse_inertia, start, way: displacement, velocity, angular_momentum }: SavedCluster,
+        SavedCluster { rotation, inverse_inertia, origin: start, displacement, velocity, angular_momentum }: SavedCluster,
     ) {
-        (self.rotation, self.inverse_inertia, self.start, self.way) = (rotation, inverse_inertia, start, displacement);
+        (self.rotation, self.inverse_inertia, self.origin, self.displacement) =
+            (rotation, inverse_inertia, start, displacement);
         (self.velocity, self.angular_momentum) = (velocity, angular_momentum);
     }
 
@@ -86,17 +87,17 @@ impl RigidCluster {
         let trace: f32 = axes.iter().map(|axis| axis.0).sum();
         let min_inertia = (1e-5 * trace).max(1e-4 * spacing * spacing / inverse_mass);
         let free_axes = axes.into_iter().filter(|(value, _)| trace - value > min_inertia);
-        let bounds = Aabb::around(members.iter().map(|member| member.2.into()));
+        let bounds = Aabb::from_points(members.iter().map(|member| member.2.into()));
         Self {
             size: bounds.size().length() + spacing,
             members,
             inverse_mass,
             rest_inverse_inertia: free_axes.map(|(value, axis)| outer(axis / (trace - value), axis)).sum(),
-            fit: Correction::new(moment * (inverse_mass / (spacing * spacing)), spacing),
+            correction: GradientCorrection::new(moment * (inverse_mass / (spacing * spacing)), spacing),
             rotation: Quat::IDENTITY,
             inverse_inertia: Mat3A::ZERO,
-            start: Vec3A::NAN,
-            way: Vec3A::ZERO,
+            origin: Vec3A::NAN,
+            displacement: Vec3A::ZERO,
             velocity: Vec3A::ZERO,
             angular_momentum: Vec3A::ZERO,
             acceleration: Vec3A::ZERO,
@@ -107,11 +108,11 @@ impl RigidCluster {
     /// Takes up the particles' motion, and sums their external `accelerations` into one acceleration and one torque.
     pub fn read(&mut self, states: &[ParticleState], accelerations: &[Vec3A]) {
         // Each fit has the same rounding bias, which would accumulate. So fit only if something has moved a particle.
-        if self.members.iter().any(|&(index, _, rest)| states[index] != self.motion_at(rest)) {
+        if self.members.iter().any(|&(index, _, rest)| states[index] != self.state_at(rest)) {
             self.fit_to(states);
         }
-        let start = self.start + self.way;
-        (self.start, self.way) = (start, self.way - (start - self.start));
+        let start = self.origin + self.displacement;
+        (self.origin, self.displacement) = (start, self.displacement - (start - self.origin));
         let first = accelerations[self.members[0].0];
         let (mut force, mut moment) = (Vec3A::ZERO, Mat3A::ZERO);
         for &(index, mass, rest) in &self.members {
@@ -133,9 +134,12 @@ impl RigidCluster {
             covariance += outer(offset, rest);
             momentum += (states[index].velocity - first.velocity) * mass;
         }
-        (self.start, self.way) = (first.position, first_moment * self.inverse_mass);
+        (self.origin, self.displacement) = (first.position, first_moment * self.inverse_mass);
         self.velocity = first.velocity + momentum * self.inverse_mass;
-        self.turn_to(nearest_rotation(covariance * self.inverse_mass * self.fit.inverse_moment, self.rotation));
+        self.set_rotation(nearest_rotation(
+            covariance * self.inverse_mass * self.correction.inverse_moment,
+            self.rotation,
+        ));
         let rotation_matrix = Mat3A::from_quat(self.rotation);
         let angular_momentum = |&(index, mass, rest): &(usize, f32, Vec3A)| {
             (rotation_matrix * rest * mass).cross(states[index].velocity - self.velocity)
@@ -145,14 +149,14 @@ impl RigidCluster {
 
     /// Sets the position and the velocity of each of the cluster's particles from its rigid motion.
     pub fn write(&self, states: &mut [ParticleState]) {
-        self.members.iter().for_each(|&(index, _, rest)| states[index] = self.motion_at(rest));
+        self.members.iter().for_each(|&(index, _, rest)| states[index] = self.state_at(rest));
     }
 
     /// Subtracts from the force on each particle the part that accelerates it with the cluster (d'Alembert's
     /// principle), which leaves the load that its bonds must bear.
     ///
     /// `forces` are in N, in the rest frame, and indexed as the solid body's particles are.
-    pub fn take_inertia(&self, forces: &mut [Vec3A]) {
+    pub fn subtract_inertial_forces(&self, forces: &mut [Vec3A]) {
         let sum = |(force, torque), &(index, _, rest): &(usize, f32, Vec3A)| {
             (force + forces[index], torque + rest.cross(forces[index]))
         };
@@ -170,18 +174,18 @@ impl RigidCluster {
 
     /// The position and the velocity of the point with the offset `rest` from the centre of mass in the rest frame.
     #[inline]
-    pub fn motion_at(&self, rest: Vec3A) -> ParticleState {
+    pub fn state_at(&self, rest: Vec3A) -> ParticleState {
         let offset = self.rotation * rest;
         let angular_velocity = self.inverse_inertia * self.angular_momentum;
         ParticleState {
-            position: self.start + (self.way + offset),
+            position: self.origin + (self.displacement + offset),
             velocity: self.velocity + angular_velocity.cross(offset),
         }
     }
 
     /// The speed along a unit `direction` that a unit impulse along it gives the point at the offset `rest`, in 1/kg.
     #[inline]
-    pub fn response(&self, rest: Vec3A, direction: Vec3A) -> f32 {
+    pub fn inverse_effective_mass(&self, rest: Vec3A, direction: Vec3A) -> f32 {
         let moment_arm = (self.rotation * rest).cross(direction);
         self.inverse_mass + moment_arm.dot(self.inverse_inertia * moment_arm)
     }
@@ -189,12 +193,12 @@ impl RigidCluster {
     /// Applies an impulse in N·s at the point with the offset `rest` from the centre of mass in the rest frame.
     #[inline]
     pub fn apply_impulse(&mut self, rest: Vec3A, impulse: Vec3A) {
-        self.receive(impulse, (self.rotation * rest).cross(impulse));
+        self.apply_spatial_impulse(impulse, (self.rotation * rest).cross(impulse));
     }
 
     /// Applies an impulse in N·s at the centre of mass, and an angular impulse in N·m·s about it.
     #[inline]
-    pub fn receive(&mut self, impulse: Vec3A, angular_impulse: Vec3A) {
+    pub fn apply_spatial_impulse(&mut self, impulse: Vec3A, angular_impulse: Vec3A) {
         self.velocity += impulse * self.inverse_mass;
         self.angular_momentum += angular_impulse;
     }
@@ -208,15 +212,17 @@ impl RigidCluster {
     /// Advances the pose by `dt` seconds. It rotates at the angular velocity of the step's midpoint, without which a
     /// tumbling cluster would gain energy.
     pub fn drift(&mut self, dt: f32) {
-        self.way += self.velocity * dt;
+        self.displacement += self.velocity * dt;
         let start = self.rotation;
         for span in [0.5 * dt, dt] {
-            self.turn_to(Quat::from_scaled_axis((self.inverse_inertia * self.angular_momentum * span).into()) * start);
+            self.set_rotation(
+                Quat::from_scaled_axis((self.inverse_inertia * self.angular_momentum * span).into()) * start,
+            );
         }
     }
 
     /// Sets the rotation, and the inverse inertia tensor in the world frame to match.
-    fn turn_to(&mut self, rotation: Quat) {
+    fn set_rotation(&mut self, rotation: Quat) {
         self.rotation = rotation.normalize();
         let rotation_matrix = Mat3A::from_quat(self.rotation);
         self.inverse_inertia = rotation_matrix * self.rest_inverse_inertia * rotation_matrix.transpose();

@@ -8,25 +8,25 @@
 use super::bodies::SolidBodies;
 use super::contact::constraint::ContactTarget;
 use super::contact::pin_targets::AttachmentTargets;
-use super::gap_film::{PieceFilms, pressed};
+use super::gap_film::{PieceFilms, pressure_impulse};
 use super::inertia::PieceInertia;
 use super::subcycling::ContactSolver;
 use crate::math::prelude::*;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::boundary::Boundaries;
 use crate::sim::fluid::gradient_correction::PressureStresses;
-use crate::sim::fluid::sedimentation::{MAX_CAGED_VOLUME, SettlingBody, SurroundingFluid};
+use crate::sim::fluid::sedimentation::{MAX_SEDIMENTATION_VOLUME, SettlingBody, SurroundingFluid};
 use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::set::ParticleSet;
-use crate::sim::sph::kernel::weight_and_fall;
+use crate::sim::sph::kernel::weight_and_slope;
 
 /// The greatest squared radius of gyration of a solid piece that gets the sedimentation correction, as a multiple of
 /// that of a cube of the same volume. A piece with more may be a hull, which displaces more than its own volume.
-const MAX_SPREAD: f32 = 1.5;
+const MAX_SEDIMENTATION_GYRATION: f32 = 1.5;
 /// The least distance from a boundary at which a solid piece gets the sedimentation correction, in spacings. A nearer
 /// piece may be resting on the boundary.
-const MIN_WALL_DISTANCE: f32 = 1.0;
+const MIN_PIECE_SEDIMENTATION_CLEARANCE: f32 = 1.0;
 
 /// The sums for one piece in this substep, and the correction that follows from them.
 #[derive(Clone, Copy, Default)]
@@ -36,17 +36,17 @@ pub(crate) struct SettlingPiece {
     /// hollow.
     is_exempt: bool,
     /// The liquid particles beside the piece.
-    cage: SurroundingFluid,
+    surrounding_fluid: SurroundingFluid,
     /// The height of the piece's highest point, in m.
     top: Option<f32>,
     /// The impulse from the liquid in this substep, in N·s.
     impulse: Vec3,
     /// The change of the piece's velocity, and that of a liquid particle for each unit of kernel weight, in m/s.
-    kicks: Option<(Vec3, Vec3)>,
+    delta_velocities: Option<(Vec3, Vec3)>,
 }
 
 /// Applies the sedimentation correction to each piece that qualifies, and its reaction to the liquid.
-pub(crate) fn settle_pieces(
+pub(crate) fn apply_sedimentation(
     particles: &mut ParticleSet,
     pieces: &mut Vec<SettlingPiece>,
     solids: &SolidBodies,
@@ -59,7 +59,7 @@ pub(crate) fn settle_pieces(
     params: &SimParams,
     clock: &StepClock,
 ) {
-    if particles.solids == particles.present {
+    if particles.solid_count == particles.live_count {
         return;
     }
     let (spacing, dt) = (params.spacing, clock.delta_secs());
@@ -69,18 +69,22 @@ pub(crate) fn settle_pieces(
         pieces[piece].inertia.add((slot, particle), particles, spacing, dt);
     }
     for (index, SettlingPiece { inertia, is_exempt, .. }) in pieces.iter_mut().enumerate() {
-        let is_small = inertia.volume <= MAX_CAGED_VOLUME * params.cell_volume();
-        let is_compact = inertia.spread() <= MAX_SPREAD * inertia.volume.powf(2.0 / 3.0) / 4.0;
-        *is_exempt = !(is_small && is_compact && films.is_clear(index, particles, spacing));
+        let is_small = inertia.volume <= MAX_SEDIMENTATION_VOLUME * params.particle_volume();
+        let is_compact =
+            inertia.gyration_radius_squared() <= MAX_SEDIMENTATION_GYRATION * inertia.volume.powf(2.0 / 3.0) / 4.0;
+        *is_exempt = !(is_small && is_compact && films.is_clear_of_boundaries(index, particles, spacing));
     }
     let slot_of = |(solid, particle_index): (usize, usize)| solids.bodies[solid].slots[particle_index] as usize;
-    let touching = solver.all.iter().filter_map(|contact| match contact.against {
+    let touching = solver.contacts.iter().filter_map(|contact| match contact.target {
         ContactTarget::Particle(other) => Some([contact.own, other]),
         _ => None,
     });
-    let near_boundary = boundaries.planes().filter(|(_, plane)| plane.face.distance < MIN_WALL_DISTANCE * spacing);
-    for slot in touching.flatten().chain(attachments.held()).map(slot_of).chain(near_boundary.map(|it| it.0)) {
-        if solids.slots[slot].at.is_some() {
+    let near_boundary =
+        boundaries.planes().filter(|(_, plane)| plane.face.distance < MIN_PIECE_SEDIMENTATION_CLEARANCE * spacing);
+    for slot in
+        touching.flatten().chain(attachments.attached_particles()).map(slot_of).chain(near_boundary.map(|it| it.0))
+    {
+        if solids.slots[slot].indices.is_some() {
             pieces[solids.slots[slot].piece as usize].is_exempt = true;
         }
     }
@@ -88,15 +92,15 @@ pub(crate) fn settle_pieces(
     // Visits each liquid particle beside a solid particle, with its kernel weight.
     let for_each_liquid = |slot: usize, positions: &[Vec4], count: usize, visit: &mut dyn FnMut(usize, f32)| {
         for liquid in neighbors.neighbors(slot).filter(|&it| it < count) {
-            visit(liquid, weight_and_fall((positions[liquid] - positions[slot]).truncate().length() / spacing).0);
+            visit(liquid, weight_and_slope((positions[liquid] - positions[slot]).truncate().length() / spacing).0);
         }
     };
     for (slot, piece, _) in solids.displacing_members() {
         let Some(piece) = Some(&mut pieces[piece]).filter(|piece| !piece.is_exempt) else { continue };
-        piece.impulse += pressed(slot, (particles, neighbors, stresses), spacing);
+        piece.impulse += pressure_impulse(slot, (particles, neighbors, stresses), spacing);
         for_each_liquid(slot, &particles.positions, particles.count, &mut |liquid, weight| {
-            let outward = (particles.positions[liquid].truncate() - piece.inertia.centre()).normalize_or_zero();
-            piece.cage.add(particles, liquid, outward, weight);
+            let outward = (particles.positions[liquid].truncate() - piece.inertia.center_of_mass()).normalize_or_zero();
+            piece.surrounding_fluid.add(particles, liquid, outward, weight);
         });
         let top = 0.5 * spacing
             - particles.source(slot).gravity.normalize_or_zero().dot(particles.positions[slot].truncate());
@@ -104,14 +108,14 @@ pub(crate) fn settle_pieces(
     }
     for piece in pieces.iter_mut().filter(|piece| !piece.is_exempt) {
         let (PieceInertia { mass, volume, .. }, velocity) = (piece.inertia, piece.inertia.velocity());
-        let is_covered = piece.cage.level(params) > piece.top;
-        let body = SettlingBody { mass, volume, velocity, impulse: piece.impulse, is_covered };
-        let settled = piece.cage.settle(body, params, dt);
-        piece.kicks = settled.map(|(impulse, recoil)| (impulse / mass, recoil));
+        let is_covered = piece.surrounding_fluid.surface_level(params) > piece.top;
+        let body = SettlingBody { mass, volume, velocity, impulse: piece.impulse, is_submerged: is_covered };
+        let settled = piece.surrounding_fluid.settling_impulse(body, params, dt);
+        piece.delta_velocities = settled.map(|(impulse, recoil)| (impulse / mass, recoil));
     }
     let ParticleSet { positions, velocities, count, .. } = particles;
     for (slot, piece, _) in solids.displacing_members() {
-        let Some((delta_velocity, recoil)) = pieces[piece].kicks else { continue };
+        let Some((delta_velocity, recoil)) = pieces[piece].delta_velocities else { continue };
         velocities[slot] += delta_velocity.extend(0.0);
         for_each_liquid(slot, positions, *count, &mut |liquid, weight| {
             velocities[liquid] += (recoil * weight).extend(0.0);

@@ -7,7 +7,7 @@
 use bevy::math::{Mat3A, Vec3A};
 
 use super::elastic::bonds::Bonds;
-use super::elastic::constitutive::MAX_STIFFENING;
+use super::elastic::constitutive::MAX_GREEN_STIFFENING;
 use super::elastic::forces::{Elasticity, ParticleState};
 use super::material::SolidMaterial;
 use super::particle::SolidParticle;
@@ -17,17 +17,17 @@ use crate::math::simd::vector::SimdLevel;
 
 /// The fraction of the stability limit at rest that a bonded solid takes as its time step. The rest is a margin for
 /// large strains.
-const MARGIN: f32 = 0.8;
+const SOLID_STEP_SAFETY_FACTOR: f32 = 0.8;
 
 /// The stability limit of symplectic Euler, in s. It is stable while ω²·dt² + 2·γ·dt < 4, for the highest angular
 /// frequency ω and the highest damping rate γ, both in 1/s.
-pub(super) fn step_for(omega_squared: f32, gamma: f32) -> f32 {
+pub(super) fn stability_limit(omega_squared: f32, gamma: f32) -> f32 {
     4.0 / (gamma + (gamma * gamma + 4.0 * omega_squared).sqrt())
 }
 
 /// The largest factor by which strain can raise the material's stiffness.
-fn stiffening(material: &SolidMaterial) -> f32 {
-    if material.has_green_strain() { MAX_STIFFENING } else { 1.0 }
+fn max_stiffening(material: &SolidMaterial) -> f32 {
+    if material.has_green_strain() { MAX_GREEN_STIFFENING } else { 1.0 }
 }
 
 /// The stable step in s, by power iteration on the elastic forces and on the damping forces. It costs about as much as
@@ -63,12 +63,12 @@ pub(super) fn measure(
         eigenvalue
     };
     let stiffer = SolidMaterial {
-        shear: material.shear * stiffening(material),
-        bulk: material.bulk * stiffening(material),
+        mu: material.mu * max_stiffening(material),
+        lambda: material.lambda * max_stiffening(material),
         ..*material
     };
-    let dashpots = SolidMaterial { shear: 0.0, bulk: 0.0, hourglass: 0.0, ..*material };
-    MARGIN * step_for(largest_eigenvalue(stiffer, false), largest_eigenvalue(dashpots, true))
+    let dashpots = SolidMaterial { mu: 0.0, lambda: 0.0, hourglass: 0.0, ..*material };
+    SOLID_STEP_SAFETY_FACTOR * stability_limit(largest_eigenvalue(stiffer, false), largest_eigenvalue(dashpots, true))
 }
 
 /// A shorter stable step in s, found in one pass, for bonds that may change again in the next tick.
@@ -83,7 +83,7 @@ pub(super) fn estimate(
 ) -> f32 {
     stiffnesses.clear();
     stiffnesses.resize(particles.len(), 0.0);
-    let (modulus, mut gamma) = ((2.0 * material.shear + material.bulk) * stiffening(material), 0.0f32);
+    let (modulus, mut gamma) = ((2.0 * material.mu + material.lambda) * max_stiffening(material), 0.0f32);
     for (index, particle) in particles.iter().enumerate() {
         let (block, lane) = (&bonds.blocks[index / LANES], index % LANES);
         let (inverse_moment, stiffness) = (block.inverse_moment.lane(lane), modulus * block.volumes[lane]);
@@ -101,5 +101,5 @@ pub(super) fn estimate(
         gamma = gamma.max(2.0 * material.damping * max_row_sum * particle.inverse_mass);
     }
     let omega_squared = stiffnesses.iter().zip(particles).map(|(sum, particle)| 2.0 * sum * particle.inverse_mass);
-    MARGIN * step_for(omega_squared.fold(0.0, f32::max), gamma)
+    SOLID_STEP_SAFETY_FACTOR * stability_limit(omega_squared.fold(0.0, f32::max), gamma)
 }

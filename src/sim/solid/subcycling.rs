@@ -16,15 +16,15 @@ use super::bodies::SolidBodies;
 use super::body::SolidBody;
 use super::contact::block_pin;
 use super::contact::constraint::{
-    BodyAnchor, Contact, ContactBodies, ContactKey, ContactTarget, FluidView, LIQUID_CLEARANCE, Subcycle,
+    BodyAnchor, Contact, ContactBodies, ContactKey, ContactTarget, FluidView, SOLID_LIQUID_CLEARANCE, Subcycle,
 };
 use super::contact::impulse_sums::ImpulseSums;
 use super::contact::shell_faces::ShellContacts;
 use super::contact::squeeze::SqueezeSolver;
-use super::fracture::rigid::Cracking;
+use super::fracture::rigid::ClusterFracture;
 use crate::math::prelude::*;
 use crate::math::simd::LANES;
-use crate::math::simd::vector::{Wide3, vectorised};
+use crate::math::simd::vector::{Wide3, vectorized};
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
@@ -37,48 +37,48 @@ use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::packed::{PackedPosition, PackedVelocity};
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::neighbor_list::NeighborChunk;
-use crate::sim::sph::{BLOCKS, CHUNK};
+use crate::sim::sph::{BLOCKS_PER_CHUNK, CHUNK};
 
 /// The most subcycles that solids take in one substep. A solid that would need more shortens the substep instead.
-const MAX_CYCLES: u32 = 48;
+const MAX_SOLID_SUBCYCLES: u32 = 48;
 /// The fewest subcycles in a substep that has a rigid cluster of solid particles. Such a cluster has no elastic time
 /// step that would ask for more than one.
-const RIGID_CYCLES: u32 = 3;
+const MIN_CLUSTER_SUBCYCLES: u32 = 3;
 /// The iterations of the solids' contact solver in each subcycle, if there are rigid clusters and the substep has few
 /// subcycles. Otherwise it takes two.
-const RIGID_ROUNDS: u32 = 4;
+const CLUSTER_CONTACT_ITERATIONS: u32 = 4;
 /// The most rounds of rigid fracture in one subcycle. Each round may split a cluster in two, and the next its
 /// fragments.
-const MAX_CRACKS: u32 = 3;
+const MAX_CLUSTER_FRACTURE_PASSES: u32 = 3;
 /// The distance at rest beyond which two particles of the same solid piece collide, in spacings. Nearer ones are kept
 /// apart by their bonds.
-const SELF_COLLISION_DISTANCE: f32 = 3.0;
+const SOLID_SELF_COLLISION_DISTANCE: f32 = 3.0;
 /// The most iterations of the solids' contact solver in one subcycle. It goes on to this many only while liquid would
 /// still pass its contacts, as a fast jet does on a soft solid.
-const MAX_ROUNDS: u32 = 12;
+const MAX_SOLID_CONTACT_ITERATIONS: u32 = 12;
 /// The gap within which two solid particles get a speculative contact, in spacings. The distance that their relative
 /// speed covers in the substep is added to it.
-const SPECULATIVE_MARGIN: f32 = 0.3;
+const SOLID_SPECULATIVE_MARGIN: f32 = 0.3;
 
 /// The contacts of all solid particles in this substep, and the state of their solver.
 #[derive(Default)]
 pub(crate) struct ContactSolver {
     /// Every contact and pin constraint, in the order in which they are solved.
-    pub all: Vec<Contact>,
+    pub contacts: Vec<Contact>,
     /// The contacts with solid or liquid particles that each chunk has found, before they are joined in chunk order.
     chunks: Vec<Vec<Contact>>,
     /// Each slot's rest position in m, with its piece as the fourth component, or NaN for a fluid or lattice particle.
-    kin: Vec<Vec4>,
+    rest_and_piece: Vec<Vec4>,
     /// Whether each chunk has a neighbour in a shell. Such a pair must be dropped from the lists of both its ends.
     is_near_shell: Vec<bool>,
     /// The contact forces at the end of the last substep, in N, for warm starting. Without it, rigid stacks would
     /// creep.
-    pub remembered: HashMap<ContactKey, Vec3A>,
-    cracking: Cracking,
-    squeezes: SqueezeSolver,
+    pub warm_start_forces: HashMap<ContactKey, Vec3A>,
+    fracture: ClusterFracture,
+    squeeze_solver: SqueezeSolver,
     /// The index of each rigid body that a contact acts on, with the velocity that other forces add to it in a
     /// subcycle.
-    anchors: Vec<(usize, SpatialVector)>,
+    anchor_bodies: Vec<(usize, SpatialVector)>,
 }
 
 impl SolidBodies {
@@ -90,12 +90,12 @@ impl SolidBodies {
                 self.bodies[solid].slots[index] = slot;
             }
         }
-        self.bodies.iter_mut().for_each(|solid| solid.read_motions(particles));
+        self.bodies.iter_mut().for_each(|solid| solid.read_states(particles));
     }
 
     /// The longest substep that the stiffest solid can cover with its subcycles, in s.
     pub fn max_stable_dt(&self) -> f32 {
-        self.bodies.iter().map(|solid| solid.stable_step * MAX_CYCLES as f32).fold(f32::INFINITY, f32::min)
+        self.bodies.iter().map(|solid| solid.stable_step * MAX_SOLID_SUBCYCLES as f32).fold(f32::INFINITY, f32::min)
     }
 }
 
@@ -113,24 +113,24 @@ pub(crate) fn take_solid_pairs(
     params: &SimParams,
     clock: &StepClock,
 ) {
-    let (ContactSolver { all: contacts, chunks, kin: rest_and_piece, is_near_shell, .. }, solid_slots) =
+    let (ContactSolver { contacts, chunks, rest_and_piece, is_near_shell, .. }, solid_slots) =
         (solver, &solids.slots[..]);
     let (max_rest_squared, spacing, dt) =
-        ((SELF_COLLISION_DISTANCE * params.spacing).powi(2), params.spacing, clock.delta_secs());
+        ((SOLID_SELF_COLLISION_DISTANCE * params.spacing).powi(2), params.spacing, clock.delta_secs());
     let may_collide = |a: usize, b: usize| {
         let speed = Vec3A::from_vec4(particles.velocities[a] - particles.velocities[b]).length();
         Vec3A::from_vec4(particles.positions[a] - particles.positions[b]).length() - spacing
-            < SPECULATIVE_MARGIN * spacing + speed * dt
+            < SOLID_SPECULATIVE_MARGIN * spacing + speed * dt
     };
     let contact = |a: usize, b: usize| {
         let (own, other) = (solid_slots[a].handle()?, solid_slots[b].handle()?);
         let is_same_piece = solid_slots[a].piece == solid_slots[b].piece;
-        (may_collide(a, b) && (!is_same_piece || solids.bodies[own.0].may_touch(own.1, other.1)))
+        (may_collide(a, b) && (!is_same_piece || solids.bodies[own.0].can_self_collide(own.1, other.1)))
             .then(|| Contact::between(own, other, &solids.bodies))
     };
     is_near_shell.clear();
     is_near_shell.resize(neighbors.len(), false);
-    for solid in solids.bodies.iter().filter(|solid| solid.is_shell && particles.solids < particles.count) {
+    for solid in solids.bodies.iter().filter(|solid| solid.is_shell && particles.solid_count < particles.count) {
         let others = solid.slots.iter().flat_map(|&slot| neighbors.neighbors(slot as usize));
         others.for_each(|other| is_near_shell[other / CHUNK] = true);
     }
@@ -139,7 +139,8 @@ pub(crate) fn take_solid_pairs(
     rest_and_piece.resize(solid_slots.len(), Vec4::ZERO);
     (&mut rest_and_piece[..], solid_slots).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(
         |(rest_and_piece, it)| {
-            *rest_and_piece = it.rest.extend(if it.at.is_none() || it.can_slip { f32::NAN } else { it.piece as f32 });
+            *rest_and_piece =
+                it.rest.extend(if it.indices.is_none() || it.is_lattice { f32::NAN } else { it.piece as f32 });
         },
     );
     let jobs = (
@@ -154,13 +155,13 @@ pub(crate) fn take_solid_pairs(
         shell_pairs.clear();
         if is_near_shell || own.iter().any(|solid_slot| solid_slot.handle().is_some()) {
             let blocks = own.len() / LANES;
-            let is_inner = vectorised!(params.path, simd => find_inner_blocks(simd, neighbors, blocks, rest_and_piece, max_rest_squared));
+            let is_inner = vectorized!(params.simd_level, simd => find_inner_blocks(simd, neighbors, blocks, rest_and_piece, max_rest_squared));
             neighbors.retain(is_inner, |a, b| {
                 let (own, other) = (&solid_slots[a], &solid_slots[b]);
                 let has_liquid = own.handle().is_none() | other.handle().is_none();
                 if !has_liquid
-                    & (own.at < other.at)
-                    & ((own.piece != other.piece) | own.can_slip | (own.rest.distance_squared(other.rest) > max_rest_squared))
+                    & (own.indices < other.indices)
+                    & ((own.piece != other.piece) | own.is_lattice | (own.rest.distance_squared(other.rest) > max_rest_squared))
                 {
                     found.extend(contact(a, b));
                 } else if has_liquid & (own.is_shell | other.is_shell) {
@@ -185,12 +186,12 @@ fn find_inner_blocks<S: Simd>(
     blocks: usize,
     rest_and_piece: &[Vec4],
     max_rest_squared: f32,
-) -> [bool; BLOCKS] {
-    let mut is_inner = [false; BLOCKS];
+) -> [bool; BLOCKS_PER_CHUNK] {
+    let mut is_inner = [false; BLOCKS_PER_CHUNK];
     for (block, is_inner) in is_inner.iter_mut().enumerate().take(blocks) {
-        let (rest, piece) = neighbors.own(simd, block, rest_and_piece);
+        let (rest, piece) = neighbors.load_own(simd, block, rest_and_piece);
         let mut is_all_bonded = piece.simd_eq(piece);
-        for row in neighbors.others(block) {
+        for row in neighbors.neighbor_rows(block) {
             let (other, other_piece) = Wide3::gather(simd, row, rest_and_piece);
             is_all_bonded &= other_piece.simd_eq(piece) & (other - rest).dot(other - rest).simd_le(max_rest_squared);
         }
@@ -209,7 +210,7 @@ pub(crate) fn subtract_last_pressure(solids: &mut SolidBodies, particles: &mut P
     for solid in &mut solids.bodies {
         solid.external_accelerations.clear();
         for ((&slot, state), pressure_acceleration) in
-            solid.slots.iter().zip(&solid.motions).zip(&solid.pressure_accelerations)
+            solid.slots.iter().zip(&solid.states).zip(&solid.pressure_accelerations)
         {
             let (velocity, start_velocity) =
                 (&mut particles.velocities[slot as usize], state.velocity - *pressure_acceleration * dt);
@@ -225,7 +226,7 @@ pub(crate) fn subtract_last_pressure(solids: &mut SolidBodies, particles: &mut P
 pub(crate) fn record_pressure_acceleration(solids: &mut SolidBodies, particles: &ParticleSet, clock: &StepClock) {
     for solid in &mut solids.bodies {
         for ((&slot, state), pressure_acceleration) in
-            solid.slots.iter().zip(&solid.motions).zip(&mut solid.pressure_accelerations)
+            solid.slots.iter().zip(&solid.states).zip(&mut solid.pressure_accelerations)
         {
             *pressure_acceleration +=
                 (Vec3A::from_vec4(particles.velocities[slot as usize]) - state.velocity) / clock.delta_secs();
@@ -234,7 +235,7 @@ pub(crate) fn record_pressure_acceleration(solids: &mut SolidBodies, particles: 
 }
 
 /// Adds a contact for each boundary plane near a solid particle, unless that particle has frozen to a collider.
-pub(crate) fn add_wall_contacts(
+pub(crate) fn add_boundary_contacts(
     solver: &mut ContactSolver,
     solids: &SolidBodies,
     particles: &ParticleSet,
@@ -243,20 +244,20 @@ pub(crate) fn add_wall_contacts(
     let CollisionState { colliders, boundaries, bodies, .. } = collision;
     for (slot, plane) in boundaries.planes() {
         let solid_slot = &solids.slots[slot];
-        if let Some(own) = solid_slot.handle().filter(|_| !solid_slot.is_frozen_fast) {
+        if let Some(own) = solid_slot.handle().filter(|_| !solid_slot.is_frozen_to_collider) {
             let (normal, velocity) = (Vec3A::from(plane.face.normal), plane.velocity.into());
             let position = Vec3A::from_vec4(particles.positions[slot]);
             let point = position - normal * plane.face.distance;
-            let target = ContactTarget::Wall {
+            let target = ContactTarget::Boundary {
                 collider: plane.collider,
-                tag: colliders[plane.collider as usize].tag(),
+                tag: colliders[plane.collider as usize].stable_id(),
                 point,
                 normal,
                 velocity,
             };
             let mut contact = Contact::new(own, target, plane.friction);
             contact.anchor = BodyAnchor::new(colliders[plane.collider as usize].body, position, bodies);
-            solver.all.push(contact);
+            solver.contacts.push(contact);
         }
     }
 }
@@ -272,20 +273,20 @@ pub(crate) fn add_liquid_contacts(
     params: &SimParams,
     clock: &StepClock,
 ) {
-    if particles.solids == particles.count {
+    if particles.solid_count == particles.count {
         return;
     }
-    let (ContactSolver { all: contacts, chunks, .. }, dt) = (solver, clock.delta_secs());
+    let (ContactSolver { contacts, chunks, .. }, dt) = (solver, clock.delta_secs());
     let solid_slots = solids.slots[..particles.count].par_chunks(CHUNK);
     chunks.par_iter_mut().zip(solid_slots).enumerate().for_each(|(chunk, (found, solid_slots))| {
         found.clear();
         for (solid_slot, slot) in solid_slots.iter().zip(chunk * CHUNK..).filter(|it| !it.0.is_shell) {
             let Some(own) = solid_slot.handle() else { continue };
-            let state = solids.bodies[own.0].motions[own.1];
+            let state = solids.bodies[own.0].states[own.1];
             let may_collide = |&other: &usize| {
                 let speed = Vec3A::from_vec4(particles.velocities[other]).distance(state.velocity);
                 // Allow twice the distance travelled, since other contacts may deflect the particle.
-                let reach = LIQUID_CLEARANCE * params.spacing + 2.0 * speed * dt;
+                let reach = SOLID_LIQUID_CLEARANCE * params.spacing + 2.0 * speed * dt;
                 Vec3A::from_vec4(particles.positions[other]).distance_squared(state.position) < reach * reach
                     && !materials.is_gas(particles.metadata[other])
             };
@@ -312,89 +313,94 @@ pub(crate) fn advance(
         for (acceleration, &slot) in solid.external_accelerations.iter_mut().zip(&solid.slots) {
             *acceleration += Vec3A::from_vec4(particles.velocities[slot as usize]) / substep;
         }
-        solid.start_cycles();
+        solid.read_clusters();
     }
-    let has_rigid = solids.bodies.iter().any(|solid| !solid.rigid.is_empty());
+    let has_rigid = solids.bodies.iter().any(|solid| !solid.clusters.is_empty());
     let needed = solids.bodies.iter().map(|solid| (substep / solid.stable_step).ceil() as u32).fold(1, u32::max);
     // A light shell with liquid on both sides transmits pressure like a spring, whose stiffness grows with the square
     // of the number of subcycles.
-    let needed = needed.max((shell_contacts.mass_ratio.sqrt() as u32).min(MAX_CYCLES));
+    let needed = needed.max((shell_contacts.mass_ratio.sqrt() as u32).min(MAX_SOLID_SUBCYCLES));
     // A count with many divisors lets softer solids evaluate their elastic forces only every few subcycles.
-    let count =
-        if needed > 8 { needed.next_multiple_of(6) } else { needed.max(if has_rigid { RIGID_CYCLES } else { 1 }) };
-    let iterations = if has_rigid && count < 2 * RIGID_CYCLES { RIGID_ROUNDS } else { 2 };
+    let count = if needed > 8 {
+        needed.next_multiple_of(6)
+    } else {
+        needed.max(if has_rigid { MIN_CLUSTER_SUBCYCLES } else { 1 })
+    };
+    let iterations = if has_rigid && count < 2 * MIN_CLUSTER_SUBCYCLES { CLUSTER_CONTACT_ITERATIONS } else { 2 };
     let dt = substep / count as f32;
     if has_rigid {
         solver.warm_start(dt);
     }
-    solver.take_anchors(bodies, count);
-    shell_contacts.start_substep(&solver.all, &solids.bodies, particles.count, count);
+    solver.prepare_anchor_bodies(bodies, count);
+    shell_contacts.start_substep(&solver.contacts, &solids.bodies, particles.count, count);
     impulse_sums.start();
     for index in 0..count {
         solids.bodies.par_iter_mut().for_each(|solid| {
             let max_stride = ((solid.stable_step / dt) as u32).min(count);
             let stride = (1..=max_stride).rev().find(|&stride| count.is_multiple_of(stride)).unwrap_or(1);
             if index.is_multiple_of(stride) {
-                solid.kick_elastic(dt * stride as f32, params.path);
+                solid.kick_elastic(dt * stride as f32, params.simd_level);
             }
-            solid.rigid.iter_mut().for_each(|cluster| cluster.kick(dt));
+            solid.clusters.iter_mut().for_each(|cluster| cluster.kick(dt));
         });
         solver
-            .anchors
+            .anchor_bodies
             .iter()
             .for_each(|&(body, delta_velocity)| bodies[body].velocity = bodies[body].velocity + delta_velocity);
         let subcycle = Subcycle {
             time: index as f32 * dt,
             dt,
             spacing: params.spacing,
-            settling_speed: params.gravity_speed_scale(),
+            gravity_speed_scale: params.gravity_speed_scale(),
         };
         let (positions, velocities) = (&mut particles.positions[..], &mut particles.velocities[..]);
-        let liquid = FluidView { positions, velocities, remaining: substep - subcycle.time };
+        let liquid = FluidView { positions, velocities, remaining_time: substep - subcycle.time };
         solver.solve(solids, bodies, liquid, shell_contacts, subcycle, iterations);
-        impulse_sums.add(&solver.all);
+        impulse_sums.add(&solver.contacts);
         solids.bodies.iter_mut().for_each(|solid| solid.drift(dt));
-        solver.anchors.iter().for_each(|&(body, _)| bodies[body].stray_for(dt));
+        solver.anchor_bodies.iter().for_each(|&(body, _)| bodies[body].integrate_subcycle(dt));
     }
-    solver.remembered.clear();
+    solver.warm_start_forces.clear();
     if has_rigid {
         solver.store_impulses(dt);
     }
     write_back(&mut solids.bodies, particles, substep, params.spacing);
     shell_contacts.finish_substep(particles, substep, dt);
-    impulse_sums.finish(&solver.all, &solids.bodies, particles, params.spacing);
-    impulse_sums.note_faces(&shell_contacts.contacts, &solids.bodies, particles, params.spacing);
+    impulse_sums.finish(&solver.contacts, &solids.bodies, particles, params.spacing);
+    impulse_sums.record_face_contacts(&shell_contacts.contacts, &solids.bodies, particles, params.spacing);
 }
 
 impl ContactSolver {
     /// Lists the rigid bodies that the contacts act on, and resets each to its velocity at the start of the substep. As
     /// for the solids, what other forces have added is then applied evenly over the subcycles.
-    fn take_anchors(&mut self, bodies: &mut [SolverBody], subcycles: u32) {
-        self.anchors.clear();
-        for anchor in self.all.iter().filter_map(|contact| contact.anchor) {
+    fn prepare_anchor_bodies(&mut self, bodies: &mut [SolverBody], subcycles: u32) {
+        self.anchor_bodies.clear();
+        for anchor in self.contacts.iter().filter_map(|contact| contact.anchor) {
             let body = &mut bodies[anchor.body as usize];
-            if body.stray.replace(SpatialVector::default()).is_none() {
-                self.anchors.push((anchor.body as usize, body.delta_velocity() * (subcycles as f32).recip()));
-                body.velocity = body.start;
+            if body.delta_position.replace(SpatialVector::default()).is_none() {
+                self.anchor_bodies.push((anchor.body as usize, body.delta_velocity() * (subcycles as f32).recip()));
+                body.velocity = body.start_velocity;
             }
         }
     }
 
     /// Sets each contact's impulse from its force at the end of the last substep, for a subcycle of `dt` seconds.
     fn warm_start(&mut self, dt: f32) {
-        for contact in &mut self.all {
-            contact.impulse = self.remembered.get(&contact.key()).map_or(Vec3A::ZERO, |force| force * dt);
+        for contact in &mut self.contacts {
+            contact.impulse = self.warm_start_forces.get(&contact.key()).map_or(Vec3A::ZERO, |force| force * dt);
         }
     }
 
     /// Keeps the last subcycle's impulses as forces for the next warm start, except those on liquid.
     fn store_impulses(&mut self, dt: f32) {
-        let active =
-            self.all.iter().filter(|it| it.impulse != Vec3A::ZERO && !matches!(it.against, ContactTarget::Liquid(_)));
-        self.remembered.extend(active.map(|contact| {
+        let active = self
+            .contacts
+            .iter()
+            .filter(|it| it.impulse != Vec3A::ZERO && !matches!(it.target, ContactTarget::Liquid(_)));
+        self.warm_start_forces.extend(active.map(|contact| {
             // Two pins on one rigid cluster disagree by rounding, and without decay their forces would grow without
             // bound.
-            let decay = if let ContactTarget::Pin(..) = contact.against { 0.98 } else { 1.0 };
+            let decay = if let ContactTarget::Pin(..) = contact.target { 0.98 } else { 1.0 };
             (contact.key(), contact.impulse * (decay / dt))
         }));
     }
@@ -412,37 +418,37 @@ impl ContactSolver {
         iterations: u32,
     ) {
         let is_brittle = solids.bodies.iter().any(SolidBody::is_brittle);
-        let has_rigid = !self.anchors.is_empty() || solids.bodies.iter().any(|solid| !solid.rigid.is_empty());
-        for cracks in 0..=MAX_CRACKS {
-            let bodies =
-                &mut ContactBodies { castings: &mut solids.bodies, bodies: rigid_bodies, liquid: liquid.reborrow() };
+        let has_rigid = !self.anchor_bodies.is_empty() || solids.bodies.iter().any(|solid| !solid.clusters.is_empty());
+        for cracks in 0..=MAX_CLUSTER_FRACTURE_PASSES {
+            let bodies = &mut ContactBodies { solids: &mut solids.bodies, rigid_bodies, liquid: liquid.reborrow() };
             if is_brittle {
-                self.all.iter_mut().for_each(|contact| contact.note_closing(bodies));
+                self.contacts.iter_mut().for_each(|contact| contact.record_approach_speed(bodies));
             }
             if has_rigid {
-                self.squeezes.note_guesses(&self.all);
+                self.squeeze_solver.record_warm_start(&self.contacts);
             }
             if cracks == 0 {
-                shell_contacts.start_cycle(bodies, subcycle);
+                shell_contacts.start_subcycle(bodies, subcycle);
             }
-            self.all.iter_mut().for_each(|contact| contact.start(bodies, subcycle));
-            for iteration in 0..MAX_ROUNDS {
-                if iteration >= iterations && !self.all.iter().any(|contact| contact.lets_liquid_in(bodies, subcycle)) {
+            self.contacts.iter_mut().for_each(|contact| contact.prepare(bodies, subcycle));
+            for iteration in 0..MAX_SOLID_CONTACT_ITERATIONS {
+                if iteration >= iterations && !self.contacts.iter().any(|contact| contact.is_leaking(bodies, subcycle))
+                {
                     break;
                 }
-                self.improve(bodies, subcycle);
-                shell_contacts.improve(&mut self.all, bodies, subcycle);
+                self.solve_velocities(bodies, subcycle);
+                shell_contacts.solve_velocities(&mut self.contacts, bodies, subcycle);
             }
             if has_rigid {
-                self.squeezes.solve(&mut self.all, bodies, subcycle);
+                self.squeeze_solver.solve(&mut self.contacts, bodies, subcycle);
             }
             if !is_brittle
-                || cracks == MAX_CRACKS
-                || !self.cracking.crack(
+                || cracks == MAX_CLUSTER_FRACTURE_PASSES
+                || !self.fracture.split_overloaded(
                     solids,
                     rigid_bodies,
                     &mut liquid,
-                    &mut self.all,
+                    &mut self.contacts,
                     &shell_contacts.contacts,
                     subcycle,
                 )
@@ -453,19 +459,19 @@ impl ContactSolver {
     }
 
     /// Runs one Gauss–Seidel iteration over the contacts. Those of one pin on one rigid cluster are solved as a block.
-    fn improve(&mut self, bodies: &mut ContactBodies, subcycle: Subcycle) {
+    fn solve_velocities(&mut self, bodies: &mut ContactBodies, subcycle: Subcycle) {
         let mut next = 0;
-        while let Some(contact) = self.all.get_mut(next) {
+        while let Some(contact) = self.contacts.get_mut(next) {
             let first = next;
             next += 1;
-            match block_pin::of(contact, bodies.castings) {
+            match block_pin::block_key(contact, bodies.solids) {
                 None => contact.solve_velocity(bodies),
                 same => {
-                    next += self.all[next..]
+                    next += self.contacts[next..]
                         .iter()
-                        .take_while(|other| block_pin::of(other, bodies.castings) == same)
+                        .take_while(|other| block_pin::block_key(other, bodies.solids) == same)
                         .count();
-                    block_pin::improve(&mut self.all[first..next], bodies, subcycle.spacing);
+                    block_pin::solve_velocity(&mut self.contacts[first..next], bodies, subcycle.spacing);
                 }
             }
         }
@@ -479,8 +485,8 @@ impl ContactSolver {
 fn write_back(solids: &mut [SolidBody], particles: &mut ParticleSet, substep: f32, spacing: f32) {
     let (positions, starts) = particles.positions.with_previous();
     for solid in solids {
-        solid.finish_cycles();
-        for (&slot, state) in solid.slots.iter().zip(&solid.motions) {
+        solid.write_clusters();
+        for (&slot, state) in solid.slots.iter().zip(&solid.states) {
             let (slot, start) = (slot as usize, Vec3A::from_vec4(starts[slot as usize]));
             let is_valid =
                 state.position.distance_squared(start) <= (2.0 * MAX_SPEED * substep).powi(2) + spacing.powi(2);

@@ -20,9 +20,9 @@ mod tests;
 use crate::math::simd::LANES;
 
 /// The number of blocks, each one SIMD vector of particles, in a chunk.
-pub(crate) const BLOCKS: usize = 32;
+pub(crate) const BLOCKS_PER_CHUNK: usize = 32;
 /// The number of particles in a chunk, which is the unit of work for a thread.
-pub(crate) const CHUNK: usize = LANES * BLOCKS;
+pub(crate) const CHUNK: usize = LANES * BLOCKS_PER_CHUNK;
 /// The most chunks of particles in one parallel task, for a pass over neighbour pairs or boundaries. Chunks differ in
 /// cost, and with larger tasks one thread would often wait for another's last.
 pub(super) const MAX_CHUNKS_PER_HEAVY_TASK: usize = 1;

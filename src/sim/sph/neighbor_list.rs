@@ -16,11 +16,11 @@ use bevy::math::{Vec3, Vec4};
 use fearless_simd::prelude::*;
 use fearless_simd::u32x8;
 
-use super::BLOCKS;
-use super::grid::OVERRUN;
-use super::kernel::OWN_WEIGHT;
+use super::BLOCKS_PER_CHUNK;
+use super::grid::SIMD_PADDING;
+use super::kernel::SELF_WEIGHT;
 use super::multires_kernel::BlockKernel;
-use super::packed_gradient::{PackedGradient, Units};
+use super::packed_gradient::{PackedGradient, UnpackScales};
 use crate::math::simd::LANES;
 use crate::math::simd::symmetric::WideSymmetric;
 use crate::math::simd::vector::{Wide, Wide3, transpose_indices};
@@ -51,15 +51,15 @@ pub(crate) struct NeighborChunk {
     /// The slot from which on all particles are merged, if any is.
     first_merged: Option<u32>,
     /// The number of blocks that have been added.
-    blocks: usize,
+    block_count: usize,
     /// The index of the row after each block's last.
-    ends: [u32; BLOCKS],
+    block_ends: [u32; BLOCKS_PER_CHUNK],
     /// The rows of all blocks, one block after another.
-    others: Vec<Row>,
+    neighbor_rows: Vec<Row>,
     /// The cached kernel gradients and Laplacian coefficients of each row.
-    links: Vec<PackedGradient>,
+    packed_gradients: Vec<PackedGradient>,
     /// The factors that convert the cached values to SI units.
-    units: Units,
+    units: UnpackScales,
 }
 
 /// The kernel sums over the neighbours of each particle of a block.
@@ -69,16 +69,16 @@ pub(crate) struct KernelSums<S: Simd> {
     /// The sum of the gradients Σ ∇W, in 1/m.
     pub gradient: Wide3<S>,
     /// The sum Σ |∇W|² / m′ for the neighbour's mass m′, in 1/(kg·m²). It is part of the pressure system's diagonal.
-    pub mobility: Wide<S>,
+    pub diagonal: Wide<S>,
     /// The sum of the Laplacian coefficients Σ −(dW/dr)/r, in 1/m².
-    pub coupling: Wide<S>,
+    pub laplacian_weight: Wide<S>,
     /// The inverse masses of the block's own particles, in 1/kg. They are zero in lanes that are padding.
     pub inverse_mass: Wide<S>,
 }
 
 /// The geometry of one row of pairs.
 #[derive(Clone, Copy)]
-struct Span<S: Simd> {
+struct PairGeometry<S: Simd> {
     /// The offset from the particle to its neighbour, in m.
     offset: Wide3<S>,
     /// The distance between the two, in spacings.
@@ -91,13 +91,16 @@ struct Span<S: Simd> {
 }
 
 /// Scratch space for [`NeighborChunk::evaluate`], with the geometry of each row of one block.
-pub(crate) struct Spans<S: Simd>([Span<S>; MAX_NEIGHBOURS]);
+pub(crate) struct BlockGeometry<S: Simd>([PairGeometry<S>; MAX_NEIGHBORS]);
 
-impl<S: Simd> Spans<S> {
+impl<S: Simd> BlockGeometry<S> {
     #[inline(always)]
     pub fn new(simd: S) -> Self {
         let zero = Wide::splat(simd, 0.0);
-        Self([Span { offset: Wide3::splat(simd, Vec3::ZERO), distance: zero, scale: zero, inverse_mass: zero }; _])
+        Self(
+            [PairGeometry { offset: Wide3::splat(simd, Vec3::ZERO), distance: zero, scale: zero, inverse_mass: zero };
+                _],
+        )
     }
 }
 
@@ -105,31 +108,31 @@ impl NeighborChunk {
     /// Empties the chunk for a new search. `index_limit` is the number of slots in the whole set, with its padding.
     pub fn restart(&mut self, first_particle: usize, index_limit: usize, first_merged: Option<usize>) {
         self.first_merged = first_merged.map(|first| first as u32);
-        (self.first_particle, self.index_limit, self.blocks) = (first_particle, index_limit, 0);
+        (self.first_particle, self.index_limit, self.block_count) = (first_particle, index_limit, 0);
     }
 
     /// Adds a block, by transposing its particles' neighbour `lists` into rows. `counts` holds the lists' lengths.
     #[inline(always)]
-    pub fn push_block<S: Simd>(&mut self, simd: S, lists: &[List; LANES], counts: [usize; LANES]) {
-        let own = self.kernel(simd, self.blocks).own;
-        let rows = counts.into_iter().fold(0, usize::max).min(MAX_NEIGHBOURS);
+    pub fn push_block<S: Simd>(&mut self, simd: S, lists: &[NeighborBuffer; LANES], counts: [usize; LANES]) {
+        let own = self.kernel(simd, self.block_count).own_slots;
+        let rows = counts.into_iter().fold(0, usize::max).min(MAX_NEIGHBORS);
         let (counts, last) = (u32x8::from_fn(simd, |lane| counts[lane] as u32), self.index_limit as u32 - 1);
-        let start = self.rows_before(self.blocks);
-        grow(&mut self.others, start + rows + LANES);
-        let tiles = self.others[start..start + rows.next_multiple_of(LANES)].as_chunks_mut::<LANES>().0;
-        for (tile, rows) in tiles.iter_mut().enumerate().take(MAX_NEIGHBOURS / LANES) {
+        let start = self.rows_before(self.block_count);
+        grow(&mut self.neighbor_rows, start + rows + LANES);
+        let tiles = self.neighbor_rows[start..start + rows.next_multiple_of(LANES)].as_chunks_mut::<LANES>().0;
+        for (tile, rows) in tiles.iter_mut().enumerate().take(MAX_NEIGHBORS / LANES) {
             let listed = transpose_indices(simd, std::array::from_fn(|lane| &lists[lane].as_chunks().0[tile]));
             for ((row, listed), depth) in rows.iter_mut().zip(listed).zip((tile * LANES) as u32..) {
                 *row = counts.simd_gt(depth).select(listed, own).min(last).to_array();
             }
         }
-        self.ends[self.blocks] = (start + rows) as u32;
-        self.blocks += 1;
+        self.block_ends[self.block_count] = (start + rows) as u32;
+        self.block_count += 1;
     }
 
     /// Loads the vectors and the scalars of a block's own particles from the `records` of all particles.
     #[inline(always)]
-    pub fn own<S: Simd>(&self, simd: S, block: usize, records: &[Vec4]) -> (Wide3<S>, Wide<S>) {
+    pub fn load_own<S: Simd>(&self, simd: S, block: usize, records: &[Vec4]) -> (Wide3<S>, Wide<S>) {
         Wide3::unpack(simd, &records.as_chunks().0[self.first_block() + block])
     }
 
@@ -142,43 +145,43 @@ impl NeighborChunk {
     /// The number of rows in the blocks before this one.
     #[inline(always)]
     fn rows_before(&self, block: usize) -> usize {
-        block.checked_sub(1).map_or(0, |before| self.ends[before] as usize)
+        block.checked_sub(1).map_or(0, |before| self.block_ends[before] as usize)
     }
 
     /// The indices of a block's rows.
     #[inline(always)]
-    fn rows(&self, block: usize) -> Range<usize> {
-        self.rows_before(block)..self.ends[block] as usize
+    fn row_range(&self, block: usize) -> Range<usize> {
+        self.rows_before(block)..self.block_ends[block] as usize
     }
 
     /// Drops the pairs of slots that `keep` refuses. It must give the same answer for both orders of a pair.
     ///
     /// A block that is marked in `is_dropped` loses all its pairs, with no call to `keep`.
-    pub fn retain(&mut self, is_dropped: [bool; BLOCKS], mut keep: impl FnMut(usize, usize) -> bool) {
+    pub fn retain(&mut self, is_dropped: [bool; BLOCKS_PER_CHUNK], mut keep: impl FnMut(usize, usize) -> bool) {
         let (mut read, mut write) = (0, 0);
-        for (block, is_dropped) in is_dropped.into_iter().enumerate().take(self.blocks) {
-            let end = self.ends[block] as usize;
+        for (block, is_dropped) in is_dropped.into_iter().enumerate().take(self.block_count) {
+            let end = self.block_ends[block] as usize;
             let mut longest = 0;
             for lane in 0..if is_dropped { 0 } else { LANES } {
                 let own = (self.first_particle + block * LANES + lane).min(self.index_limit - 1);
                 let mut kept = 0;
                 for row in read..end {
-                    let other = self.others[row][lane];
-                    self.others[write + kept][lane] = other;
+                    let other = self.neighbor_rows[row][lane];
+                    self.neighbor_rows[write + kept][lane] = other;
                     kept += usize::from(other as usize != own && keep(own, other as usize));
                 }
-                self.others[write + kept..write + end - read].iter_mut().for_each(|row| row[lane] = own as u32);
+                self.neighbor_rows[write + kept..write + end - read].iter_mut().for_each(|row| row[lane] = own as u32);
                 longest = longest.max(kept);
             }
             (read, write) = (end, write + longest);
-            self.ends[block] = write as u32;
+            self.block_ends[block] = write as u32;
         }
     }
 
     /// The rows of a block, which hold its neighbours' slots.
     #[inline(always)]
-    pub fn others(&self, block: usize) -> &[[u32; LANES]] {
-        &self.others[self.rows(block)]
+    pub fn neighbor_rows(&self, block: usize) -> &[[u32; LANES]] {
+        &self.neighbor_rows[self.row_range(block)]
     }
 
     /// The rows of a block, each with the values that [`Self::evaluate`] cached.
@@ -186,27 +189,28 @@ impl NeighborChunk {
     /// Those are ∇W with respect to the block's own particle, in 1/m, and the Laplacian coefficient −(dW/dr)/r, in
     /// 1/m², which is half a pair's weight in a Laplacian (Brookshaw 1985).
     #[inline(always)]
-    pub fn links<S: Simd>(&self, simd: S, block: usize) -> Links<'_, S> {
-        Links { simd, rows: self.packed(block), units: self.units }
+    pub fn pairs<S: Simd>(&self, simd: S, block: usize) -> Pairs<'_, S> {
+        Pairs { simd, rows: self.packed_pairs(block), units: self.units }
     }
 
     /// The rows of a block, each with its cached values still packed.
     #[inline(always)]
-    fn packed(&self, block: usize) -> Zip<Iter<'_, Row>, Iter<'_, PackedGradient>> {
-        self.others[self.rows(block)].iter().zip(&self.links[self.rows(block)])
+    fn packed_pairs(&self, block: usize) -> Zip<Iter<'_, Row>, Iter<'_, PackedGradient>> {
+        self.neighbor_rows[self.row_range(block)].iter().zip(&self.packed_gradients[self.row_range(block)])
     }
 
     /// The kernel for the pairs of a block.
     #[inline(always)]
     pub fn kernel<S: Simd>(&self, simd: S, block: usize) -> BlockKernel<S> {
         let first = self.first_particle + block * LANES;
-        BlockKernel { own: u32x8::from_fn(simd, |lane| (first + lane) as u32), first_merged: self.first_merged }
+        BlockKernel { own_slots: u32x8::from_fn(simd, |lane| (first + lane) as u32), first_merged: self.first_merged }
     }
 
     /// The slots of one particle's neighbours, given its index within the chunk.
     pub fn neighbors(&self, local_index: usize) -> impl Iterator<Item = usize> + Clone + '_ {
-        let others =
-            self.others[self.rows(local_index / LANES)].iter().map(move |row| row[local_index % LANES] as usize);
+        let others = self.neighbor_rows[self.row_range(local_index / LANES)]
+            .iter()
+            .map(move |row| row[local_index % LANES] as usize);
         others.filter(move |&other| other != self.first_particle + local_index)
     }
 
@@ -217,7 +221,7 @@ impl NeighborChunk {
     pub fn evaluate<S: Simd>(
         &mut self,
         simd: S,
-        spans: &mut Spans<S>,
+        spans: &mut BlockGeometry<S>,
         block: usize,
         points: &[Vec4],
         spacing: f32,
@@ -231,51 +235,57 @@ impl NeighborChunk {
     fn evaluate_with<S: Simd>(
         &mut self,
         simd: S,
-        Spans(spans): &mut Spans<S>,
+        BlockGeometry(spans): &mut BlockGeometry<S>,
         kernel: BlockKernel<S>,
         block: usize,
         points: &[Vec4],
         spacing: f32,
     ) -> KernelSums<S> {
         assert!(points.len() >= self.index_limit);
-        let (rows, units) = (self.rows_before(self.blocks), Units::new(spacing));
-        grow(&mut self.links, rows);
+        let (rows, units) = (self.rows_before(self.block_count), UnpackScales::new(spacing));
+        grow(&mut self.packed_gradients, rows);
         self.units = units;
         let first = self.first_particle + block * LANES;
         let (center, inverse_mass) = Wide3::unpack(simd, &points.as_chunks().0[first / LANES]);
         let zero = Wide::splat(simd, 0.0);
         let mut sums = KernelSums {
-            density: Wide::splat(simd, OWN_WEIGHT),
+            density: Wide::splat(simd, SELF_WEIGHT),
             gradient: Wide3::splat(simd, Vec3::ZERO),
-            mobility: zero,
-            coupling: zero,
+            diagonal: zero,
+            laplacian_weight: zero,
             inverse_mass,
         };
         let (per_metre, min_squared_distance) = (1.0 / spacing, 1e-8 * spacing * spacing);
-        let rows = self.rows(block);
-        let (others, packed_gradients) = (&self.others[rows.clone()], &mut self.links[rows]);
+        let rows = self.row_range(block);
+        let (others, packed_gradients) = (&self.neighbor_rows[rows.clone()], &mut self.packed_gradients[rows]);
         // Two short loops overlap their square roots and divisions better than one long one.
         for (row, span) in others.iter().zip(&mut *spans) {
             // SAFETY: indices are below `index_limit`, and `points` is at least that long.
             let (other, inverse_mass) = unsafe { gather_records(simd, row, points) };
             let offset @ Wide3 { x, y, z } = other - center;
             let distance = x.mul_add(x, y.mul_add(y, z.mul_add(z, min_squared_distance))).sqrt();
-            *span = Span { offset, distance: distance * per_metre, scale: (zero + 1.0) / distance, inverse_mass };
+            *span =
+                PairGeometry { offset, distance: distance * per_metre, scale: (zero + 1.0) / distance, inverse_mass };
         }
         for ((row, packed_gradient), span) in others.iter().zip(packed_gradients).zip(&mut *spans) {
-            let sample = kernel.at(simd, row, span.distance);
-            let (slope, scale) = (sample.fall * sample.correction, sample.fall * span.scale);
-            let coupling = (scale * spacing).min(sample.most_coupling);
+            let sample = kernel.evaluate(simd, row, span.distance);
+            let (slope, scale) = (sample.slope * sample.correction, sample.slope * span.scale);
+            let coupling = (scale * spacing).min(sample.max_laplacian_weight);
             let (packed, gradient) = PackedGradient::new(span.offset, scale * sample.correction, coupling);
             (*packed_gradient, span.scale) = (packed, scale * sample.correction);
             sums.density = sample.weight.mul_add(sample.correction, sums.density);
             sums.gradient = sums.gradient + gradient;
-            sums.mobility = (slope * slope).mul_add(span.inverse_mass * sample.volume_ratio, sums.mobility);
-            sums.coupling += coupling;
+            sums.diagonal = (slope * slope).mul_add(span.inverse_mass * sample.volume_ratio, sums.diagonal);
+            sums.laplacian_weight += coupling;
         }
         let inverse_area = per_metre * per_metre;
         let gradient = sums.gradient * Wide::splat(simd, units.gradient * PackedGradient::STEP);
-        KernelSums { gradient, mobility: sums.mobility * inverse_area, coupling: sums.coupling * inverse_area, ..sums }
+        KernelSums {
+            gradient,
+            diagonal: sums.diagonal * inverse_area,
+            laplacian_weight: sums.laplacian_weight * inverse_area,
+            ..sums
+        }
     }
 
     /// The number density Σ W that a block would have at other `points`, with its current neighbour lists.
@@ -283,11 +293,11 @@ impl NeighborChunk {
     pub fn density_sum<S: Simd>(&self, simd: S, block: usize, points: &[Vec4], spacing: f32) -> Wide<S> {
         assert!(points.len() >= self.index_limit);
         let (center, _) = Wide3::unpack(simd, &points.as_chunks().0[self.first_block() + block]);
-        let (kernel, mut sum) = (self.kernel(simd, block), Wide::splat(simd, OWN_WEIGHT));
-        for row in self.others(block) {
+        let (kernel, mut sum) = (self.kernel(simd, block), Wide::splat(simd, SELF_WEIGHT));
+        for row in self.neighbor_rows(block) {
             // SAFETY: indices are below `index_limit`, and `points` is at least that long.
             let offset = unsafe { gather_records(simd, row, points) }.0 - center;
-            sum += kernel.at(simd, row, offset.dot(offset).sqrt() * (1.0 / spacing)).weight.max(0.0);
+            sum += kernel.evaluate(simd, row, offset.dot(offset).sqrt() * (1.0 / spacing)).weight.max(0.0);
         }
         sum
     }
@@ -297,10 +307,10 @@ impl NeighborChunk {
     pub fn gradient_sum<S: Simd>(&self, simd: S, block: usize, values: &[f32]) -> Wide3<S> {
         assert!(values.len() >= self.index_limit);
         let (kernel, mut sum) = (self.kernel(simd, block), Wide3::splat(simd, Vec3::ZERO));
-        for_each_size!(kernel => for (row, packed_gradient) in self.packed(block) {
+        for_each_size!(kernel => for (row, packed_gradient) in self.packed_pairs(block) {
             // SAFETY: indices are below `index_limit`, and `values` is at least that long.
             let value = unsafe { gather_values(simd, row, values) };
-            sum = packed_gradient.gradient(simd).mul_add(kernel.turn_correction(simd, row, value), sum);
+            sum = packed_gradient.gradient(simd).mul_add(kernel.swap_size_correction(simd, row, value), sum);
         });
         sum * Wide::splat(simd, self.units.gradient)
     }
@@ -310,7 +320,7 @@ impl NeighborChunk {
     pub fn flux_sum<S: Simd>(&self, simd: S, block: usize, vectors: &[Vec4]) -> Wide<S> {
         assert!(vectors.len() >= self.index_limit);
         let mut sum = Wide::splat(simd, 0.0);
-        for (row, packed_gradient) in self.packed(block) {
+        for (row, packed_gradient) in self.packed_pairs(block) {
             // SAFETY: indices are below `index_limit`, and `vectors` is at least that long.
             let (vector, _) = unsafe { gather_records(simd, row, vectors) };
             sum += vector.dot(packed_gradient.gradient(simd));
@@ -326,12 +336,12 @@ impl NeighborChunk {
     pub fn moment_sum<S: Simd>(
         &self,
         simd: S,
-        Spans(spans): &Spans<S>,
+        BlockGeometry(spans): &BlockGeometry<S>,
         block: usize,
         spacing: f32,
     ) -> WideSymmetric<S> {
         let mut sum = WideSymmetric::zero(simd);
-        for span in spans.iter().take(self.rows(block).len()) {
+        for span in spans.iter().take(self.row_range(block).len()) {
             sum = sum.add_outer(span.offset * span.scale, span.offset);
         }
         sum * Wide::splat(simd, 1.0 / spacing)
@@ -343,10 +353,10 @@ impl NeighborChunk {
     pub fn deviator_sum<S: Simd>(&self, simd: S, block: usize, deviators: &[Vec4]) -> Wide3<S> {
         assert!(deviators.len() >= self.index_limit);
         let (kernel, mut sum) = (self.kernel(simd, block), Wide3::splat(simd, Vec3::ZERO));
-        for_each_size!(kernel => for (row, packed_gradient) in self.packed(block) {
+        for_each_size!(kernel => for (row, packed_gradient) in self.packed_pairs(block) {
             // SAFETY: indices are below `index_limit`, and `deviators` is at least that long.
             let deviator = WideSymmetric::unpack_deviator(unsafe { gather_records(simd, row, deviators) });
-            sum = sum + deviator.apply(packed_gradient.gradient(simd) * kernel.turn_correction(simd, row, Wide::splat(simd, 1.0)));
+            sum = sum + deviator.apply(packed_gradient.gradient(simd) * kernel.swap_size_correction(simd, row, Wide::splat(simd, 1.0)));
         });
         sum * Wide::splat(simd, self.units.gradient)
     }
@@ -360,16 +370,16 @@ impl NeighborChunk {
         assert!(vectors.len() >= self.index_limit);
         let (own, own_conductance) = Wide3::unpack(simd, &vectors.as_chunks().0[self.first_block() + block]);
         let mut sum = Wide3::splat(simd, Vec3::ZERO);
-        for (row, packed_gradient) in self.packed(block) {
+        for (row, packed_gradient) in self.packed_pairs(block) {
             // SAFETY: indices are below `index_limit`, and `vectors` is at least that long.
             let (vector, conductance) = unsafe { gather_records(simd, row, vectors) };
             let shared = match SIGNED {
                 true => conductance.abs().min(own_conductance.abs()).min(conductance.max(own_conductance).max(0.0)),
                 false => conductance.min(own_conductance),
             };
-            sum = (vector - own).mul_add(shared * packed_gradient.coupling(simd), sum);
+            sum = (vector - own).mul_add(shared * packed_gradient.laplacian_weight(simd), sum);
         }
-        sum * Wide::splat(simd, self.units.coupling)
+        sum * Wide::splat(simd, self.units.laplacian_weight)
     }
 
     /// The sum Σ 2kk′/(k + k′) ((v′ − v)·r) r (−dW/dr)/r over the neighbours of a block, for the offset r. Each record
@@ -377,11 +387,11 @@ impl NeighborChunk {
     ///
     /// Each term acts along the line between the two particles, and is zero for a rigid motion.
     #[inline(always)]
-    pub fn stretch_sum<S: Simd>(&self, simd: S, block: usize, vectors: &[Vec4]) -> Wide3<S> {
+    pub fn central_diffusion_sum<S: Simd>(&self, simd: S, block: usize, vectors: &[Vec4]) -> Wide3<S> {
         assert!(vectors.len() >= self.index_limit);
         let (own, own_conductance) = Wide3::unpack(simd, &vectors.as_chunks().0[self.first_block() + block]);
         let mut sum = Wide3::splat(simd, Vec3::ZERO);
-        for (row, gradient, coupling) in self.links(simd, block) {
+        for (row, gradient, coupling) in self.pairs(simd, block) {
             // SAFETY: indices are below `index_limit`, and `vectors` is at least that long.
             let (vector, conductance) = unsafe { gather_records(simd, row, vectors) };
             let divisor = coupling * (conductance + own_conductance);
@@ -391,14 +401,14 @@ impl NeighborChunk {
     }
 }
 
-/// The iterator that [`NeighborChunk::links`] returns. A closure in its place would lose the vector instructions.
-pub(crate) struct Links<'a, S> {
+/// The iterator that [`NeighborChunk::pairs`] returns. A closure in its place would lose the vector instructions.
+pub(crate) struct Pairs<'a, S> {
     simd: S,
     rows: Zip<Iter<'a, Row>, Iter<'a, PackedGradient>>,
-    units: Units,
+    units: UnpackScales,
 }
 
-impl<'a, S: Simd> Iterator for Links<'a, S> {
+impl<'a, S: Simd> Iterator for Pairs<'a, S> {
     type Item = (&'a Row, Wide3<S>, Wide<S>);
 
     #[inline(always)]
@@ -407,7 +417,7 @@ impl<'a, S: Simd> Iterator for Links<'a, S> {
         Some((
             row,
             packed_gradient.gradient(simd) * Wide::splat(simd, self.units.gradient),
-            packed_gradient.coupling(simd) * self.units.coupling,
+            packed_gradient.laplacian_weight(simd) * self.units.laplacian_weight,
         ))
     }
 }
@@ -458,7 +468,7 @@ fn grow<T: Default + Clone>(rows: &mut Vec<T>, length: usize) {
 
 /// The most neighbours that a particle can have, where liquid at rest has about 30. The cap bounds time and memory when
 /// game code piles particles onto one spot. Pairs beyond it are ignored.
-pub(super) const MAX_NEIGHBOURS: usize = 128;
+pub(super) const MAX_NEIGHBORS: usize = 128;
 
 /// The slots of one particle's neighbours, with padding for a SIMD store past the last.
-pub(crate) type List = [u32; MAX_NEIGHBOURS + OVERRUN];
+pub(crate) type NeighborBuffer = [u32; MAX_NEIGHBORS + SIMD_PADDING];

@@ -10,11 +10,11 @@ use bevy::math::Vec3;
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::grid::{Grid, OVERRUN, STEP_Y, STEP_Z};
-use super::neighbor_list::{List, MAX_NEIGHBOURS, NeighborChunk};
+use super::grid::{Grid, KEY_STRIDE_Y, KEY_STRIDE_Z, SIMD_PADDING};
+use super::neighbor_list::{MAX_NEIGHBORS, NeighborBuffer, NeighborChunk};
 use super::{CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 use crate::math::simd::LANES;
-use crate::math::simd::vector::{SimdLevel, vectorised};
+use crate::math::simd::vector::{SimdLevel, vectorized};
 
 /// The most candidate neighbours that are kept for one grid cell. The cap bounds time and memory when game code piles
 /// particles onto one spot. Candidates beyond it are ignored.
@@ -27,7 +27,7 @@ pub(crate) fn find_neighbors(simd_level: SimdLevel, grid: &Grid, chunks: &mut Ve
     chunks.par_iter_mut().enumerate().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(|(index, chunk)| {
         let particles = index * CHUNK..count.min((index + 1) * CHUNK);
         chunk.restart(particles.start, count.next_multiple_of(LANES), grid.first_merged());
-        vectorised!(simd_level, simd => match grid.first_merged() {
+        vectorized!(simd_level, simd => match grid.first_merged() {
          Some(_) => search_chunk::<true, _>(simd, grid, particles, chunk),
          None => search_chunk::<false, _>(simd, grid, particles, chunk),
         });
@@ -37,9 +37,9 @@ pub(crate) fn find_neighbors(simd_level: SimdLevel, grid: &Grid, chunks: &mut Ve
 /// The particles of one size that may be neighbours of those in one cell.
 struct Candidates {
     /// Their coordinates in m, with one array for each axis.
-    axes: [[f32; MAX_CANDIDATES + 2 * OVERRUN]; 3],
+    coordinates: [[f32; MAX_CANDIDATES + 2 * SIMD_PADDING]; 3],
     /// Their sorted indices.
-    indices: [u32; MAX_CANDIDATES + 2 * OVERRUN],
+    indices: [u32; MAX_CANDIDATES + 2 * SIMD_PADDING],
     count: usize,
     /// The search radius, in m.
     radius: f32,
@@ -54,23 +54,23 @@ fn search_chunk<const HAS_MERGED: bool, S: Simd>(
     chunk: &mut NeighborChunk,
 ) {
     let (mut candidates, mut other_size) = (Candidates::new(), HAS_MERGED.then(Candidates::new));
-    let (mut lists, mut counts): ([List; LANES], _) = ([[0; _]; LANES], [0; LANES]);
-    let mut cell = grid.starts.partition_point(|&start| start as usize <= particles.start) - 1;
-    let mut runs = Runs::new(grid, cell);
+    let (mut lists, mut counts): ([NeighborBuffer; LANES], _) = ([[0; _]; LANES], [0; LANES]);
+    let mut cell = grid.cell_starts.partition_point(|&start| start as usize <= particles.start) - 1;
+    let mut runs = RowCursors::new(grid, cell);
     let mut next = particles.start;
     while next < particles.end {
-        let members = next..particles.end.min(grid.starts[cell + 1] as usize);
-        let (corners, is_merged) = (box_around(grid, members.clone()), HAS_MERGED && cell >= grid.fine_cells);
+        let members = next..particles.end.min(grid.cell_starts[cell + 1] as usize);
+        let (corners, is_merged) = (bounding_box(grid, members.clone()), HAS_MERGED && cell >= grid.fine_cell_count);
         candidates.radius = if is_merged { 2.0 * grid.radius } else { grid.radius };
-        candidates.collect(simd, grid, corners, runs.around(grid, cell));
+        candidates.collect(simd, grid, corners, runs.runs_around(grid, cell));
         if let Some(others) = &mut other_size {
             others.collect_other_size(simd, grid, corners, is_merged);
         }
         for particle in members.clone() {
             let lane = particle % LANES;
-            counts[lane] = candidates.near(simd, grid, particle, &mut lists[lane], 0);
+            counts[lane] = candidates.append_neighbors(simd, grid, particle, &mut lists[lane], 0);
             if let Some(others) = &other_size {
-                counts[lane] = others.near(simd, grid, particle, &mut lists[lane], counts[lane]);
+                counts[lane] = others.append_neighbors(simd, grid, particle, &mut lists[lane], counts[lane]);
             }
             if lane == LANES - 1 || particle + 1 == particles.end {
                 chunk.push_block(simd, &lists, std::mem::take(&mut counts));
@@ -81,35 +81,37 @@ fn search_chunk<const HAS_MERGED: bool, S: Simd>(
 }
 
 /// A cursor into the sorted cells for each of the nine rows of cells around the current one. Cursors only move forward.
-struct Runs([usize; 9]);
+struct RowCursors([usize; 9]);
 
-impl Runs {
+impl RowCursors {
     /// The key of the first of the three cells in one of the nine rows around the cell `key`.
     #[inline(always)]
     fn first_key(key: u64, row: usize) -> u64 {
-        key - STEP_Y - STEP_Z - 1 + (row / 3) as u64 * STEP_Y + (row % 3) as u64 * STEP_Z
+        key - KEY_STRIDE_Y - KEY_STRIDE_Z - 1 + (row / 3) as u64 * KEY_STRIDE_Y + (row % 3) as u64 * KEY_STRIDE_Z
     }
 
     /// Places the cursors for a `cell` by binary search.
     fn new(grid: &Grid, cell: usize) -> Self {
-        Self(std::array::from_fn(|row| grid.cells.partition_point(|&key| key < Self::first_key(grid.cells[cell], row))))
+        Self(std::array::from_fn(|row| {
+            grid.cell_keys.partition_point(|&key| key < Self::first_key(grid.cell_keys[cell], row))
+        }))
     }
 
     /// Advances the cursors to a `cell`, and returns the start and the end of the nine runs of particles around it.
     #[inline(always)]
-    fn around(&mut self, grid: &Grid, cell: usize) -> [(usize, usize); 9] {
+    fn runs_around(&mut self, grid: &Grid, cell: usize) -> [(usize, usize); 9] {
         let mut runs = [(0, 0); 9];
         for (row, (cursor, run)) in self.0.iter_mut().zip(&mut runs).enumerate() {
-            let first = Self::first_key(grid.cells[cell], row);
-            *cursor += usize::from(grid.cells[*cursor] < first);
-            while grid.cells[*cursor] < first {
+            let first = Self::first_key(grid.cell_keys[cell], row);
+            *cursor += usize::from(grid.cell_keys[*cursor] < first);
+            while grid.cell_keys[*cursor] < first {
                 *cursor += 1;
             }
             let mut end = *cursor;
             for _ in 0..3 {
-                end += usize::from(grid.cells[end] <= first + 2);
+                end += usize::from(grid.cell_keys[end] <= first + 2);
             }
-            *run = (grid.starts[*cursor] as usize, grid.starts[end] as usize);
+            *run = (grid.cell_starts[*cursor] as usize, grid.cell_starts[end] as usize);
         }
         runs
     }
@@ -120,11 +122,11 @@ type Corners = [[f32; 3]; 2];
 
 /// The bounding box of a range of sorted particles.
 #[inline(always)]
-fn box_around(grid: &Grid, members: Range<usize>) -> Corners {
+fn bounding_box(grid: &Grid, members: Range<usize>) -> Corners {
     let (mut low, mut high) = ([f32::MAX; 3], [f32::MIN; 3]);
     for particle in members {
         for axis in 0..3 {
-            let value = grid.axes[axis][particle];
+            let value = grid.coordinates[axis][particle];
             low[axis] = if value < low[axis] { value } else { low[axis] };
             high[axis] = if value > high[axis] { value } else { high[axis] };
         }
@@ -135,7 +137,7 @@ fn box_around(grid: &Grid, members: Range<usize>) -> Corners {
 impl Candidates {
     #[inline(always)]
     fn new() -> Self {
-        Self { axes: [[0.0; _]; 3], indices: [0; _], count: 0, radius: 0.0 }
+        Self { coordinates: [[0.0; _]; 3], indices: [0; _], count: 0, radius: 0.0 }
     }
 
     /// Collects the merged candidates for a cell of fine particles, or the fine ones for a cell that `is_merged`.
@@ -170,13 +172,13 @@ impl Candidates {
                 let mut squared = S::f32s::splat(simd, 0.0);
                 let mut values = [squared; 3];
                 for axis in 0..3 {
-                    values[axis] = S::f32s::from_slice(simd, &grid.axes[axis][at..at + width]);
+                    values[axis] = S::f32s::from_slice(simd, &grid.coordinates[axis][at..at + width]);
                     let gap = values[axis] - values[axis].max(low[axis]).min(high[axis]);
                     squared = gap.mul_add(gap, squared);
                 }
                 let indices = lane_indices + at as u32;
                 let keep = squared.simd_lt(radius * radius) & indices.simd_lt(end as u32);
-                for (values, kept) in values.into_iter().zip(&mut self.axes) {
+                for (values, kept) in values.into_iter().zip(&mut self.coordinates) {
                     values.compress(keep).store_slice(&mut kept[count..count + width]);
                 }
                 indices.compress(keep).store_slice(&mut self.indices[count..count + width]);
@@ -185,19 +187,26 @@ impl Candidates {
             }
         }
         self.count = count.min(MAX_CANDIDATES);
-        self.axes[0][self.count..self.count + width].fill(f32::INFINITY);
+        self.coordinates[0][self.count..self.count + width].fill(f32::INFINITY);
     }
 
     /// Appends the candidates within the search radius of one particle to a `list` that already holds `count`, and
     /// returns the new count.
     #[inline(always)]
-    fn near<S: Simd>(&self, simd: S, grid: &Grid, particle: usize, list: &mut List, mut count: usize) -> usize {
+    fn append_neighbors<S: Simd>(
+        &self,
+        simd: S,
+        grid: &Grid,
+        particle: usize,
+        list: &mut NeighborBuffer,
+        mut count: usize,
+    ) -> usize {
         let width = S::f32s::LEN;
-        let center = [grid.axes[0][particle], grid.axes[1][particle], grid.axes[2][particle]];
+        let center = [grid.coordinates[0][particle], grid.coordinates[1][particle], grid.coordinates[2][particle]];
         let (mut at, radius) = (0, self.radius);
-        while at < self.count.min(MAX_CANDIDATES) && count < MAX_NEIGHBOURS {
+        while at < self.count.min(MAX_CANDIDATES) && count < MAX_NEIGHBORS {
             let mut squared = S::f32s::splat(simd, 0.0);
-            for (values, center) in self.axes.iter().zip(center) {
+            for (values, center) in self.coordinates.iter().zip(center) {
                 let gap = S::f32s::from_slice(simd, &values[at..at + width]) - center;
                 squared = gap.mul_add(gap, squared);
             }
@@ -207,6 +216,6 @@ impl Candidates {
             count += keep.to_bitmask().count_ones() as usize;
             at += width;
         }
-        count.min(MAX_NEIGHBOURS)
+        count.min(MAX_NEIGHBORS)
     }
 }

@@ -10,16 +10,16 @@ use crate::math::simd::LANES;
 use crate::math::simd::vector::{Wide, Wide3};
 
 /// The full scale of a packed kernel gradient, in 1/spacing. It exceeds any gradient between particles of either size.
-const MOST_GRADIENT: f32 = 0.32;
+const GRADIENT_FULL_SCALE: f32 = 0.32;
 /// The full scale of a packed Laplacian coefficient, in 1/spacing². It exceeds any coefficient between particles of
 /// either size.
-const MOST_COUPLING: f32 = 0.8;
+const LAPLACIAN_FULL_SCALE: f32 = 0.8;
 /// The number of quantisation levels on each side of zero in a signed 16-bit number.
 const LEVELS: f32 = i16::MAX as f32;
 /// Adding this to a small float leaves the nearest integer in the lowest bits of the sum.
-const ROUNDER: f32 = 1.5 * (1 << 23) as f32;
+const ROUNDING_BIAS: f32 = 1.5 * (1 << 23) as f32;
 /// The mask for the high 16 bits of a word.
-const HIGH: u32 = 0xFFFF_0000;
+const HIGH_MASK: u32 = 0xFFFF_0000;
 
 /// The gradients and Laplacian coefficients of one row of pairs, in one cache line.
 ///
@@ -31,17 +31,17 @@ pub(crate) struct PackedGradient([[u32; LANES]; 2]);
 
 /// The factors that convert the numbers of a [`PackedGradient`] to SI units.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Units {
+pub(crate) struct UnpackScales {
     /// The factor for a gradient, in 1/m.
     pub gradient: f32,
     /// The factor for a Laplacian coefficient, in 1/m².
-    pub coupling: f32,
+    pub laplacian_weight: f32,
 }
 
-impl Units {
+impl UnpackScales {
     pub fn new(spacing: f32) -> Self {
         let per_metre = 1.0 / (LEVELS * PackedGradient::STEP * spacing);
-        Self { gradient: MOST_GRADIENT * per_metre, coupling: MOST_COUPLING * per_metre / spacing }
+        Self { gradient: GRADIENT_FULL_SCALE * per_metre, laplacian_weight: LAPLACIAN_FULL_SCALE * per_metre / spacing }
     }
 }
 
@@ -54,31 +54,35 @@ impl PackedGradient {
     /// the gradient as it was rounded, in quantisation levels.
     #[inline(always)]
     pub fn new<S: Simd>(offset: Wide3<S>, scale: Wide<S>, coupling: Wide<S>) -> (Self, Wide3<S>) {
-        let scale = scale * (LEVELS / MOST_GRADIENT);
-        let (x, y, z) =
-            (offset.x.mul_add(scale, ROUNDER), offset.y.mul_add(scale, ROUNDER), offset.z.mul_add(scale, ROUNDER));
-        let packed = Self([join(x, y), join(z, coupling.mul_add(LEVELS / MOST_COUPLING, ROUNDER))]);
-        (packed, Wide3 { x: x - ROUNDER, y: y - ROUNDER, z: z - ROUNDER })
+        let scale = scale * (LEVELS / GRADIENT_FULL_SCALE);
+        let (x, y, z) = (
+            offset.x.mul_add(scale, ROUNDING_BIAS),
+            offset.y.mul_add(scale, ROUNDING_BIAS),
+            offset.z.mul_add(scale, ROUNDING_BIAS),
+        );
+        let packed =
+            Self([pack_halves(x, y), pack_halves(z, coupling.mul_add(LEVELS / LAPLACIAN_FULL_SCALE, ROUNDING_BIAS))]);
+        (packed, Wide3 { x: x - ROUNDING_BIAS, y: y - ROUNDING_BIAS, z: z - ROUNDING_BIAS })
     }
 
-    /// Unpacks the gradients. Multiply them by [`Units::gradient`] to get 1/m.
+    /// Unpacks the gradients. Multiply them by [`UnpackScales::gradient`] to get 1/m.
     #[inline(always)]
     pub fn gradient<S: Simd>(&self, simd: S) -> Wide3<S> {
         let (first, second) = (u32x8::load_array_ref(simd, &self.0[0]), u32x8::load_array_ref(simd, &self.0[1]));
-        Wide3 { x: to_float(first & HIGH), y: to_float(first << 16), z: to_float(second & HIGH) }
+        Wide3 { x: to_float(first & HIGH_MASK), y: to_float(first << 16), z: to_float(second & HIGH_MASK) }
     }
 
-    /// Unpacks the Laplacian coefficients. Multiply them by [`Units::coupling`] to get 1/m².
+    /// Unpacks the Laplacian coefficients. Multiply them by [`UnpackScales::laplacian_weight`] to get 1/m².
     #[inline(always)]
-    pub fn coupling<S: Simd>(&self, simd: S) -> Wide<S> {
+    pub fn laplacian_weight<S: Simd>(&self, simd: S) -> Wide<S> {
         to_float(u32x8::load_array_ref(simd, &self.0[1]) << 16)
     }
 }
 
 /// Packs the low 16 bits of two floats into the high and the low half of one word.
 #[inline(always)]
-fn join<S: Simd>(high: Wide<S>, low: Wide<S>) -> [u32; LANES] {
-    (high.bitcast::<u32x8<S>>() << 16 | low.bitcast::<u32x8<S>>() & !HIGH).to_array()
+fn pack_halves<S: Simd>(high: Wide<S>, low: Wide<S>) -> [u32; LANES] {
+    (high.bitcast::<u32x8<S>>() << 16 | low.bitcast::<u32x8<S>>() & !HIGH_MASK).to_array()
 }
 
 /// Converts words to floats, reading them as signed integers.

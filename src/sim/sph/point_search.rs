@@ -4,7 +4,7 @@ use bevy::math::{Vec3A, Vec4};
 
 use super::CHUNK;
 use super::grid::Grid;
-use super::kernel::REACH;
+use super::kernel::SUPPORT_RADIUS;
 use super::neighbor_list::NeighborChunk;
 use super::neighbor_search::find_neighbors;
 use crate::math::simd::vector::SimdLevel;
@@ -20,7 +20,7 @@ pub(crate) struct PointSearch {
 impl PointSearch {
     /// Sorts the points and finds their neighbours. Returns the original index of each sorted point, and the neighbour
     /// lists, which use sorted indices. A point with a NaN for x is left out.
-    pub fn pairs(
+    pub fn build_lists(
         &mut self,
         points: impl Iterator<Item = Vec4>,
         spacing: f32,
@@ -28,7 +28,7 @@ impl PointSearch {
     ) -> (&[u32], &[NeighborChunk]) {
         self.points.clear();
         self.points.extend(points);
-        self.grid.sort(&self.points, REACH * spacing);
+        self.grid.sort(&self.points, SUPPORT_RADIUS * spacing);
         find_neighbors(simd_level, &self.grid, &mut self.chunks);
         (self.grid.order(), &self.chunks)
     }
@@ -40,7 +40,7 @@ impl PointSearch {
         spacing: f32,
         simd_level: SimdLevel,
     ) -> impl Iterator<Item = (usize, impl Iterator<Item = usize> + Clone)> {
-        let (order, chunks) = self.pairs(points.map(|point| point.extend(0.0)), spacing, simd_level);
+        let (order, chunks) = self.build_lists(points.map(|point| point.extend(0.0)), spacing, simd_level);
         order.iter().enumerate().map(move |(sorted, &own)| {
             let others = chunks[sorted / CHUNK].neighbors(sorted % CHUNK);
             (own as usize, others.filter_map(|other| Some(*order.get(other)? as usize)))

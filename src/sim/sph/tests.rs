@@ -7,11 +7,11 @@ use proptest::test_runner::RngSeed;
 
 use super::CHUNK;
 use super::grid::Grid;
-use super::kernel::{MAX_COUPLING, OWN_WEIGHT, REACH, wall_density_and_fall, weight_and_fall};
-use super::neighbor_list::{NeighborChunk, Spans};
+use super::kernel::{MAX_LAPLACIAN_WEIGHT, SELF_WEIGHT, SUPPORT_RADIUS, boundary_density_and_slope, weight_and_slope};
+use super::neighbor_list::{BlockGeometry, NeighborChunk};
 use super::neighbor_search::find_neighbors;
 use crate::math::simd::LANES;
-use crate::math::simd::vector::{SimdLevel, vectorised};
+use crate::math::simd::vector::{SimdLevel, vectorized};
 
 /// The particle spacing of these tests, in m.
 const SPACING: f32 = 0.05;
@@ -31,7 +31,7 @@ fn clouds() -> impl Strategy<Value = Vec<Vec4>> {
 
 /// Sorts the points and finds their neighbours. The points are returned in the grid's order.
 fn search(simd_level: SimdLevel, grid: &mut Grid, points: &[Vec4]) -> (Vec<Vec4>, Vec<NeighborChunk>) {
-    grid.sort(points, REACH * SPACING);
+    grid.sort(points, SUPPORT_RADIUS * SPACING);
     let mut chunks = Vec::new();
     find_neighbors(simd_level, grid, &mut chunks);
     (grid.order().iter().map(|&from| points[from as usize]).collect(), chunks)
@@ -43,7 +43,7 @@ fn offset(points: &[Vec4], from: usize, to: usize) -> DVec3 {
 
 /// Checks every neighbour list against a test of all pairs.
 fn assert_brute_force_agrees(points: &[Vec4], chunks: &[NeighborChunk]) {
-    let radius = f64::from(REACH * SPACING);
+    let radius = f64::from(SUPPORT_RADIUS * SPACING);
     for own in 0..points.len() {
         // Rounding may put a pair at the very radius on either side.
         let is_clear = |&other: &usize| (offset(points, own, other).length() / radius - 1.0).abs() > 1e-6;
@@ -56,7 +56,7 @@ fn assert_brute_force_agrees(points: &[Vec4], chunks: &[NeighborChunk]) {
 
 /// The kernel weight and its negated slope at a distance in spacings, widened to `f64`.
 fn kernel(distance: f64) -> (f64, f64) {
-    let (weight, slope) = weight_and_fall(distance as f32);
+    let (weight, slope) = weight_and_slope(distance as f32);
     (weight.into(), slope.into())
 }
 
@@ -72,13 +72,13 @@ fn sums(scalars: [f64; 4], vectors: [DVec3; 3]) -> Sums {
 /// The reference sums for the particle `own`, taken pair by pair in double precision.
 fn scalar_sums(points: &[Vec4], field: &[Vec4], own: usize, others: impl Iterator<Item = usize>) -> Sums {
     let spacing = f64::from(SPACING);
-    let (mut scalars, mut vectors) = ([OWN_WEIGHT.into(), 0.0, 0.0, 0.0], [DVec3::ZERO; 3]);
+    let (mut scalars, mut vectors) = ([SELF_WEIGHT.into(), 0.0, 0.0, 0.0], [DVec3::ZERO; 3]);
     for other in others {
         let offset = offset(points, own, other);
         let (weight, slope) = kernel(offset.length() / spacing);
         let coupling = slope / spacing / offset.length();
         let (gradient, value) = (offset * coupling, field[other].as_dvec4());
-        let coupling = coupling.min(f64::from(MAX_COUPLING) / (spacing * spacing));
+        let coupling = coupling.min(f64::from(MAX_LAPLACIAN_WEIGHT) / (spacing * spacing));
         scalars[0] += weight;
         scalars[1] += gradient.length_squared() * f64::from(points[other].w) * spacing * spacing;
         scalars[2] += coupling * spacing * spacing;
@@ -101,9 +101,9 @@ fn vector_sums(
 ) -> Sums {
     let (block, lane, s) = (local_index / LANES, local_index % LANES, SPACING);
     let values: Vec<f32> = field.iter().map(|record| record.w).collect();
-    vectorised!(simd_level, simd => {
-        let kernel = chunk.evaluate(simd, &mut Spans::new(simd), block, points, s);
-        let scalars = [kernel.density, kernel.mobility * (s * s), kernel.coupling * (s * s), chunk.flux_sum(simd, block, field) * s];
+    vectorized!(simd_level, simd => {
+        let kernel = chunk.evaluate(simd, &mut BlockGeometry::new(simd), block, points, s);
+        let scalars = [kernel.density, kernel.diagonal * (s * s), kernel.laplacian_weight * (s * s), chunk.flux_sum(simd, block, field) * s];
         let vectors = [(kernel.gradient, s), (chunk.gradient_sum(simd, block, &values), s), (chunk.diffusion_sum::<false, _>(simd, block, field), s * s)];
         sums(scalars.map(|wide| wide[lane].into()), vectors.map(|(wide, scale)| (wide.to_lanes().lane(lane) * scale).as_dvec3()))
     })
@@ -152,8 +152,8 @@ proptest! {
 #[test]
 fn the_kernel_integrates_to_one() {
     let shell = |step: u32| {
-        let radius = (step as f32 + 0.5) * REACH / 1000.0;
-        4.0 * std::f32::consts::PI * radius * radius * weight_and_fall(radius).0 * REACH / 1000.0
+        let radius = (step as f32 + 0.5) * SUPPORT_RADIUS / 1000.0;
+        4.0 * std::f32::consts::PI * radius * radius * weight_and_slope(radius).0 * SUPPORT_RADIUS / 1000.0
     };
     // The kernel is normalised for a lattice, whose sum is only near the integral.
     assert!(((0..1000).map(shell).sum::<f32>() - 1.0).abs() < 0.01);
@@ -162,15 +162,15 @@ fn the_kernel_integrates_to_one() {
 #[test]
 fn a_wall_half_a_spacing_away_completes_the_first_layer() {
     let sites = (0..75).map(|site| Vec3::new((site % 5 - 2) as f32, (site / 5 % 5 - 2) as f32, (site / 25) as f32));
-    let sites = sites.filter(|site| site.length() < REACH);
+    let sites = sites.filter(|site| site.length() < SUPPORT_RADIUS);
     let liquid: f32 =
-        sites.map(|site| if site == Vec3::ZERO { OWN_WEIGHT } else { weight_and_fall(site.length()).0 }).sum();
-    assert!((liquid + wall_density_and_fall(0.5).0 - 1.0).abs() < 1e-3);
+        sites.map(|site| if site == Vec3::ZERO { SELF_WEIGHT } else { weight_and_slope(site.length()).0 }).sum();
+    assert!((liquid + boundary_density_and_slope(0.5).0 - 1.0).abs() < 1e-3);
 }
 
 #[test]
 fn each_fall_is_the_slope_of_its_density() {
-    for curve in [weight_and_fall, wall_density_and_fall] {
+    for curve in [weight_and_slope, boundary_density_and_slope] {
         for distance in [0.1, 0.4, 0.5, 0.8, 1.0, 1.4, 1.9] {
             let slope = (curve(distance - 0.01).0 - curve(distance + 0.01).0) / 0.02;
             assert!((slope - curve(distance).1).abs() < 2e-3, "at {distance}");

@@ -3,8 +3,8 @@
 //! What one particle of a pair loses the other gains. The passes are explicit, and short enough that no temperature
 //! leaves the range of those around it.
 //!
-//! Runs in the last substep of a tick in which heat is due. [`link`] finds the pairs' conductances in
-//! `SubstepSystems::Neighbors`, and [`expose`] and [`conduct`] follow in `SubstepSystems::Contacts`. They read the
+//! Runs in the last substep of a tick in which heat is due. [`find_conductances`] finds the pairs' conductances in
+//! `SubstepSystems::Neighbors`, and [`add_external_conductances`] and [`conduct`] follow in `SubstepSystems::Contacts`. They read the
 //! enthalpies in `TickInput` and the boundary samples, and leave the new enthalpies in [`Conduction`].
 
 use fearless_simd::prelude::*;
@@ -13,26 +13,26 @@ use rayon::prelude::*;
 use super::enthalpy::EnthalpyCurve;
 use crate::math::prelude::*;
 use crate::math::simd::LANES;
-use crate::math::simd::vector::{Lanes, Wide, Wide3, gather_values, vectorised};
+use crate::math::simd::vector::{Lanes, Wide, Wide3, gather_values, vectorized};
 use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
 use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
-use crate::sim::sph::kernel::{LAYER_WEIGHT, OWN_WEIGHT, wall_density_and_fall};
+use crate::sim::sph::kernel::{LAYER_WEIGHT, SELF_WEIGHT, boundary_density_and_slope};
 use crate::sim::sph::neighbor_list::NeighborChunk;
-use crate::sim::sph::{BLOCKS, CHUNK};
+use crate::sim::sph::{BLOCKS_PER_CHUNK, CHUNK};
 use crate::sim::stats::StepStats;
 
 /// The most explicit passes of heat conduction in a tick. It bounds the cost, and heat that needs more flows more
 /// slowly than it is asked to.
-const MAX_PASSES: f32 = 32.0;
+const MAX_CONDUCTION_PASSES: f32 = 32.0;
 /// The heat transfer coefficient from a surface to still air, in W/(m²·K).
-const AIR_TRANSFER: f32 = 10.0;
+const AIR_HEAT_TRANSFER_COEFFICIENT: f32 = 10.0;
 /// The deficit of number density up to which a particle exchanges no heat with the air. Liquid lacks this much with no
 /// air near.
-const GAPS: f32 = 0.03;
+const AIR_EXPOSURE_DEFICIT_THRESHOLD: f32 = 0.03;
 
 /// The thermal state of one particle.
 #[derive(Clone, Copy, Default)]
@@ -45,13 +45,13 @@ pub(crate) struct ThermalParticle {
     /// The inverse of the thermal conductivity, in m·K/W.
     pub resistivity: f32,
     /// The number density that the neighbours and the boundaries contribute.
-    cover: f32,
+    neighbor_density: f32,
     /// The total conductance to the neighbours, in W/K.
-    inner: f32,
+    neighbor_conductance: f32,
     /// The total conductance to the boundaries and the air, in W/K.
-    outer: f32,
+    external_conductance: f32,
     /// The mean temperature of the boundaries and the air, weighted by their conductances, in K.
-    outside: f32,
+    external_temperature: f32,
 }
 
 impl ThermalParticle {
@@ -61,40 +61,41 @@ impl ThermalParticle {
     }
 
     /// Adds a conductance, in W/K, to something outside that has a fixed temperature, in K.
-    fn expose(&mut self, conductance: f32, temperature: f32) {
+    fn add_external_conductance(&mut self, conductance: f32, temperature: f32) {
         if conductance > 0.0 {
-            self.outer += conductance;
-            self.outside += (temperature - self.outside) * conductance / self.outer;
+            self.external_conductance += conductance;
+            self.external_temperature +=
+                (temperature - self.external_temperature) * conductance / self.external_conductance;
         }
     }
 }
 
 /// The conductances between the particles of one chunk and their neighbours.
 #[derive(Default)]
-struct Links {
+struct ChunkConductances {
     /// Each row holds the next neighbour of each particle of a block, and the conductance to it in W/K.
     rows: Vec<([u32; LANES], Lanes)>,
     /// The row at which each block ends.
-    ends: [usize; BLOCKS],
+    block_ends: [usize; BLOCKS_PER_CHUNK],
 }
 
 /// The state and the buffers of heat conduction.
 #[derive(Default)]
 pub(crate) struct Conduction {
     /// The thermal state of each slot, in the order of the last substep that conducted heat.
-    pub cells: Vec<ThermalParticle>,
+    pub states: Vec<ThermalParticle>,
     /// The simulated time of earlier ticks for which no heat has been conducted yet, in s.
-    pub owed: f32,
+    pub pending_time: f32,
     /// The highest rate at which any particle's temperature relaxes towards those around it, in 1/s.
-    pub fastest: f32,
+    pub max_rate: f32,
     /// The conductances of each chunk.
-    links: Vec<Links>,
+    conductances: Vec<ChunkConductances>,
     /// Scratch space with one resistivity or temperature for each slot, padded to whole blocks.
     values: Vec<f32>,
 }
 
 /// Fills `values` with one value for each particle, and pads it to whole blocks.
-fn fill(values: &mut Vec<f32>, states: &[ThermalParticle], value: impl Fn(&ThermalParticle) -> f32) {
+fn fill_padded(values: &mut Vec<f32>, states: &[ThermalParticle], value: impl Fn(&ThermalParticle) -> f32) {
     values.clear();
     values.extend(states.iter().map(value));
     values.resize(states.len().next_multiple_of(LANES), 1.0);
@@ -104,23 +105,23 @@ fn fill(values: &mut Vec<f32>, states: &[ThermalParticle], value: impl Fn(&Therm
 ///
 /// `gathered` is in the order that the slots had at the start of the tick. This must run while the neighbour lists
 /// still hold the pairs within solids.
-pub(crate) fn link(
+pub(crate) fn find_conductances(
     conduction: &mut Conduction,
     gathered: &[ThermalParticle],
     particles: &ParticleSet,
     neighbors: &NeighborLists,
     params: &SimParams,
 ) {
-    let Conduction { cells: states, links: conductances, values, .. } = conduction;
+    let Conduction { states, conductances, values, .. } = conduction;
     states.clear();
     states.extend(
         particles.metadata[..particles.count].iter().map(|meta| gathered[particles.slot_at_tick_start(meta.entity)]),
     );
-    fill(values, states, |state| state.resistivity);
-    conductances.resize_with(neighbors.len(), Links::default);
+    fill_padded(values, states, |state| state.resistivity);
+    conductances.resize_with(neighbors.len(), ChunkConductances::default);
     (&mut conductances[..], states.par_chunks_mut(CHUNK), &neighbors[..]).into_par_iter().for_each(
         |(conductances, states, neighbors)| {
-            vectorised!(params.path, simd => link_chunk(
+            vectorized!(params.simd_level, simd => find_chunk_conductances(
                 simd, neighbors, &particles.positions, values, params.spacing, states, conductances
             ));
         },
@@ -129,14 +130,14 @@ pub(crate) fn link(
 
 /// Finds the conductances of one chunk's pairs, and each particle's sums of conductance and number density.
 #[inline(always)]
-fn link_chunk<S: Simd>(
+fn find_chunk_conductances<S: Simd>(
     simd: S,
     neighbors: &NeighborChunk,
     positions: &[Vec4],
     resistivities: &[f32],
     spacing: f32,
     states: &mut [ThermalParticle],
-    conductances: &mut Links,
+    conductances: &mut ChunkConductances,
 ) {
     let zero = Wide::splat(simd, 0.0);
     conductances.rows.clear();
@@ -147,22 +148,22 @@ fn link_chunk<S: Simd>(
             Wide::load_array_ref(simd, &resistivities.as_chunks().0[global_block]),
         );
         let (kernel, mut neighbor_density, mut neighbor_conductance) = (neighbors.kernel(simd, block), zero, zero);
-        for others in neighbors.others(block) {
+        for others in neighbors.neighbor_rows(block) {
             let offset = Wide3::gather(simd, others, positions).0 - center;
             let distance = offset.dot(offset).sqrt() * (1.0 / spacing);
             // Rows are padded with the particle itself.
-            let (is_pair, sample) = (distance.simd_gt(0.0), kernel.at(simd, others, distance));
+            let (is_pair, sample) = (distance.simd_gt(0.0), kernel.evaluate(simd, others, distance));
             // This is twice the Laplacian weight −(dW/dr)/r, times the harmonic mean of the conductivities.
-            let conductance = (sample.fall / distance).min(sample.most_coupling) * (4.0 * spacing)
+            let conductance = (sample.slope / distance).min(sample.max_laplacian_weight) * (4.0 * spacing)
                 / (resistivity + gather_values(simd, others, resistivities));
             let conductance = is_pair.select(conductance, zero);
             conductances.rows.push((*others, conductance.to_array()));
             neighbor_density += sample.weight * sample.correction;
             neighbor_conductance += conductance;
         }
-        conductances.ends[block] = conductances.rows.len();
+        conductances.block_ends[block] = conductances.rows.len();
         states.iter_mut().enumerate().for_each(|(lane, state)| {
-            (state.cover, state.inner) = (neighbor_density[lane], neighbor_conductance[lane])
+            (state.neighbor_density, state.neighbor_conductance) = (neighbor_density[lane], neighbor_conductance[lane])
         });
     }
 }
@@ -170,26 +171,31 @@ fn link_chunk<S: Simd>(
 /// Adds each particle's conductances to the colliders that have a temperature, and to the ambient air if that has one.
 ///
 /// The area that is open to the air follows from the number density that the particle lacks.
-pub(crate) fn expose(conduction: &mut Conduction, collision: &CollisionState, params: &SimParams) {
+pub(crate) fn add_external_conductances(conduction: &mut Conduction, collision: &CollisionState, params: &SimParams) {
     let CollisionState { colliders, boundaries, .. } = collision;
-    let (states, spacing) = (&mut conduction.cells, params.spacing);
+    let (states, spacing) = (&mut conduction.states, params.spacing);
     let mut add_boundary = |slot: usize, collider: u32, density: f32| {
         let state = &mut states[slot];
-        state.cover += density;
+        state.neighbor_density += density;
         if let Some(temperature) = colliders[collider as usize].temperature {
             // The first layer conducts through a face of one spacing squared, over half a spacing.
-            state.expose(2.0 * spacing * (density / LAYER_WEIGHT).min(2.0) / state.resistivity, temperature);
+            state.add_external_conductance(
+                2.0 * spacing * (density / LAYER_WEIGHT).min(2.0) / state.resistivity,
+                temperature,
+            );
         }
     };
     boundaries.for_each_sample(|sample, slot| add_boundary(slot, sample.collider, sample.density));
     boundaries.planes().for_each(|(slot, plane)| {
-        add_boundary(slot, plane.collider, wall_density_and_fall(plane.face.distance / spacing).0)
+        add_boundary(slot, plane.collider, boundary_density_and_slope(plane.face.distance / spacing).0)
     });
     if let Some(air_temperature) = params.ambient_temperature {
         for state in states {
-            let open_faces = (1.0 - OWN_WEIGHT - GAPS - state.cover) / (LAYER_WEIGHT - GAPS);
-            state.expose(
-                open_faces * spacing * spacing / (1.0 / AIR_TRANSFER + 0.5 * spacing * state.resistivity),
+            let open_faces = (1.0 - SELF_WEIGHT - AIR_EXPOSURE_DEFICIT_THRESHOLD - state.neighbor_density)
+                / (LAYER_WEIGHT - AIR_EXPOSURE_DEFICIT_THRESHOLD);
+            state.add_external_conductance(
+                open_faces * spacing * spacing
+                    / (1.0 / AIR_HEAT_TRANSFER_COEFFICIENT + 0.5 * spacing * state.resistivity),
                 air_temperature,
             );
         }
@@ -205,25 +211,25 @@ pub(crate) fn conduct(
     params: &SimParams,
     clock: &StepClock,
 ) {
-    let Conduction { cells: states, links: conductances, values, owed: pending_time, fastest: max_rate } = conduction;
-    let rates = states
-        .iter()
-        .zip(&*particles.positions)
-        .map(|(state, position)| (state.inner + state.outer) * position.inverse_mass() / state.curve.least_capacity());
-    let duration = (std::mem::take(pending_time) + clock.done()) * params.heat_scale;
+    let Conduction { states, conductances, values, pending_time, max_rate } = conduction;
+    let rates = states.iter().zip(&*particles.positions).map(|(state, position)| {
+        (state.neighbor_conductance + state.external_conductance) * position.inverse_mass()
+            / state.curve.min_specific_heat()
+    });
+    let duration = (std::mem::take(pending_time) + clock.elapsed_in_tick()) * params.heat_scale;
     *max_rate = rates.fold(0.0, f32::max);
     let needed_passes = duration * *max_rate;
-    stats.heat_shortfall = needed_passes / MAX_PASSES;
-    let passes = needed_passes.ceil().clamp(1.0, MAX_PASSES);
+    stats.heat_shortfall = needed_passes / MAX_CONDUCTION_PASSES;
+    let passes = needed_passes.ceil().clamp(1.0, MAX_CONDUCTION_PASSES);
     let dt = duration / needed_passes.max(passes);
     for _ in 0..passes as u32 {
-        fill(values, states, |state| state.curve.temperature(state.enthalpy));
+        fill_padded(values, states, |state| state.curve.temperature(state.enthalpy));
         let chunks = (states.par_chunks_mut(CHUNK), particles.positions.par_chunks(CHUNK), &conductances[..])
             .into_par_iter()
             .enumerate();
         chunks.for_each(|(chunk, (states, positions, conductances))| {
-            vectorised!(params.path, simd => conduct_chunk(
-                simd, conductances, values, chunk * BLOCKS, positions, dt, states
+            vectorized!(params.simd_level, simd => conduct_chunk(
+                simd, conductances, values, chunk * BLOCKS_PER_CHUNK, positions, dt, states
             ));
         });
     }
@@ -233,7 +239,7 @@ pub(crate) fn conduct(
 #[inline(always)]
 fn conduct_chunk<S: Simd>(
     simd: S,
-    conductances: &Links,
+    conductances: &ChunkConductances,
     temperatures: &[f32],
     first_block: usize,
     positions: &[Vec4],
@@ -244,14 +250,17 @@ fn conduct_chunk<S: Simd>(
     for (block, (states, positions)) in states.chunks_mut(LANES).zip(positions.chunks(LANES)).enumerate() {
         let (own, mut heat_flow) =
             (Wide::load_array_ref(simd, &temperatures.as_chunks().0[first_block + block]), Wide::splat(simd, 0.0));
-        for (others, row_conductances) in &conductances.rows[start..conductances.ends[block]] {
+        for (others, row_conductances) in &conductances.rows[start..conductances.block_ends[block]] {
             heat_flow = (gather_values(simd, others, temperatures) - own)
                 .mul_add(Wide::load_array_ref(simd, row_conductances), heat_flow);
         }
-        start = conductances.ends[block];
+        start = conductances.block_ends[block];
         for (lane, (state, position)) in states.iter_mut().zip(positions).enumerate() {
-            state.enthalpy +=
-                f64::from((heat_flow[lane] + state.outer * (state.outside - own[lane])) * dt * position.inverse_mass());
+            state.enthalpy += f64::from(
+                (heat_flow[lane] + state.external_conductance * (state.external_temperature - own[lane]))
+                    * dt
+                    * position.inverse_mass(),
+            );
         }
     }
 }

@@ -27,14 +27,14 @@ pub(crate) fn apply_zones(
     particles: &ParticleSet,
     clock: &StepClock,
 ) {
-    let duration = conduction.owed + clock.done();
+    let duration = conduction.pending_time + clock.elapsed_in_tick();
     for ActiveHeatZone { region, temperature, rate } in zones {
         let Some(bounds) = region.bounds() else { continue };
         let fraction = -(-rate * duration).exp_m1();
-        let states = (&mut conduction.cells[..], &particles.positions[..]).into_par_iter().with_min_len(CHUNK);
+        let states = (&mut conduction.states[..], &particles.positions[..]).into_par_iter().with_min_len(CHUNK);
         states.for_each(|(state, position)| {
             if bounds.contains(position.truncate()) && region.contains(position.truncate()) {
-                state.enthalpy += state.curve.heat_towards(state.enthalpy, *temperature) * f64::from(fraction);
+                state.enthalpy += state.curve.sensible_heat_to(state.enthalpy, *temperature) * f64::from(fraction);
             }
         });
     }

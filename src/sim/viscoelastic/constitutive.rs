@@ -10,47 +10,47 @@
 use crate::config::substance::Substance;
 use crate::math::mat3::outer;
 use crate::math::prelude::*;
-use crate::sim::solid::material::lame;
+use crate::sim::solid::material::unit_lame_parameters;
 
 /// The viscoelastic kernel's weight for a near neighbour, in 1/spacing². It makes the moment matrix of a lattice about
 /// the identity.
-pub(super) const WEIGHT: f32 = 0.075;
+pub(super) const KERNEL_WEIGHT: f32 = 0.075;
 /// The highest speed of sound in a viscoelastic fluid, in m/s. A stiffer one is softened to it, because it takes the
 /// liquids' substep, which must resolve its sound.
-const MAX_SOUND_SPEED: f32 = 12.0;
+const VISCOELASTIC_MAX_SOUND_SPEED: f32 = 12.0;
 /// The CFL number of a viscoelastic fluid: the most spacings that its sound may travel in a substep.
-const COURANT: f32 = 0.8;
+const VISCOELASTIC_CFL: f32 = 0.8;
 /// The elastic shear strain beyond which a viscoelastic fluid yields at once, so that it cannot stiffen without end.
-const MAX_STRAIN: f32 = 2.0;
+const VISCOELASTIC_MAX_STRAIN: f32 = 2.0;
 /// The most that tension can dilate a viscoelastic fluid before it yields, as a fraction of its volume.
-const MAX_SWELLING: f32 = 0.6;
+const VISCOELASTIC_MAX_DILATION: f32 = 0.6;
 /// A substep that strains a viscoelastic particle by ε relaxes this many times ε² of its stress. Explicit steps gain
 /// energy as the neighbours change, and a runny fluid that was once stirred hard would otherwise never calm down.
 const STRAIN_RATE_RELAXATION: f32 = 12.0;
 /// The eigenvalue of a viscoelastic particle's moment matrix below which no strain is measured in that direction. It
 /// regularises the inverse for sheets, strings and spray.
-const MIN_MOMENT: f32 = 0.04;
+const VISCOELASTIC_MIN_MOMENT: f32 = 0.04;
 /// The largest sensitivity of a viscoelastic particle's squared strain to its neighbours' displacements, in 1/spacing².
 /// A lattice has 0.23. A particle with few neighbours has more, and would be too stiff for the substep.
-const MOST_SENSITIVITY: f32 = 0.5;
+const MAX_STRAIN_SENSITIVITY: f32 = 0.5;
 /// The stiffness of a viscoelastic particle's non-affine displacement, as a multiple of the shear modulus. With much
 /// less, the fluid snaps where it should draw out into a string.
-const KINK_STIFFNESS: f32 = 3.0;
+const NONAFFINE_STIFFNESS: f32 = 3.0;
 /// The rate at which a viscoelastic particle's non-affine displacement relaxes, as a fraction of the substance's
 /// `creep`. With much less of it or of that displacement's stiffness, the fluid snaps where it should draw out into a
 /// string.
-const KINK_CREEP: f32 = 0.3;
+const NONAFFINE_CREEP: f32 = 0.3;
 /// The factor by which the non-affine term stiffens a viscoelastic fluid, since it also resists a uniform stretch of
 /// disordered particles. The moduli are divided by it. It was measured on a pulled bar.
-const KINK_STIFFENING: f32 = 1.1;
+const NONAFFINE_STIFFENING: f32 = 1.1;
 /// The largest random non-affine displacement that a new viscoelastic particle starts with along each axis, in
 /// spacings. Without it, a fresh body would cleave between its layers.
-const FIRST_KINK: f32 = 0.4;
+const INITIAL_NONAFFINE_DISPLACEMENT: f32 = 0.4;
 /// The non-affine displacement at which a viscoelastic particle yields, in spacings.
-const MAX_KINK: f32 = 2.0;
+const MAX_NONAFFINE_DISPLACEMENT: f32 = 2.0;
 /// The shear wave speed, in m/s, above which a viscoelastic fluid starts with a smaller random non-affine displacement.
 /// A stiff one would otherwise leap.
-const FIRST_KINK_SPEED: f32 = 3.1;
+const INITIAL_NONAFFINE_WAVE_SPEED: f32 = 3.1;
 
 /// The elastic state of a viscoelastic particle.
 ///
@@ -58,11 +58,11 @@ const FIRST_KINK_SPEED: f32 = 3.1;
 #[derive(Clone, Copy, Default)]
 pub(crate) struct ElasticStretch {
     /// The elastic left Cauchy-Green tensor b.
-    pub tensor: Mat3,
+    pub left_cauchy_green: Mat3,
     /// The non-affine displacement: how far the neighbours have moved together in a way that no uniform strain
     /// explains, in spacings. Nothing else resists that, and tension would gather the particles in clumps and tear them
     /// apart.
-    pub kink: Vec3,
+    pub nonaffine_displacement: Vec3,
 }
 
 impl ElasticStretch {
@@ -70,8 +70,13 @@ impl ElasticStretch {
     ///
     /// They set a non-affine displacement that disorders a fresh body, which would otherwise cleave between its layers.
     pub fn new(random: [f32; 3], material: &ViscoelasticMaterial) -> Self {
-        let scale = (FIRST_KINK_SPEED / (material.spacing * (material.shear / material.inertia).sqrt())).min(1.0);
-        Self { tensor: Mat3::IDENTITY, kink: (Vec3::from(random) * 2.0 - 1.0) * (FIRST_KINK * scale) }
+        let scale = (INITIAL_NONAFFINE_WAVE_SPEED
+            / (material.spacing * (material.mu_volume / material.inertia).sqrt()))
+        .min(1.0);
+        Self {
+            left_cauchy_green: Mat3::IDENTITY,
+            nonaffine_displacement: (Vec3::from(random) * 2.0 - 1.0) * (INITIAL_NONAFFINE_DISPLACEMENT * scale),
+        }
     }
 }
 
@@ -80,30 +85,30 @@ pub(crate) struct NeighborMoments {
     /// The moment matrix M = Σ x·∇Wᵀ.
     pub moment: Mat3A,
     /// The uncorrected velocity gradient Σ v·∇Wᵀ, in 1/s.
-    pub flow: Mat3A,
+    pub velocity_moment: Mat3A,
     /// The weighted sum of the offsets Σ w·x, in 1/m.
     pub weighted_offset_sum: Vec3A,
     /// The weighted sum of the relative velocities Σ w·v, in 1/(m·s).
-    pub drift: Vec3A,
+    pub weighted_velocity_sum: Vec3A,
 }
 
 /// The terms of one particle's pair forces.
 ///
 /// Each neighbour pulls on the particle with the matrix times ∇W plus the vector times w, and is pulled back alike.
-pub(crate) struct Response {
+pub(crate) struct ForceTerms {
     /// The matrix that multiplies ∇W, in J. It is mainly the stress times the volume and M⁻¹.
-    pub pull: Mat3A,
+    pub stress: Mat3A,
     /// The vector that multiplies w, in J·m. It resists the non-affine displacement.
-    pub kink: Vec3A,
+    pub nonaffine: Vec3A,
 }
 
 /// The constants of a viscoelastic substance, scaled to one particle.
 #[derive(Clone, Copy)]
 pub(crate) struct ViscoelasticMaterial {
     /// Lamé's μ times the particle's volume, in J.
-    shear: f32,
+    mu_volume: f32,
     /// Lamé's λ times the particle's volume, in J.
-    bulk: f32,
+    lambda_volume: f32,
     /// The particle spacing, in m.
     spacing: f32,
     /// The shear strain beyond which the stretch relaxes.
@@ -113,22 +118,24 @@ pub(crate) struct ViscoelasticMaterial {
     /// The particle's mass times the spacing squared, in kg·m².
     inertia: f32,
     /// The Young's modulus in use, if it is less than was asked for, in Pa.
-    pub softened_to: Option<f32>,
+    pub softened_modulus: Option<f32>,
 }
 
 impl ViscoelasticMaterial {
     pub fn new(substance: &Substance, spacing: f32) -> Self {
         // The pressure solve keeps the volume, so a higher Poisson's ratio would only shorten the substep.
-        let (mu, lambda) = lame(substance.poissons_ratio.min(0.4));
-        let modulus = substance.youngs_modulus.min(substance.density * MAX_SOUND_SPEED.powi(2) / (lambda + 2.0 * mu));
+        let (mu, lambda) = unit_lame_parameters(substance.poissons_ratio.min(0.4));
+        let modulus = substance
+            .youngs_modulus
+            .min(substance.density * VISCOELASTIC_MAX_SOUND_SPEED.powi(2) / (lambda + 2.0 * mu));
         Self {
-            shear: mu * modulus * spacing.powi(3) / KINK_STIFFENING,
-            bulk: lambda * modulus * spacing.powi(3) / KINK_STIFFENING,
+            mu_volume: mu * modulus * spacing.powi(3) / NONAFFINE_STIFFENING,
+            lambda_volume: lambda * modulus * spacing.powi(3) / NONAFFINE_STIFFENING,
             spacing,
             yield_strain: substance.yield_strain.unwrap_or(0.0),
             creep: substance.creep,
             inertia: substance.density * spacing.powi(5),
-            softened_to: (modulus < substance.youngs_modulus).then_some(modulus),
+            softened_modulus: (modulus < substance.youngs_modulus).then_some(modulus),
         }
     }
 
@@ -138,15 +145,21 @@ impl ViscoelasticMaterial {
     /// sound would outrun the substep.
     pub fn for_mass(self, mass: f32) -> Self {
         let scale = (mass * self.spacing.powi(2) / self.inertia).min(1.0);
-        Self { shear: self.shear * scale, bulk: self.bulk * scale, inertia: self.inertia * scale, ..self }
+        Self {
+            mu_volume: self.mu_volume * scale,
+            lambda_volume: self.lambda_volume * scale,
+            inertia: self.inertia * scale,
+            ..self
+        }
     }
 
     /// Returns the longest stable substep for a particle with this stretch, in s.
-    pub fn stable_step(&self, stretch: &ElasticStretch) -> f32 {
-        let max_squared_stretch = (stretch.tensor.diagonal().element_sum() - 2.0).max(1.0);
-        COURANT
+    pub fn max_stable_dt(&self, stretch: &ElasticStretch) -> f32 {
+        let max_squared_stretch = (stretch.left_cauchy_green.diagonal().element_sum() - 2.0).max(1.0);
+        VISCOELASTIC_CFL
             * (self.inertia
-                / (self.bulk + 2.0 * self.shear * max_squared_stretch).max(1.2 * KINK_STIFFNESS * self.shear))
+                / (self.lambda_volume + 2.0 * self.mu_volume * max_squared_stretch)
+                    .max(1.2 * NONAFFINE_STIFFNESS * self.mu_volume))
             .sqrt()
     }
 
@@ -159,26 +172,27 @@ impl ViscoelasticMaterial {
         moments: &NeighborMoments,
         has_pressure: bool,
         dt: f32,
-    ) -> Response {
+    ) -> ForceTerms {
         // A regularised pseudo-inverse copes with sheets, strings and spray. One Newton step sharpens it.
         let moment = moments.moment;
-        let rough_inverse = moment * (moment * moment + Mat3A::IDENTITY * (MIN_MOMENT * MIN_MOMENT)).inverse();
+        let rough_inverse = moment
+            * (moment * moment + Mat3A::IDENTITY * (VISCOELASTIC_MIN_MOMENT * VISCOELASTIC_MIN_MOMENT)).inverse();
         let inverse_moment = rough_inverse * (Mat3A::IDENTITY * 2.0 - moment * rough_inverse);
         // A particle with few neighbours would be too stiff for the substep. Scaling its strain and its stress alike
         // softens it and adds no energy.
-        let sensitivity = WEIGHT * inverse_moment.diagonal().element_sum();
-        let softening = (MOST_SENSITIVITY / sensitivity.max(MOST_SENSITIVITY)).sqrt();
+        let sensitivity = KERNEL_WEIGHT * inverse_moment.diagonal().element_sum();
+        let softening = (MAX_STRAIN_SENSITIVITY / sensitivity.max(MAX_STRAIN_SENSITIVITY)).sqrt();
         // The Cayley form of the step keeps a rotation from stretching anything.
-        let velocity_gradient = moments.flow * inverse_moment;
+        let velocity_gradient = moments.velocity_moment * inverse_moment;
         let half_step = (velocity_gradient
             - (velocity_gradient + velocity_gradient.transpose()) * (0.5 * (1.0 - softening)))
             * (0.5 * dt);
         let step = (Mat3A::IDENTITY - half_step).inverse() * (Mat3A::IDENTITY + half_step);
-        let deformed = step * Mat3A::from(stretch.tensor) * step.transpose();
+        let deformed = step * Mat3A::from(stretch.left_cauchy_green) * step.transpose();
         let volume_ratio = deformed.determinant().sqrt();
         if !(0.1..10.0).contains(&volume_ratio) {
             *stretch = ElasticStretch::default();
-            return Response { pull: Mat3A::ZERO, kink: Vec3A::ZERO };
+            return ForceTerms { stress: Mat3A::ZERO, nonaffine: Vec3A::ZERO };
         }
         let isochoric = (deformed + deformed.transpose()) * (0.5 / volume_ratio.cbrt().powi(2));
         let mean = Mat3A::IDENTITY * (isochoric.diagonal().element_sum() / 3.0);
@@ -186,28 +200,30 @@ impl ViscoelasticMaterial {
         let strain = 0.5 * (deviator * deviator).diagonal().element_sum().sqrt();
         let (strain_step, nonaffine_step) = (
             half_step + half_step.transpose(),
-            (moments.drift - velocity_gradient * moments.weighted_offset_sum) * (self.spacing * dt),
+            (moments.weighted_velocity_sum - velocity_gradient * moments.weighted_offset_sum) * (self.spacing * dt),
         );
         let squared_step = (strain_step * strain_step).diagonal().element_sum() + nonaffine_step.length_squared();
         let retained = (1.0 + STRAIN_RATE_RELAXATION * squared_step).recip();
-        let relaxed_strain =
-            retained * (strain + (strain - self.yield_strain).max(0.0) * (-self.creep * dt).exp_m1()).min(MAX_STRAIN);
+        let relaxed_strain = retained
+            * (strain + (strain - self.yield_strain).max(0.0) * (-self.creep * dt).exp_m1())
+                .min(VISCOELASTIC_MAX_STRAIN);
         let isochoric = mean + deviator * (relaxed_strain / strain.max(f32::MIN_POSITIVE));
         // Pressure bears all compression, and a particle that has any pressure cannot really be dilated.
         let dilation = retained
-            * (volume_ratio - 1.0).clamp(0.0, MAX_SWELLING)
+            * (volume_ratio - 1.0).clamp(0.0, VISCOELASTIC_MAX_DILATION)
             * if has_pressure { (-self.creep * dt).exp() } else { 1.0 };
         let next = isochoric * ((1.0 + dilation).powi(2) / isochoric.determinant()).cbrt();
-        let nonaffine = step * Vec3A::from(stretch.kink) + nonaffine_step;
-        let nonaffine = (nonaffine * (retained * (-KINK_CREEP * self.creep * dt).exp())).clamp_length_max(MAX_KINK);
-        *stretch = ElasticStretch { tensor: next.into(), kink: nonaffine.into() };
+        let nonaffine = step * Vec3A::from(stretch.nonaffine_displacement) + nonaffine_step;
+        let nonaffine = (nonaffine * (retained * (-NONAFFINE_CREEP * self.creep * dt).exp()))
+            .clamp_length_max(MAX_NONAFFINE_DISPLACEMENT);
+        *stretch = ElasticStretch { left_cauchy_green: next.into(), nonaffine_displacement: nonaffine.into() };
         let (stress, nonaffine) = (
-            (next - Mat3A::IDENTITY) * self.shear + Mat3A::IDENTITY * (dilation * self.bulk),
-            nonaffine * (self.shear * self.spacing * KINK_STIFFNESS),
+            (next - Mat3A::IDENTITY) * self.mu_volume + Mat3A::IDENTITY * (dilation * self.lambda_volume),
+            nonaffine * (self.mu_volume * self.spacing * NONAFFINE_STIFFNESS),
         );
-        Response {
-            pull: (stress * softening - outer(nonaffine, moments.weighted_offset_sum)) * inverse_moment,
-            kink: nonaffine,
+        ForceTerms {
+            stress: (stress * softening - outer(nonaffine, moments.weighted_offset_sum)) * inverse_moment,
+            nonaffine,
         }
     }
 }

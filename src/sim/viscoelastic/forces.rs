@@ -4,16 +4,16 @@
 //! [stretch](super::constitutive) that they have stored. To every other stage the particles are liquid.
 //!
 //! [`apply_stress`] runs in `SubstepSystems::Forces`. It reads the positions, velocities and last pressures, and writes
-//! the stretches and the velocities. [`obey_pins`] runs in `SubstepSystems::Integrate`, before the particles move.
+//! the stretches and the velocities. [`apply_pins`] runs in `SubstepSystems::Integrate`, before the particles move.
 
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::constitutive::{ElasticStretch, NeighborMoments, Response, ViscoelasticMaterial, WEIGHT};
+use super::constitutive::{ElasticStretch, ForceTerms, KERNEL_WEIGHT, NeighborMoments, ViscoelasticMaterial};
 use crate::math::prelude::*;
 use crate::math::simd::LANES;
 use crate::math::simd::matrix::WideMatrix;
-use crate::math::simd::vector::{Wide, Wide3, vectorised};
+use crate::math::simd::vector::{Wide, Wide3, vectorized};
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::attachment::AttachmentTarget;
 use crate::sim::clock::StepClock;
@@ -25,72 +25,72 @@ use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::contact::pin_targets::AttachmentTargets;
 use crate::sim::sph::CHUNK;
-use crate::sim::sph::kernel::REACH;
+use crate::sim::sph::kernel::SUPPORT_RADIUS;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 
 /// The ratio of masses between viscoelastic particles above which the substep is shortened, since a heavy particle's
 /// stress also moves its light neighbours. Without that, a ratio of 60 blew up.
-const SAFE_MASS_RATIO: f32 = 4.0;
+const VISCOELASTIC_SAFE_MASS_RATIO: f32 = 4.0;
 
 /// The viscoelastic state of one slot.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct ViscoelasticParticle {
     pub stretch: ElasticStretch,
-    /// The index into [`Viscoelastic::gels`], or `None` if the particle is not viscoelastic.
-    pub gel: Option<u32>,
+    /// The index into [`Viscoelastic::materials`], or `None` if the particle is not viscoelastic.
+    pub material: Option<u32>,
     /// The target that a pin holds the particle to, and the index of that pin.
-    pub held: Option<(AttachmentTarget, u32)>,
+    pub attachment: Option<(AttachmentTarget, u32)>,
 }
 
 /// The state and the buffers of all viscoelastic fluids.
 #[derive(Default)]
 pub(crate) struct Viscoelastic {
     /// The state of each slot. It is empty if no particle is viscoelastic.
-    pub cells: Column<ViscoelasticParticle>,
+    pub states: Column<ViscoelasticParticle>,
     /// The material of each viscoelastic body.
-    pub gels: Vec<(Entity, ViscoelasticMaterial)>,
+    pub materials: Vec<(Entity, ViscoelasticMaterial)>,
     /// The velocities, in m/s, with a fourth component that is one for a viscoelastic particle and otherwise zero.
-    motions: Vec<Vec4>,
-    /// Each particle's [`Response`], as the three columns of its matrix and then its vector. The vector's fourth
+    masked_velocities: Vec<Vec4>,
+    /// Each particle's [`ForceTerms`], as the three columns of its matrix and then its vector. The vector's fourth
     /// component is one for a viscoelastic particle and otherwise zero.
-    responses: [Vec<Vec4>; 4],
+    force_terms: [Vec<Vec4>; 4],
 }
 
 impl Viscoelastic {
     pub fn is_empty(&self) -> bool {
-        self.cells.is_empty()
+        self.states.is_empty()
     }
 
     /// Reorders the states to match the last sort.
     pub fn permute(&mut self, order: &[u32]) {
         if !self.is_empty() {
-            self.cells.permute(order);
+            self.states.permute(order);
         }
     }
 
     /// The longest substep at which the explicit elastic forces are stable, in s.
     pub fn max_stable_dt(&self, particles: &ParticleSet) -> f32 {
-        let states = self.cells.iter().zip(&*particles.positions);
+        let states = self.states.iter().zip(&*particles.positions);
         let viscoelastic =
-            states.filter_map(|(state, position)| Some((state.gel?, &state.stretch, position.inverse_mass())));
+            states.filter_map(|(state, position)| Some((state.material?, &state.stretch, position.inverse_mass())));
         let max_inverse_mass = viscoelastic.clone().map(|(.., inverse_mass)| inverse_mass).fold(0.0, f32::max);
         // A particle's stress also moves its neighbours, which may be far lighter.
         let steps = viscoelastic.map(|(material, stretch, inverse_mass)| {
-            self.gels[material as usize].1.stable_step(stretch)
-                * (SAFE_MASS_RATIO * inverse_mass / max_inverse_mass).min(1.0).sqrt()
+            self.materials[material as usize].1.max_stable_dt(stretch)
+                * (VISCOELASTIC_SAFE_MASS_RATIO * inverse_mass / max_inverse_mass).min(1.0).sqrt()
         });
         steps.fold(f32::INFINITY, f32::min)
     }
 
     /// Whether the particle in a slot is viscoelastic.
-    pub fn has(&self, slot: usize) -> bool {
-        self.cells.get(slot).is_some_and(|state| state.gel.is_some())
+    pub fn contains(&self, slot: usize) -> bool {
+        self.states.get(slot).is_some_and(|state| state.material.is_some())
     }
 
     /// Attaches the particle in a slot to a pin's target, if it is viscoelastic.
-    pub fn hold(&mut self, slot: usize, target: AttachmentTarget, pin: u32) {
-        if self.has(slot) {
-            self.cells[slot].held = Some((target, pin));
+    pub fn attach(&mut self, slot: usize, target: AttachmentTarget, pin: u32) {
+        if self.contains(slot) {
+            self.states[slot].attachment = Some((target, pin));
         }
     }
 }
@@ -105,14 +105,13 @@ pub(crate) fn apply_stress(
     params: &SimParams,
     clock: &StepClock,
 ) {
-    let (Viscoelastic { cells: states, gels: materials, motions: masked_velocities, responses: force_terms }, dt) =
-        (viscoelastic, clock.delta_secs());
+    let (Viscoelastic { states, materials, masked_velocities, force_terms }, dt) = (viscoelastic, clock.delta_secs());
     masked_velocities.clear();
     masked_velocities.extend(
         states
             .iter()
             .zip(&*particles.velocities)
-            .map(|(state, velocity)| velocity.with_w(f32::from(state.gel.is_some()))),
+            .map(|(state, velocity)| velocity.with_w(f32::from(state.material.is_some()))),
     );
     force_terms.iter_mut().for_each(|list| list.resize(states.len(), Vec4::ZERO));
     let [x, y, z, nonaffines] = force_terms.each_mut().map(|list| list.par_chunks_mut(CHUNK));
@@ -120,16 +119,16 @@ pub(crate) fn apply_stress(
         |(neighbors, states, x, y, z, nonaffines)| {
             [&mut *x, y, z, nonaffines].into_iter().for_each(|list| list.fill(Vec4::ZERO));
             let blocks = states.chunks_mut(LANES).enumerate();
-            for (block, states) in blocks.filter(|(_, states)| states.iter().any(|state| state.gel.is_some())) {
-                let sums = vectorised!(params.path, simd => sum_neighbor_moments(
+            for (block, states) in blocks.filter(|(_, states)| states.iter().any(|state| state.material.is_some())) {
+                let sums = vectorized!(params.simd_level, simd => sum_neighbor_moments(
                     simd, neighbors, block, &particles.positions, masked_velocities, params.spacing
                 ));
                 for ((state, moments), index) in states.iter_mut().zip(&sums).zip(block * LANES..) {
-                    let Some(material) = state.gel else { continue };
+                    let Some(material) = state.material else { continue };
                     let slot = neighbors.first_block() * LANES + index;
                     let material =
                         materials[material as usize].1.for_mass(particles.positions[slot].inverse_mass().recip());
-                    let Response { pull: stress, kink: nonaffine } =
+                    let ForceTerms { stress, nonaffine } =
                         material.advance(&mut state.stretch, moments, particles.pressures[slot] > 0.0, dt);
                     [x[index], y[index], z[index]] = [0, 1, 2].map(|column| stress.col(column).extend(0.0));
                     nonaffines[index] = nonaffine.extend(1.0);
@@ -138,7 +137,7 @@ pub(crate) fn apply_stress(
         },
     );
     (&neighbors[..], particles.velocities.par_chunks_mut(CHUNK)).into_par_iter().for_each(|(neighbors, velocities)| {
-        vectorised!(params.path, simd => kick_chunk(
+        vectorized!(params.simd_level, simd => apply_chunk_forces(
             simd, neighbors, force_terms, &particles.positions, params.spacing, dt, velocities
         ));
     });
@@ -149,9 +148,9 @@ pub(crate) fn apply_stress(
 /// It is nearly flat up to the edge of its support. With the liquid's kernel a gap would pull less the wider it got,
 /// and so tear open.
 #[inline(always)]
-fn weight<S: Simd>(simd: S, offset: Wide3<S>, spacing: f32) -> Wide<S> {
-    let q2 = offset.dot(offset) * (1.0 / (REACH * spacing).powi(2));
-    (Wide::splat(simd, 1.0) - (q2 * q2) * (q2 * q2)).max(0.0) * (WEIGHT / (spacing * spacing))
+fn kernel_weight<S: Simd>(simd: S, offset: Wide3<S>, spacing: f32) -> Wide<S> {
+    let q2 = offset.dot(offset) * (1.0 / (SUPPORT_RADIUS * spacing).powi(2));
+    (Wide::splat(simd, 1.0) - (q2 * q2) * (q2 * q2)).max(0.0) * (KERNEL_WEIGHT / (spacing * spacing))
 }
 
 /// Sums the moments of each particle of one block over its viscoelastic neighbours.
@@ -165,14 +164,14 @@ fn sum_neighbor_moments<S: Simd>(
     spacing: f32,
 ) -> [NeighborMoments; LANES] {
     let (center, own_velocity) =
-        (neighbors.own(simd, block, positions).0, neighbors.own(simd, block, masked_velocities).0);
+        (neighbors.load_own(simd, block, positions).0, neighbors.load_own(simd, block, masked_velocities).0);
     let zero = Wide3::splat(simd, Vec3::ZERO);
     let (mut moment, mut velocity_moment, mut weighted_offset_sum, mut weighted_velocity_sum) =
         (WideMatrix(zero, zero, zero), WideMatrix(zero, zero, zero), zero, zero);
-    for others in neighbors.others(block) {
+    for others in neighbors.neighbor_rows(block) {
         let (velocity, is_viscoelastic) = Wide3::gather(simd, others, masked_velocities);
         let (offset, velocity) = (Wide3::gather(simd, others, positions).0 - center, velocity - own_velocity);
-        let weight = weight(simd, offset, spacing) * is_viscoelastic;
+        let weight = kernel_weight(simd, offset, spacing) * is_viscoelastic;
         let gradient = offset * weight;
         (moment, velocity_moment) = (moment.add_outer(offset, gradient), velocity_moment.add_outer(velocity, gradient));
         (weighted_offset_sum, weighted_velocity_sum) =
@@ -186,15 +185,15 @@ fn sum_neighbor_moments<S: Simd>(
     );
     std::array::from_fn(|lane| NeighborMoments {
         moment: moment.lane(lane),
-        flow: velocity_moment.lane(lane),
+        velocity_moment: velocity_moment.lane(lane),
         weighted_offset_sum: weighted_offset_sum.lane(lane).into(),
-        drift: weighted_velocity_sum.lane(lane).into(),
+        weighted_velocity_sum: weighted_velocity_sum.lane(lane).into(),
     })
 }
 
 /// Adds the elastic pair forces to the velocities of one chunk.
 #[inline(always)]
-fn kick_chunk<S: Simd>(
+fn apply_chunk_forces<S: Simd>(
     simd: S,
     neighbors: &NeighborChunk,
     [x, y, z, nonaffines]: &[Vec<Vec4>; 4],
@@ -204,16 +203,16 @@ fn kick_chunk<S: Simd>(
     velocities: &mut [Vec4],
 ) {
     for (block, velocities) in velocities.as_chunks_mut().0.iter_mut().enumerate() {
-        let (own_nonaffine, is_viscoelastic) = neighbors.own(simd, block, nonaffines);
+        let (own_nonaffine, is_viscoelastic) = neighbors.load_own(simd, block, nonaffines);
         if !is_viscoelastic.simd_gt(0.0).any_true() {
             continue;
         }
-        let (center, inverse_mass) = neighbors.own(simd, block, positions);
+        let (center, inverse_mass) = neighbors.load_own(simd, block, positions);
         let (mut force, mut weighted_offset_sum) = (Wide3::splat(simd, Vec3::ZERO), Wide3::splat(simd, Vec3::ZERO));
-        for others in neighbors.others(block) {
+        for others in neighbors.neighbor_rows(block) {
             let ((nonaffine, is_viscoelastic), offset) =
                 (Wide3::gather(simd, others, nonaffines), Wide3::gather(simd, others, positions).0 - center);
-            let weight = weight(simd, offset, spacing) * is_viscoelastic;
+            let weight = kernel_weight(simd, offset, spacing) * is_viscoelastic;
             let stress = WideMatrix(
                 Wide3::gather(simd, others, x).0,
                 Wide3::gather(simd, others, y).0,
@@ -223,9 +222,9 @@ fn kick_chunk<S: Simd>(
             weighted_offset_sum = offset.mul_add(weight, weighted_offset_sum);
         }
         let own = WideMatrix(
-            neighbors.own(simd, block, x).0,
-            neighbors.own(simd, block, y).0,
-            neighbors.own(simd, block, z).0,
+            neighbors.load_own(simd, block, x).0,
+            neighbors.load_own(simd, block, y).0,
+            neighbors.load_own(simd, block, z).0,
         );
         let (velocity, viscosity) = Wide3::unpack(simd, velocities);
         own.apply_add(weighted_offset_sum, force)
@@ -236,7 +235,7 @@ fn kick_chunk<S: Simd>(
 
 /// Gives each pinned viscoelastic particle the velocity of its target, and gives the reaction to the pin and to any
 /// dynamic body that carries it.
-pub(crate) fn obey_pins(
+pub(crate) fn apply_pins(
     attachments: &mut AttachmentTargets,
     particles: &mut ParticleSet,
     bodies: &mut SolverBodies,
@@ -244,18 +243,19 @@ pub(crate) fn obey_pins(
     clock: &StepClock,
 ) {
     for (slot, (target, pin)) in
-        viscoelastic.cells.iter().enumerate().filter_map(|(slot, state)| Some((slot, state.held?)))
+        viscoelastic.states.iter().enumerate().filter_map(|(slot, state)| Some((slot, state.attachment?)))
     {
         let (position, inverse_mass) =
             (Vec3A::from_vec4(particles.positions[slot]), particles.positions[slot].inverse_mass());
         let slip = Vec3A::from_vec4(particles.velocities[slot]) - target.velocity(position, bodies, clock);
         let mut impulse = slip / inverse_mass;
         if let Some(body) = target.body.map(|body| &mut bodies[body as usize]) {
-            let offset = position - body.centre();
-            impulse = (slip - body.delta_velocity().at(offset)) / (inverse_mass + body.most_response(offset));
-            body.apply_impulse(SpatialVector::acting(impulse, offset));
+            let offset = position - body.center();
+            impulse =
+                (slip - body.delta_velocity().at_offset(offset)) / (inverse_mass + body.inverse_mass_bound(offset));
+            body.apply_impulse(SpatialVector::from_impulse(impulse, offset));
         }
-        attachments.pins[pin as usize].1 += impulse;
+        attachments.pin_impulses[pin as usize].1 += impulse;
         particles.velocities[slot] -= (impulse * inverse_mass).extend(0.0);
     }
 }

@@ -4,7 +4,7 @@
 use bevy::prelude::*;
 
 /// The number of the tallest remaining patches that are tried for each position in the atlas.
-const CANDIDATES: usize = 80;
+const MAX_CANDIDATES: usize = 80;
 
 /// A triangle with its corners on texels: at (0, 0), (width, 0) and (apex, height).
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -45,7 +45,7 @@ impl Outline {
     }
 
     /// The first and the last texel of a row of the mirrored patch, relative to the corner of its bounding box.
-    fn turned_span(self, row: i32, is_mirrored: BVec2) -> [i32; 2] {
+    fn mirrored_span(self, row: i32, is_mirrored: BVec2) -> [i32; 2] {
         let [first, last] = self.span(if is_mirrored.y { self.height - row } else { row });
         if is_mirrored.x { [self.width - last, self.width - first] } else { [first, last] }
     }
@@ -53,7 +53,7 @@ impl Outline {
 
 impl AtlasSlot {
     /// The texel of the atlas that holds a texel of the patch.
-    pub fn place(self, outline: Outline, texel: IVec2) -> IVec2 {
+    pub fn atlas_texel(self, outline: Outline, texel: IVec2) -> IVec2 {
         self.corner + IVec2::select(self.is_mirrored, IVec2::new(outline.width, outline.height) - texel, texel)
     }
 }
@@ -72,12 +72,14 @@ pub(super) fn pack(outlines: &[Outline]) -> (Vec<AtlasSlot>, IVec2) {
             let free_width = width - frontier.iter().min().unwrap_or(&0);
             let fitting = remaining.iter().enumerate().rev().filter(|(_, patch)| outlines[**patch].width < free_width);
             let tries =
-                fitting.filter_map(|(rank, &patch)| Some((rank, best_berth(outlines[patch], &frontier, width)?)));
-            let Some((rank, (_, slot))) = tries.take(CANDIDATES).min_by_key(|(_, (waste, _))| *waste) else { break };
+                fitting.filter_map(|(rank, &patch)| Some((rank, best_slot(outlines[patch], &frontier, width)?)));
+            let Some((rank, (_, slot))) = tries.take(MAX_CANDIDATES).min_by_key(|(_, (waste, _))| *waste) else {
+                break;
+            };
             let patch = remaining.remove(rank);
             for row in 0..=outlines[patch].height {
                 frontier[(slot.corner.y + row) as usize] =
-                    slot.corner.x + outlines[patch].turned_span(row, slot.is_mirrored)[1] + 1;
+                    slot.corner.x + outlines[patch].mirrored_span(row, slot.is_mirrored)[1] + 1;
             }
             slots[patch] = AtlasSlot { corner: slot.corner + IVec2::Y * top, ..slot };
         }
@@ -88,13 +90,13 @@ pub(super) fn pack(outlines: &[Outline]) -> (Vec<AtlasSlot>, IVec2) {
 
 /// The slot against a row's frontier that wastes the fewest texels, with that waste in thousandths of the patch's own
 /// area.
-fn best_berth(outline: Outline, frontier: &[i32], width: i32) -> Option<(i64, AtlasSlot)> {
+fn best_slot(outline: Outline, frontier: &[i32], width: i32) -> Option<(i64, AtlasSlot)> {
     let spare = frontier.len() as i32 - outline.height - 1;
     let slot = |turn: u32| {
         let is_mirrored = BVec2::new(turn & 1 == 1, turn & 2 == 2);
         let lift = if turn & 4 == 4 { spare } else { 0 };
-        let starts =
-            (0..=outline.height).map(|row| frontier[(lift + row) as usize] - outline.turned_span(row, is_mirrored)[0]);
+        let starts = (0..=outline.height)
+            .map(|row| frontier[(lift + row) as usize] - outline.mirrored_span(row, is_mirrored)[0]);
         let x = starts.clone().max()?;
         // Space above a patch counts fourfold, since a patch of the right height is nearly always to be had.
         let waste = starts.map(|start| x - start).sum::<i32>() + spare * (outline.width + 1) * 4;
@@ -127,7 +129,7 @@ mod tests {
         let (slots, size) = pack(&outlines);
         let mut is_used = vec![false; size.element_product() as usize];
         for (&outline, slot) in outlines.iter().zip(slots) {
-            for texel in outline.texels().map(|texel| slot.place(outline, texel)) {
+            for texel in outline.texels().map(|texel| slot.atlas_texel(outline, texel)) {
                 assert!(texel.cmpge(IVec2::ZERO).all() && texel.cmplt(size).all());
                 assert!(!std::mem::replace(&mut is_used[(texel.x + size.x * texel.y) as usize], true));
             }

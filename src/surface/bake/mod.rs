@@ -17,13 +17,13 @@ use self::patch::{Patch, Triangle};
 use super::point_cloud::PointCloud;
 use crate::config::substance::check_range;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
-use crate::geometry::point_cloud::Cloud;
+use crate::geometry::point_cloud::PointSetSurface;
 use crate::geometry::{ShapeError, SlushShapeError};
 
 /// The greatest width and height of a baked map, in texels. Every graphics card takes this size.
-const LARGEST_ATLAS: i32 = 8192;
+const MAX_ATLAS_SIZE: i32 = 8192;
 /// The fractions of a bake's time that have passed once the points are meshed, and once the patches are made.
-const STAGES: (f32, f32) = (0.3, 0.95);
+const STAGE_PROGRESS: (f32, f32) = (0.3, 0.95);
 
 /// How closely a [`BakedMesh`] follows its points.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -74,24 +74,28 @@ impl BakedMesh {
     ) -> Result<Self, SlushShapeError> {
         check_range("shape_error", settings.shape_error, 0.0..=0.1, "").map_err(ShapeError::Other)?;
         check_range("texture_error", settings.texture_error, 0.0..=1.0, "").map_err(ShapeError::Other)?;
-        let triangles = simplified(cloud.cloud(), settings.shape_error)?;
+        let triangles = simplified_triangles(cloud.cloud(), settings.shape_error)?;
         let done = AtomicUsize::new(0);
         let patch = |triangle: &Triangle| {
-            progress(STAGES.0.lerp(STAGES.1, done.fetch_add(1, Ordering::Relaxed) as f32 / triangles.len() as f32));
+            progress(
+                STAGE_PROGRESS
+                    .0
+                    .lerp(STAGE_PROGRESS.1, done.fetch_add(1, Ordering::Relaxed) as f32 / triangles.len() as f32),
+            );
             Patch::new(triangle, cloud.cloud(), settings.texture_error)
         };
         let patches: Vec<_> = triangles.par_iter().map(patch).collect();
         let area: f32 = patches.iter().map(|patch| patch.outline.area() as f32).sum();
         let too_large = || {
             ShapeError::Other(format!(
-                "its maps would be over {LARGEST_ATLAS} texels wide; allow a larger `texture_error`"
+                "its maps would be over {MAX_ATLAS_SIZE} texels wide; allow a larger `texture_error`"
             ))
         };
-        if area > (LARGEST_ATLAS as f32).powi(2) {
+        if area > (MAX_ATLAS_SIZE as f32).powi(2) {
             return Err(too_large().into());
         }
         let (slots, size) = atlas::pack(&Vec::from_iter(patches.iter().map(|patch| patch.outline)));
-        if size.max_element() > LARGEST_ATLAS {
+        if size.max_element() > MAX_ATLAS_SIZE {
             return Err(too_large().into());
         }
         let mut maps = [[128, 128, 128, 255], [128, 128, 255, 255]]
@@ -99,7 +103,7 @@ impl BakedMesh {
         let mut uvs = Vec::new();
         for (patch, slot) in patches.iter().zip(slots) {
             for texel in patch.outline.texels() {
-                let (position, [color, normal]) = (slot.place(patch.outline, texel), patch.at(texel));
+                let (position, [color, normal]) = (slot.atlas_texel(patch.outline, texel), patch.at(texel));
                 for (map, value) in maps.iter_mut().zip([color, normal.normalize_or(Vec3::Z) * 0.5 + 0.5]) {
                     map[(position.x + size.x * position.y) as usize] =
                         (value.extend(1.0) * 255.0).round().to_array().map(|it| it as u8);
@@ -109,7 +113,7 @@ impl BakedMesh {
                 patch
                     .outline
                     .corners()
-                    .map(|corner| (slot.place(patch.outline, corner).as_vec2() + 0.5) / size.as_vec2()),
+                    .map(|corner| (slot.atlas_texel(patch.outline, corner).as_vec2() + 0.5) / size.as_vec2()),
             );
         }
         let mesh = Mesh::new(default(), default())
@@ -141,9 +145,9 @@ impl BakedMesh {
 
 /// Meshes a cloud, and simplifies the mesh by quadric errors (Garland and Heckbert 1997). `error` is relative to its
 /// size.
-fn simplified(cloud: &Cloud, error: f32) -> Result<Vec<Triangle>, ShapeError> {
-    let (model, normals) = cloud.to_model();
-    let soup = model.soup.checked().map_err(|_| ShapeError::NoSurface)?;
+fn simplified_triangles(cloud: &PointSetSurface, error: f32) -> Result<Vec<Triangle>, ShapeError> {
+    let (model, normals) = cloud.to_colored_mesh();
+    let soup = model.soup.validated().map_err(|_| ShapeError::NoSurface)?;
     let vertices: &[[f32; 3]] = bytemuck::cast_slice(&soup.vertices);
     let kept = meshopt::simplify_decoder(
         soup.triangles.as_flattened(),

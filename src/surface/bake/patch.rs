@@ -3,14 +3,14 @@
 use bevy::prelude::*;
 
 use super::atlas::Outline;
-use crate::geometry::point_cloud::{Cloud, PITCH_PER_REACH};
+use crate::geometry::point_cloud::{PointSetSurface, SPACING_PER_RADIUS};
 
 /// The width of the finest texel, in multiples of the distance between the cloud's points near it.
-const FINEST: f32 = 0.7;
+const MIN_TEXEL_WIDTH: f32 = 0.7;
 /// The greatest width and height of a patch, in texels.
-const LONGEST: f32 = 256.0;
+const MAX_PATCH_SIZE: f32 = 256.0;
 /// The ratio between one texel width that is tried for a patch and the next.
-const GROWTH: f32 = 1.4;
+const TEXEL_WIDTH_RATIO: f32 = 1.4;
 
 /// A colour in sRGB, and a normal in its triangle's tangent space.
 pub(crate) type Texel = [Vec3; 2];
@@ -38,14 +38,14 @@ impl Triangle {
     /// The triangle's outline for texels of a given width, in m.
     fn outline(&self, texel_width: f32) -> Outline {
         let [along, other] = [1, 2].map(|corner| self.corners[corner] - self.corners[0]);
-        let count = |length: f32| (length / texel_width).clamp(1.0, LONGEST).round().max(1.0) as i32;
+        let count = |length: f32| (length / texel_width).clamp(1.0, MAX_PATCH_SIZE).round().max(1.0) as i32;
         let width = count(along.length());
         let apex = (other.dot(along) / along.length_squared() * width as f32).round() as i32;
         Outline { width, apex: apex.clamp(0, width), height: count(other.reject_from(along).length()) }
     }
 
     /// The cloud's colour and normal at the projection of a point, which is given by its barycentric weights.
-    fn sample(&self, cloud: &Cloud, weights: Vec3) -> Texel {
+    fn sample(&self, cloud: &PointSetSurface, weights: Vec3) -> Texel {
         let (_, fit) = cloud.project(Mat3::from_cols(self.corners[0], self.corners[1], self.corners[2]) * weights);
         let [normal, tangent] = [self.normals, self.tangents()].map(|[a, b, c]| Mat3::from_cols(a, b, c) * weights);
         let bump =
@@ -55,7 +55,7 @@ impl Triangle {
 }
 
 /// The barycentric coordinates of a texel, which may lie a little outside the triangle.
-fn shares(outline: Outline, texel: IVec2) -> Vec3 {
+fn barycentric(outline: Outline, texel: IVec2) -> Vec3 {
     let third = texel.y as f32 / outline.height as f32;
     let second = (texel.x as f32 - third * outline.apex as f32) / outline.width as f32;
     Vec3::new(1.0 - second - third, second, third)
@@ -64,25 +64,26 @@ fn shares(outline: Outline, texel: IVec2) -> Vec3 {
 impl Patch {
     /// Finds the coarsest patch that stays within `tolerance` of the finest. That bounds the root mean square error of
     /// its colours, and a third of that of its normals in radians.
-    pub fn new(triangle: &Triangle, cloud: &Cloud, tolerance: f32) -> Self {
+    pub fn new(triangle: &Triangle, cloud: &PointSetSurface, tolerance: f32) -> Self {
         let [a, b, c] = triangle.corners;
         let probes = [a, b, c, a.midpoint(b), b.midpoint(c), c.midpoint(a), (a + b + c) / 3.0];
-        let finest =
-            probes.map(|probe| cloud.fit(probe).reach).into_iter().fold(f32::MAX, f32::min) * PITCH_PER_REACH * FINEST;
-        let reference = Self::filled(triangle.outline(finest), |shares| triangle.sample(cloud, shares));
-        let sizes = std::iter::successors(Some(a.distance(b)), |size| Some(size / GROWTH));
+        let finest = probes.map(|probe| cloud.fit(probe).support_radius).into_iter().fold(f32::MAX, f32::min)
+            * SPACING_PER_RADIUS
+            * MIN_TEXEL_WIDTH;
+        let reference = Self::from_fn(triangle.outline(finest), |shares| triangle.sample(cloud, shares));
+        let sizes = std::iter::successors(Some(a.distance(b)), |size| Some(size / TEXEL_WIDTH_RATIO));
         let mut coarser = sizes
             .take_while(|&size| size > 1.2 * finest)
             .take(20)
-            .map(|size| Self::filled(triangle.outline(size), |shares| reference.read(shares)));
-        coarser.find(|patch| patch.error(&reference) <= tolerance).unwrap_or(reference)
+            .map(|size| Self::from_fn(triangle.outline(size), |shares| reference.sample_bilinear(shares)));
+        coarser.find(|patch| patch.rms_error(&reference) <= tolerance).unwrap_or(reference)
     }
 
     /// A patch with each texel sampled at its barycentric coordinates.
-    fn filled(outline: Outline, sample: impl Fn(Vec3) -> Texel) -> Self {
+    fn from_fn(outline: Outline, sample: impl Fn(Vec3) -> Texel) -> Self {
         let mut texels = vec![[Vec3::ZERO; 2]; ((outline.width + 1) * (outline.height + 1)) as usize];
         outline.texels().for_each(|texel| {
-            texels[(texel.x + (outline.width + 1) * texel.y) as usize] = sample(shares(outline, texel))
+            texels[(texel.x + (outline.width + 1) * texel.y) as usize] = sample(barycentric(outline, texel))
         });
         Self { outline, texels }
     }
@@ -92,7 +93,7 @@ impl Patch {
     }
 
     /// Samples the patch at barycentric weights with bilinear filtering, as the GPU would.
-    fn read(&self, weights: Vec3) -> Texel {
+    fn sample_bilinear(&self, weights: Vec3) -> Texel {
         let (weights, [_, second, third]) = (weights.max(Vec3::ZERO), self.outline.corners().map(|it| it.as_vec2()));
         let position = (second * weights.y + third * weights.z) / weights.element_sum();
         let last = IVec2::new(self.outline.width, self.outline.height);
@@ -105,14 +106,14 @@ impl Patch {
 
     /// The root mean square error against a finer patch: that of the colours or a third of that of the normals,
     /// whichever is greater.
-    fn error(&self, best: &Self) -> f32 {
+    fn rms_error(&self, best: &Self) -> f32 {
         let inside = best
             .outline
             .texels()
-            .map(|texel| (best.at(texel), shares(best.outline, texel)))
+            .map(|texel| (best.at(texel), barycentric(best.outline, texel)))
             .filter(|it| it.1.min_element() > -1e-4);
         let squares = inside.map(|(truth, shares)| {
-            let found = self.read(shares);
+            let found = self.sample_bilinear(shares);
             Vec3::new(found[0].distance_squared(truth[0]) / 3.0, found[1].distance_squared(truth[1]) / 9.0, 1.0)
         });
         let sum: Vec3 = squares.sum();
@@ -133,7 +134,9 @@ mod tests {
         };
         let [plain, striped] = [0.0, 1.0].map(|wave| {
             let colors = Vec::from_iter(points.iter().map(|point| Vec4::splat(0.5 + 0.4 * (wave * point.x).sin())));
-            Patch::new(&triangle, &Cloud::new(&points, &[Vec3::Z; 10_000], &colors).unwrap(), 0.02).outline.area()
+            Patch::new(&triangle, &PointSetSurface::new(&points, &[Vec3::Z; 10_000], &colors).unwrap(), 0.02)
+                .outline
+                .area()
         });
         assert!(plain == 4 && striped > 1000, "{plain} {striped}");
     }

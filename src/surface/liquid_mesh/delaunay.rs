@@ -14,62 +14,62 @@ struct Tetrahedron {
     /// The indices of its points, in the order for which `orient3d` is positive.
     corners: [u32; 4],
     /// The tetrahedron opposite each corner, or [`NONE`].
-    neighbours: [u32; 4],
+    neighbors: [u32; 4],
     /// The point whose cavity removed it, or [`NONE`] while it is part of the mesh.
-    doomed_by: u32,
+    removed_by: u32,
 }
 
 /// The state of a tetrahedralisation while its points are inserted.
 struct Builder {
     points: Vec<Coord3D<f64>>,
     /// Every tetrahedron, including removed ones whose entries wait to be reused.
-    all: Vec<Tetrahedron>,
+    tetrahedra: Vec<Tetrahedron>,
     /// The indices of the removed tetrahedra.
     free: Vec<u32>,
     /// The tetrahedra whose circumspheres hold the point that is being inserted.
     cavity: Vec<u32>,
     /// The tetrahedra that will fill the cavity, each with its corner at the new point and the tetrahedron that it
     /// replaces.
-    new: Vec<(Tetrahedron, usize, u32)>,
+    pending: Vec<(Tetrahedron, usize, u32)>,
     /// The faces of new tetrahedra that wait for their other side, each by its edge on the cavity's boundary.
-    unmatched: Vec<([u32; 2], u32, usize)>,
+    unmatched_faces: Vec<([u32; 2], u32, usize)>,
 }
 
 /// Returns the corners of the Delaunay tetrahedra. Four more points, which enclose the others, have the indices after
 /// the last. It is fastest if each point lies near the one before.
 pub(super) fn tetrahedra(points: &[Vec3]) -> Vec<[u32; 4]> {
-    let (bounds, count) = (Aabb::around(points.iter().copied()), points.len() as u32);
+    let (bounds, count) = (Aabb::from_points(points.iter().copied()), points.len() as u32);
     let far = [[1.0, 1.0, 1.0], [1.0, -1.0, -1.0], [-1.0, 1.0, -1.0], [-1.0, -1.0, 1.0]].map(|direction| {
-        bounds.centre().as_dvec3() + DVec3::from(direction) * f64::from(20.0 * bounds.size().length() + 1.0)
+        bounds.center().as_dvec3() + DVec3::from(direction) * f64::from(20.0 * bounds.size().length() + 1.0)
     });
     let points = points.iter().map(|point| point.as_dvec3()).chain(far).map(|DVec3 { x, y, z }| Coord3D { x, y, z });
-    let first = Tetrahedron { corners: [0, 1, 2, 3].map(|it| count + it), neighbours: [NONE; 4], doomed_by: NONE };
+    let first = Tetrahedron { corners: [0, 1, 2, 3].map(|it| count + it), neighbors: [NONE; 4], removed_by: NONE };
     let mut builder = Builder {
         points: points.collect(),
-        all: vec![first],
+        tetrahedra: vec![first],
         free: vec![],
         cavity: vec![],
-        new: vec![],
-        unmatched: vec![],
+        pending: vec![],
+        unmatched_faces: vec![],
     };
     (0..count).fold(0, |start, point| builder.insert(point, start));
-    builder.all.iter().filter(|it| it.doomed_by == NONE).map(|it| it.corners).collect()
+    builder.tetrahedra.iter().filter(|it| it.removed_by == NONE).map(|it| it.corners).collect()
 }
 
 impl Builder {
     fn corners(&self, tetrahedron: u32) -> [Coord3D<f64>; 4] {
-        self.all[tetrahedron as usize].corners.map(|corner| self.points[corner as usize])
+        self.tetrahedra[tetrahedron as usize].corners.map(|corner| self.points[corner as usize])
     }
 
     /// Walks from the tetrahedron `at` to the one that holds a point. In a Delaunay mesh, such a walk never cycles.
-    fn find(&self, point: Coord3D<f64>, mut at: u32) -> u32 {
+    fn locate(&self, point: Coord3D<f64>, mut at: u32) -> u32 {
         let is_beyond = |at: u32, face: usize| {
             let mut corners = self.corners(at);
             corners[face] = point;
             orient3d(corners[0], corners[1], corners[2], corners[3]) < 0.0
         };
         while let Some(face) = (0..4).find(|&face| is_beyond(at, face)) {
-            at = self.all[at as usize].neighbours[face];
+            at = self.tetrahedra[at as usize].neighbors[face];
         }
         at
     }
@@ -77,32 +77,32 @@ impl Builder {
     /// Inserts a point, and returns a tetrahedron that has it as a corner. A duplicate point is left out.
     fn insert(&mut self, point: u32, start: u32) -> u32 {
         let coordinates = self.points[point as usize];
-        let (containing, mut next) = (self.find(coordinates, start), 0);
+        let (containing, mut next) = (self.locate(coordinates, start), 0);
         if self.corners(containing).contains(&coordinates) {
             return containing;
         }
         self.cavity.splice(.., [containing]);
-        self.all[containing as usize].doomed_by = point;
+        self.tetrahedra[containing as usize].removed_by = point;
         while let Some(&removed) = self.cavity.get(next) {
-            let old = self.all[removed as usize];
-            for (face, other) in old.neighbours.into_iter().enumerate() {
+            let old = self.tetrahedra[removed as usize];
+            for (face, other) in old.neighbors.into_iter().enumerate() {
                 let holds_point = |[a, b, c, d]: [_; 4]| insphere(a, b, c, d, coordinates) > 0.0;
-                if other != NONE && self.all[other as usize].doomed_by == point {
+                if other != NONE && self.tetrahedra[other as usize].removed_by == point {
                     continue;
                 } else if other != NONE && holds_point(self.corners(other)) {
-                    self.all[other as usize].doomed_by = point;
+                    self.tetrahedra[other as usize].removed_by = point;
                     self.cavity.push(other);
                 } else {
-                    let mut new = Tetrahedron { doomed_by: NONE, ..old };
+                    let mut new = Tetrahedron { removed_by: NONE, ..old };
                     new.corners[face] = point;
-                    self.new.push((new, face, removed));
+                    self.pending.push((new, face, removed));
                 }
             }
             next += 1;
         }
         let mut last = containing;
-        while let Some((new, base, old)) = self.new.pop() {
-            last = self.add(new, base, old);
+        while let Some((new, base, old)) = self.pending.pop() {
+            last = self.add_tetrahedron(new, base, old);
         }
         self.free.append(&mut self.cavity);
         last
@@ -110,25 +110,26 @@ impl Builder {
 
     /// Adds a tetrahedron and links it to its neighbours. It shares with the `old` one the face opposite its corner
     /// `base`.
-    fn add(&mut self, mut new: Tetrahedron, base: usize, old: u32) -> u32 {
-        let own = self.free.pop().unwrap_or(self.all.len() as u32);
-        if let Some(outer) = self.all.get_mut(new.neighbours[base] as usize) {
-            outer.neighbours.iter_mut().filter(|it| **it == old).for_each(|it| *it = own);
+    fn add_tetrahedron(&mut self, mut new: Tetrahedron, base: usize, old: u32) -> u32 {
+        let own = self.free.pop().unwrap_or(self.tetrahedra.len() as u32);
+        if let Some(outer) = self.tetrahedra.get_mut(new.neighbors[base] as usize) {
+            outer.neighbors.iter_mut().filter(|it| **it == old).for_each(|it| *it = own);
         }
         for face in (0..4).filter(|&face| face != base) {
             let mut ends = (0..4).filter(|&it| it != face && it != base).map(|it| new.corners[it]);
             let [a, b] = [ends.next(), ends.next()].map(Option::unwrap_or_default);
             let edge = [a.min(b), a.max(b)];
-            match self.unmatched.iter().position(|it| it.0 == edge).map(|at| self.unmatched.swap_remove(at)) {
+            match self.unmatched_faces.iter().position(|it| it.0 == edge).map(|at| self.unmatched_faces.swap_remove(at))
+            {
                 Some((_, other, side)) => {
-                    (new.neighbours[face], self.all[other as usize].neighbours[side]) = (other, own)
+                    (new.neighbors[face], self.tetrahedra[other as usize].neighbors[side]) = (other, own)
                 }
-                None => self.unmatched.push((edge, own, face)),
+                None => self.unmatched_faces.push((edge, own, face)),
             }
         }
-        match self.all.get_mut(own as usize) {
+        match self.tetrahedra.get_mut(own as usize) {
             Some(entry) => *entry = new,
-            None => self.all.push(new),
+            None => self.tetrahedra.push(new),
         }
         own
     }

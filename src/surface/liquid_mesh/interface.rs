@@ -18,24 +18,24 @@ use crate::geometry::point_cloud::kd_tree::KdTree;
 use crate::math::union_find::UnionFind;
 
 /// The least distance of an air site from the liquid, in spacings. It is more than any void between liquid particles.
-const CLEARANCE: f32 = 0.95;
+const AIR_CLEARANCE: f32 = 0.95;
 /// The distance within which a liquid or gas particle must have one of the other kind to be tetrahedralised, in
 /// spacings.
-const BAND: f32 = 2.0;
+const BAND_WIDTH: f32 = 2.0;
 /// The support radius h of the liquid's colour field, in spacings. The field is a sum of (1 − r / h)³.
-const REACH: f32 = 1.7;
+const SUPPORT_RADIUS: f32 = 1.7;
 /// The value that the colour field has on the liquid's surface.
-const LEVEL: f32 = 0.42;
+const ISOVALUE: f32 = 0.42;
 /// The distance that a vertex keeps from both ends of its edge, in spacings. A lone drop or bubble then has about the
 /// volume of its particle.
-const LONE: f32 = 0.55;
+const MIN_VERTEX_OFFSET: f32 = 0.55;
 
 /// The width of the cells by which liquid is clustered, in spacings. Liquid in cells that do not touch is too far apart
 /// to share any surface or air.
-const CLUSTER_CELL: f32 = 4.0;
+const CLUSTER_CELL_SIZE: f32 = 4.0;
 
 /// For each corner of a tetrahedron, the other three, wound so that their face points away from it.
-const OTHERS: [[usize; 3]; 4] = [[1, 3, 2], [0, 2, 3], [0, 3, 1], [0, 1, 2]];
+const OPPOSITE_FACES: [[usize; 3]; 4] = [[1, 3, 2], [0, 2, 3], [0, 3, 1], [0, 1, 2]];
 
 /// Meshes the liquid's surface, and sorts `liquid` by cell.
 ///
@@ -51,7 +51,11 @@ pub(super) fn extract(liquid: &mut [Vec3], gas: &[Vec3]) -> TriangleSoup {
     }
     let parts: Vec<_> = members
         .par_iter()
-        .map(|(liquid, gas)| if let [center] = liquid[..] { lone_drop(center) } else { extract_cluster(liquid, gas) })
+        .map(
+            |(liquid, gas)| {
+                if let [center] = liquid[..] { isolated_particle_mesh(center) } else { extract_cluster(liquid, gas) }
+            },
+        )
         .collect();
     let mut whole = TriangleSoup::default();
     parts.into_iter().for_each(|part| whole.append(part));
@@ -59,7 +63,7 @@ pub(super) fn extract(liquid: &mut [Vec3], gas: &[Vec3]) -> TriangleSoup {
 }
 
 fn cell_of(position: Vec3) -> [i32; 3] {
-    (position / CLUSTER_CELL).floor().as_ivec3().to_array()
+    (position / CLUSTER_CELL_SIZE).floor().as_ivec3().to_array()
 }
 
 /// The connected groups of the cells that hold liquid.
@@ -78,16 +82,17 @@ impl Clusters {
         let (mut groups, mut numbers) = (UnionFind::default(), Vec::new());
         groups.reset(cells.len());
         for (index, &(cell, _)) in cells.iter().enumerate() {
-            around(&cells[..index], cell).for_each(|other| groups.link(index, other));
+            adjacent_cells(&cells[..index], cell).for_each(|other| groups.union(index, other));
         }
-        groups.number(&mut numbers);
+        groups.label_sets(&mut numbers);
         cells.iter_mut().zip(&numbers).for_each(|(cell, &number)| cell.1 = number);
         Self { cells, count: numbers.iter().max().map_or(0, |&last| last as usize + 1) }
     }
 
     /// The clusters that have a cell at or beside a position.
     fn near(&self, position: Vec3) -> Vec<u32> {
-        let mut near: Vec<_> = around(&self.cells, cell_of(position)).map(|index| self.cells[index].1).collect();
+        let mut near: Vec<_> =
+            adjacent_cells(&self.cells, cell_of(position)).map(|index| self.cells[index].1).collect();
         near.sort_unstable();
         near.dedup();
         near
@@ -95,17 +100,22 @@ impl Clusters {
 }
 
 /// The indices of those of the sorted `cells` that touch a cell.
-fn around(cells: &[([i32; 3], u32)], [x, y, z]: [i32; 3]) -> impl Iterator<Item = usize> {
+fn adjacent_cells(cells: &[([i32; 3], u32)], [x, y, z]: [i32; 3]) -> impl Iterator<Item = usize> {
     (x - 1..=x + 1).flat_map(move |x| (y - 1..=y + 1).map(move |y| (x, y))).flat_map(move |(x, y)| {
         let first = cells.partition_point(|cell| cell.0 < [x, y, z - 1]);
         (first..cells.len()).take_while(move |&index| cells[index].0 <= [x, y, z + 1])
     })
 }
 
-/// An icosahedron for a lone particle. All the vertices around one would lie [`LONE`] from it, so it needs no air.
-fn lone_drop(center: Vec3) -> TriangleSoup {
+/// An icosahedron for a lone particle. All the vertices around one would lie [`MIN_VERTEX_OFFSET`] from it, so it needs no air.
+fn isolated_particle_mesh(center: Vec3) -> TriangleSoup {
     static DROP: LazyLock<TriangleSoup> = LazyLock::new(|| {
-        Sphere::new(LONE).mesh().ico(0).ok().and_then(|mesh| TriangleSoup::from_mesh(&mesh).ok()).unwrap_or_default()
+        Sphere::new(MIN_VERTEX_OFFSET)
+            .mesh()
+            .ico(0)
+            .ok()
+            .and_then(|mesh| TriangleSoup::from_mesh(&mesh).ok())
+            .unwrap_or_default()
     });
     TriangleSoup {
         vertices: DROP.vertices.iter().map(|vertex| center + vertex).collect(),
@@ -117,13 +127,13 @@ fn lone_drop(center: Vec3) -> TriangleSoup {
 fn extract_cluster(liquid: &[Vec3], gas: &[Vec3]) -> TriangleSoup {
     let tree = KdTree::new(liquid);
     let mut air = surrounding_air(liquid, &tree);
-    air.extend(
-        gas.iter()
-            .filter(|&&position| tree.nearest(position, 1).any(|(_, squared)| (0.25..BAND * BAND).contains(&squared))),
-    );
+    air.extend(gas.iter().filter(|&&position| {
+        tree.nearest(position, 1).any(|(_, squared)| (0.25..BAND_WIDTH * BAND_WIDTH).contains(&squared))
+    }));
     let near_air = KdTree::new(&air);
-    let outer =
-        liquid.par_iter().filter(|&&position| near_air.nearest(position, 1).any(|(_, squared)| squared < BAND * BAND));
+    let outer = liquid
+        .par_iter()
+        .filter(|&&position| near_air.nearest(position, 1).any(|(_, squared)| squared < BAND_WIDTH * BAND_WIDTH));
     let mut points: Vec<_> =
         outer.map(|&position| (position, true)).chain(air.par_iter().map(|&position| (position, false))).collect();
     points.par_sort_by_cached_key(|&(position, _)| (position / 4.0).floor().as_ivec3().to_array());
@@ -140,7 +150,7 @@ fn extract_cluster(liquid: &[Vec3], gas: &[Vec3]) -> TriangleSoup {
         let Some(odd) = (0..4).find(|&corner| is_liquid(corners[corner]) == (wet < 3)).filter(|_| wet < 4) else {
             continue;
         };
-        let (own, mut others) = (corners[odd], OTHERS[odd].map(|other| corners[other]));
+        let (own, mut others) = (corners[odd], OPPOSITE_FACES[odd].map(|other| corners[other]));
         if wet == 2 {
             let turn = others.iter().position(|&other| is_liquid(other)).unwrap_or_default();
             others.rotate_left(turn);
@@ -152,8 +162,9 @@ fn extract_cluster(liquid: &[Vec3], gas: &[Vec3]) -> TriangleSoup {
             triangles.push(if wet == 1 { [a, b, c] } else { [a, c, b] });
         }
     }
-    let vertex =
-        |&[wet, dry]: &[u32; 2]| crossing(positions[wet as usize], positions.get(dry as usize).copied(), liquid, &tree);
+    let vertex = |&[wet, dry]: &[u32; 2]| {
+        edge_crossing(positions[wet as usize], positions.get(dry as usize).copied(), liquid, &tree)
+    };
     TriangleSoup { vertices: edges.par_iter().map(vertex).collect(), triangles }
 }
 
@@ -171,27 +182,27 @@ fn surrounding_air(liquid: &[Vec3], tree: &KdTree) -> Vec<Vec3> {
             + (Vec3::new(0.754, 0.569, 0.382) * (cell.dot(IVec3::new(7, 59, 433)) & 1023) as f32).fract() * 0.02
     };
     let is_free = |&position: &Vec3| {
-        tree.nearest(position, 1).any(|(_, squared)| (CLEARANCE..CLEARANCE + 1.3).contains(&squared.sqrt()))
+        tree.nearest(position, 1).any(|(_, squared)| (AIR_CLEARANCE..AIR_CLEARANCE + 1.3).contains(&squared.sqrt()))
     };
     cells.par_iter().map(jittered).filter(is_free).collect()
 }
 
 /// Finds by bisection where the colour field crosses its isovalue on an edge from liquid to air. `air_end` is `None`
 /// for one of the four enclosing points.
-fn crossing(liquid_end: Vec3, air_end: Option<Vec3>, liquid: &[Vec3], tree: &KdTree) -> Vec3 {
+fn edge_crossing(liquid_end: Vec3, air_end: Option<Vec3>, liquid: &[Vec3], tree: &KdTree) -> Vec3 {
     let (direction, length) =
         air_end.map_or((Vec3::ZERO, 1.0), |air_end| (air_end - liquid_end).normalize_and_length());
-    let mut bracket = [LONE.min(0.5 * length), (length - LONE).max(0.5 * length)];
+    let mut bracket = [MIN_VERTEX_OFFSET.min(0.5 * length), (length - MIN_VERTEX_OFFSET).max(0.5 * length)];
     let near: Vec<_> = tree
-        .within(liquid_end + direction * length / 2.0, REACH + length.min(4.0) / 2.0 - LONE)
+        .within(liquid_end + direction * length / 2.0, SUPPORT_RADIUS + length.min(4.0) / 2.0 - MIN_VERTEX_OFFSET)
         .map(|it| liquid[it.0])
         .collect();
     let color_field = |position: Vec3| {
-        near.iter().map(|other| (1.0 - other.distance(position) / REACH).max(0.0).powi(3)).sum::<f32>()
+        near.iter().map(|other| (1.0 - other.distance(position) / SUPPORT_RADIUS).max(0.0).powi(3)).sum::<f32>()
     };
     for _ in 0..7 {
         let middle = bracket[0].midpoint(bracket[1]);
-        bracket[usize::from(color_field(liquid_end + direction * middle) < LEVEL)] = middle;
+        bracket[usize::from(color_field(liquid_end + direction * middle) < ISOVALUE)] = middle;
     }
     liquid_end + direction * bracket[0].midpoint(bracket[1])
 }

@@ -15,7 +15,7 @@ use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{MadeOf, Substance, check_range};
 use crate::geometry::marching_cubes;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
-use crate::plugin::colliders::FindCarriers;
+use crate::plugin::colliders::UpdateDrawOffsets;
 use crate::plugin::colliders::draw_offsets::DrawOffsets;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{MergedFluid, Particle, ParticlePosition, ParticleVelocity, Phase};
@@ -49,7 +49,7 @@ use crate::plugin::schedule::problems::{ProblemKind, Problems};
 #[doc(alias = "marching cubes", alias = "isosurface", alias = "surface reconstruction")]
 #[derive(Component, Reflect, Debug, Clone, Default, PartialEq)]
 #[reflect(Component, Default)]
-#[require(Transform, SpawnIndex, Meshed)]
+#[require(Transform, SpawnIndex, LiquidMeshState)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::meshing"]
 pub struct LiquidMesh {
@@ -99,10 +99,10 @@ impl LiquidMesh {
     /// Makes the mesh once, in the world's frame. It is closed, and has positions and normals. A cell size that is out
     /// of range is clamped.
     pub fn take(&self, world: &mut World) -> Mesh {
-        let mut state = bevy::ecs::system::SystemState::<Liquid>::new(world);
+        let mut state = bevy::ecs::system::SystemState::<LiquidMesher>::new(world);
         state
             .get(world)
-            .map_or_else(|_| default_mesh(), |liquid| liquid.mesh(self, &mut liquid.points(self, |_, _| Vec3::ZERO)))
+            .map_or_else(|_| empty_mesh(), |liquid| liquid.mesh(self, &mut liquid.points(self, |_, _| Vec3::ZERO)))
     }
 
     /// Whether this mesh draws the liquid of a body.
@@ -112,15 +112,15 @@ impl LiquidMesh {
 }
 
 /// A mesh with no triangles.
-fn default_mesh() -> Mesh {
+fn empty_mesh() -> Mesh {
     TriangleSoup::default().into_mesh(Vec::new())
 }
 
 /// The state that a [`LiquidMesh`] keeps from frame to frame.
 #[derive(Component, Default)]
-struct Meshed {
+struct LiquidMeshState {
     /// The particles and the transform from which its mesh was last made.
-    from: Option<(Points, GlobalTransform)>,
+    source: Option<(Points, GlobalTransform)>,
     /// The mesh asset. This module makes its own, so that no mesh of the game's is overwritten.
     handle: Option<Handle<Mesh>>,
 }
@@ -134,7 +134,7 @@ struct Points {
 
 /// Reads the particles' components, and meshes them.
 #[derive(SystemParam)]
-struct Liquid<'w, 's> {
+struct LiquidMesher<'w, 's> {
     particles: Query<
         'w,
         's,
@@ -144,7 +144,7 @@ struct Liquid<'w, 's> {
     domain: Res<'w, DefaultDomain>,
 }
 
-impl Liquid<'_, '_> {
+impl LiquidMesher<'_, '_> {
     /// Collects the liquid that a mesh covers, and all gas. Each point is moved by the `offset` for its position and
     /// velocity, and a merged particle becomes eight points.
     fn points(&self, settings: &LiquidMesh, offset: impl Fn(Vec3, Vec3) -> Vec3) -> Points {
@@ -159,7 +159,7 @@ impl Liquid<'_, '_> {
             match phase {
                 Phase::Gas => points.gas.push(point),
                 Phase::Liquid if last.1 && is_merged => {
-                    points.liquid.extend((0..8).map(|at| point + marching_cubes::corner(at).as_vec3() - 0.5))
+                    points.liquid.extend((0..8).map(|at| point + marching_cubes::corner_offset(at).as_vec3() - 0.5))
                 }
                 Phase::Liquid if last.1 => points.liquid.push(point),
                 _ => {}
@@ -175,7 +175,7 @@ impl Liquid<'_, '_> {
                 MeshingMethod::Smooth(cell) => scalar_field::extract(
                     &mut points.liquid,
                     if cell > 0.25 { cell.min(1.0) } else { 0.25 },
-                    self.domain.params.path,
+                    self.domain.params.simd_level,
                 ),
                 MeshingMethod::Delaunay => interface::extract(&mut points.liquid, &points.gas),
             };
@@ -190,20 +190,20 @@ pub(crate) fn plugin(app: &mut App) {
     let any = |all: Query<(), With<LiquidMesh>>| !all.is_empty();
     app.add_systems(
         PostUpdate,
-        keep_up
+        update_liquid_meshes
             .run_if(any)
-            .after(FindCarriers)
+            .after(UpdateDrawOffsets)
             .before(TransformSystems::Propagate)
             .before(bevy::asset::AssetEventSystems),
     );
 }
 
 /// Rebuilds each liquid mesh whose settings, particles or transform have changed.
-fn keep_up(
+fn update_liquid_meshes(
     mut commands: Commands,
-    mut all: Query<(Entity, Ref<LiquidMesh>, &mut Meshed)>,
+    mut all: Query<(Entity, Ref<LiquidMesh>, &mut LiquidMeshState)>,
     (mut meshes, mut problems): (ResMut<Assets<Mesh>>, ResMut<Problems>),
-    (liquid, transforms, offsets): (Liquid, TransformHelper, DrawOffsets),
+    (liquid, transforms, offsets): (LiquidMesher, TransformHelper, DrawOffsets),
 ) {
     for (entity, settings, mut meshed) in &mut all {
         match settings.method.check() {
@@ -213,10 +213,10 @@ fn keep_up(
             }),
         }
         let source = (
-            liquid.points(&settings, |at, velocity| offsets.of(at, velocity)),
+            liquid.points(&settings, |at, velocity| offsets.offset(at, velocity)),
             transforms.compute_global_transform(entity).unwrap_or_default(),
         );
-        if !settings.is_changed() && meshed.from.as_ref() == Some(&source) {
+        if !settings.is_changed() && meshed.source.as_ref() == Some(&source) {
             continue;
         }
         let mut mesh = liquid.mesh(&settings, &mut source.0.clone());
@@ -224,7 +224,7 @@ fn keep_up(
         if to_local != Transform::IDENTITY && to_local.is_finite() && to_local.scale.abs().min_element() > 0.0 {
             mesh.transform_by(to_local);
         }
-        meshed.from = Some(source);
+        meshed.source = Some(source);
         let mut entity = commands.entity(entity);
         // The renderer cannot take a mesh without vertices.
         if mesh.count_vertices() == 0 {

@@ -13,21 +13,21 @@ use rayon::prelude::*;
 
 use crate::geometry::aabb::Aabb;
 use crate::geometry::marching_cubes::blocks;
-use crate::geometry::marching_cubes::blocks::{SIDE, Values};
+use crate::geometry::marching_cubes::blocks::{BLOCK_SIDE, BlockValues};
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::math::mat3::outer;
-use crate::math::simd::vector::{SimdLevel, Wide, vectorised};
+use crate::math::simd::vector::{SimdLevel, Wide, vectorized};
 
 /// The support radius h of the scalar field's weight (h² − r²)³, in spacings.
-const REACH: f32 = 2.0;
+const SUPPORT_RADIUS: f32 = 2.0;
 /// The distance of the surface from the local centre of mass, in spacings. With this, a ball has the volume of its
 /// particles.
-const RADIUS: f32 = 0.73;
+const SURFACE_OFFSET: f32 = 0.73;
 /// The eigenvalue at which the surface's offset starts to shrink. It is the rate at which the local centre of mass
 /// moves with the point where it is evaluated.
-const LOW: f32 = 0.4;
+const LOW_EIGENVALUE: f32 = 0.4;
 /// The eigenvalue, of the Jacobian of the local centre of mass, at which the surface's offset has shrunk to nothing.
-const HIGH: f32 = 2.0;
+const HIGH_EIGENVALUE: f32 = 2.0;
 
 /// Sums over the particles' offsets d, with the weight w = (h² − r²)³ and g = (h² − r²)²: Σw, Σw·d, Σg·d, and Σg·d·dᵀ
 /// as its diagonal and then xy, yz and zx. Each has a number for each node of a row.
@@ -35,7 +35,7 @@ type Sums = [[f32; 8]; 13];
 
 /// Meshes the surface of the points, and sorts them. `cell` is the grid's cell size, a quarter of a spacing or more.
 pub(super) fn extract(points: &mut [Vec3], cell: f32, path: SimdLevel) -> TriangleSoup {
-    let block = cell * SIDE as f32;
+    let block = cell * BLOCK_SIDE as f32;
     let key = |point: Vec3| (point / block).floor().as_ivec3();
     points.par_sort_unstable_by_key(|&point| (key(point).to_array(), point.to_array().map(f32::to_bits)));
     let (mut bins, mut keys, mut first) = (HashMap::<IVec3, Range<usize>>::new(), Vec::new(), 0);
@@ -44,43 +44,45 @@ pub(super) fn extract(points: &mut [Vec3], cell: f32, path: SimdLevel) -> Triang
         first += bin.len();
         // No node beyond the kernel's radius is inside, so the blocks within that and one more cell hold all the
         // surface.
-        let Aabb { min, max } = Aabb::around(bin.iter().copied()).grown(REACH);
-        keys.extend(span(key(min - cell), key(max)));
+        let Aabb { min, max } = Aabb::from_points(bin.iter().copied()).grown(SUPPORT_RADIUS);
+        keys.extend(block_range(key(min - cell), key(max)));
     }
     keys.par_sort_unstable_by_key(IVec3::to_array);
     keys.dedup();
-    let mut soup = blocks::march(&keys, |own| {
+    let mut soup = blocks::mesh_isosurface(&keys, |own| {
         let (corner, mut sums) = (own.as_vec3() * block, [[[0.0; 8]; 13]; 64]);
         let nodes = Aabb { min: corner, max: corner + block - cell };
-        for bin in span(key(nodes.min - REACH), key(nodes.max + REACH)).filter_map(|key| bins.get(&key)) {
-            vectorised!(path, simd => {
-                for &point in points[bin.clone()].iter().filter(|&&point| nodes.distance(point) < REACH) {
-                    add(simd, point - corner, cell, &mut sums);
+        for bin in block_range(key(nodes.min - SUPPORT_RADIUS), key(nodes.max + SUPPORT_RADIUS))
+            .filter_map(|key| bins.get(&key))
+        {
+            vectorized!(path, simd => {
+                for &point in points[bin.clone()].iter().filter(|&&point| nodes.distance(point) < SUPPORT_RADIUS) {
+                    add_particle(simd, point - corner, cell, &mut sums);
                 }
             });
         }
-        values(&sums)
+        field_values(&sums)
     });
     soup.vertices.iter_mut().for_each(|vertex| *vertex *= cell);
     soup
 }
 
 /// All the block coordinates from `low` to `high`, inclusive.
-fn span(low: IVec3, high: IVec3) -> impl Iterator<Item = IVec3> {
+fn block_range(low: IVec3, high: IVec3) -> impl Iterator<Item = IVec3> {
     (low.x..=high.x)
         .flat_map(move |x| (low.y..=high.y).flat_map(move |y| (low.z..=high.z).map(move |z| IVec3::new(x, y, z))))
 }
 
 /// Adds one particle to the sums of a block's nodes. The point is relative to the block's first node.
 #[inline(always)]
-fn add<S: Simd>(simd: S, point: Vec3, cell: f32, rows: &mut [Sums; 64]) {
+fn add_particle<S: Simd>(simd: S, point: Vec3, cell: f32, rows: &mut [Sums; 64]) {
     let x = Wide::simd_from(simd, std::array::from_fn::<_, 8, _>(|node| point.x - node as f32 * cell));
     let (remaining_yz, distance_x) =
-        (Wide::splat(simd, REACH * REACH) - x * x, point.x - point.x.clamp(0.0, 7.0 * cell));
+        (Wide::splat(simd, SUPPORT_RADIUS * SUPPORT_RADIUS) - x * x, point.x - point.x.clamp(0.0, 7.0 * cell));
     let reached = |center: f32, squared: f32| {
         ((center - squared.sqrt()) / cell + 1.0) as usize..(((center + squared.sqrt()) / cell + 1.0) as usize).min(8)
     };
-    let remaining = REACH * REACH - distance_x * distance_x;
+    let remaining = SUPPORT_RADIUS * SUPPORT_RADIUS - distance_x * distance_x;
     for layer in reached(point.z, remaining) {
         let z = point.z - layer as f32 * cell;
         for row in reached(point.y, remaining - z * z) {
@@ -111,17 +113,17 @@ fn add<S: Simd>(simd: S, point: Vec3, cell: f32, rows: &mut [Sums; 64]) {
 }
 
 /// The field at each node of a block, from its sums. It is negative inside.
-fn values(rows: &[Sums; 64]) -> Values {
+fn field_values(rows: &[Sums; 64]) -> BlockValues {
     std::array::from_fn(|node| {
         let sum = |term: usize| rows[node / 8][term][node % 8];
         if sum(0) < 1e-4 {
-            return REACH;
+            return SUPPORT_RADIUS;
         }
         let vector = |first: usize| Vec3A::new(sum(first), sum(first + 1), sum(first + 2)) / sum(0);
         let (centroid, distance) = (vector(1), vector(1).length());
         // Deep inside there is no concavity, and far outside none matters.
-        if distance > 1.7 || distance < 0.1 && sum(0) > 0.9 * FULL {
-            return distance - RADIUS;
+        if distance > 1.7 || distance < 0.1 && sum(0) > 0.9 * BULK_WEIGHT {
+            return distance - SURFACE_OFFSET;
         }
         let (gradient_sum, diagonal, off_diagonal) = (vector(4), vector(7), vector(10));
         let moment = Mat3A::from_cols_array(&[
@@ -137,12 +139,14 @@ fn values(rows: &[Sums; 64]) -> Values {
         ]);
         let shift = outer(centroid, gradient_sum);
         let eigenvalue = largest_eigenvalue((moment - (shift + shift.transpose()) * 0.5) * 6.0);
-        distance - RADIUS * (1.0 - ((eigenvalue - LOW) / (HIGH - LOW)).clamp(0.0, 1.0).powi(3))
+        distance
+            - SURFACE_OFFSET
+                * (1.0 - ((eigenvalue - LOW_EIGENVALUE) / (HIGH_EIGENVALUE - LOW_EIGENVALUE)).clamp(0.0, 1.0).powi(3))
     })
 }
 
 /// The sum of the scalar field's weights in the bulk of a liquid, in spacings⁶.
-const FULL: f32 = 326.8;
+const BULK_WEIGHT: f32 = 326.8;
 
 /// The largest eigenvalue of a symmetric matrix, by Newton steps from above on the characteristic polynomial. That is
 /// many times as fast as a full eigendecomposition.
@@ -158,10 +162,10 @@ fn largest_eigenvalue(matrix: Mat3A) -> f32 {
 mod tests {
     use super::*;
 
-    fn field(points: &[Vec3]) -> Values {
+    fn field(points: &[Vec3]) -> BlockValues {
         let mut sums = [[[0.0; 8]; 13]; 64];
-        vectorised!(SimdLevel::best(), simd => points.iter().for_each(|&point| add(simd, point, 0.25, &mut sums)));
-        values(&sums)
+        vectorized!(SimdLevel::best(), simd => points.iter().for_each(|&point| add_particle(simd, point, 0.25, &mut sums)));
+        field_values(&sums)
     }
 
     #[test]
@@ -169,12 +173,12 @@ mod tests {
         let point = Vec3::new(0.8, 0.9, 0.7);
         for (node, value) in field(&[point]).into_iter().enumerate() {
             let position = Vec3::new((node % 8) as f32, (node / 8 % 8) as f32, (node / 64) as f32) * 0.25;
-            assert!((value - (position.distance(point) - RADIUS)).abs() < 1e-5, "{position} {value}");
+            assert!((value - (position.distance(point) - SURFACE_OFFSET)).abs() < 1e-5, "{position} {value}");
         }
         // Halfway between two particles at ±a, the centre of mass moves at the rate 6a² / (h² − a²).
         let halfway = |a: f32| field(&[Vec3::X * a, Vec3::X * -a])[0];
-        assert!(halfway(0.75 * REACH) >= 0.0);
+        assert!(halfway(0.75 * SUPPORT_RADIUS) >= 0.0);
         let rate: f32 = 6.0 * 0.64 / (4.0 - 0.64);
-        assert!((halfway(0.8) + RADIUS * (1.0 - ((rate - 0.4) / 1.6).powi(3))).abs() < 1e-4);
+        assert!((halfway(0.8) + SURFACE_OFFSET * (1.0 - ((rate - 0.4) / 1.6).powi(3))).abs() < 1e-4);
     }
 }

@@ -8,11 +8,11 @@ use bevy::prelude::*;
 #[derive(Default)]
 pub(crate) struct MeshColors<'a> {
     /// The linear colour of each vertex.
-    colors: &'a [[f32; 4]],
+    vertex_colors: &'a [[f32; 4]],
     /// The texture, and the texture coordinates of each vertex.
     texture: Option<(&'a Image, &'a [[f32; 2]])>,
     /// The material's base colour.
-    factor: Option<LinearRgba>,
+    base_color: Option<LinearRgba>,
 }
 
 impl<'a> MeshColors<'a> {
@@ -21,7 +21,7 @@ impl<'a> MeshColors<'a> {
             Some(VertexAttributeValues::Float32x4(colors)) => &colors[..],
             _ => &[],
         };
-        Self { colors, texture: None, factor: factor.map(LinearRgba::from) }
+        Self { vertex_colors: colors, texture: None, base_color: factor.map(LinearRgba::from) }
     }
 
     /// Adds a texture, or says why it cannot be used.
@@ -35,11 +35,11 @@ impl<'a> MeshColors<'a> {
     }
 
     /// The mean colour at four barycentric points of a triangle, in sRGB. It is all zeros if the mesh has no colours.
-    pub fn at(&self, vertices: [u32; 3], points: [Vec3; 4]) -> [u8; 4] {
-        if self.colors.is_empty() && self.texture.is_none() && self.factor.is_none() {
+    pub fn mean_color(&self, vertices: [u32; 3], points: [Vec3; 4]) -> [u8; 4] {
+        if self.vertex_colors.is_empty() && self.texture.is_none() && self.base_color.is_none() {
             return [0; 4];
         }
-        let colors = vertices.map(|vertex| self.colors.get(vertex as usize).map_or(Vec4::ONE, |&it| it.into()));
+        let colors = vertices.map(|vertex| self.vertex_colors.get(vertex as usize).map_or(Vec4::ONE, |&it| it.into()));
         let color = |barycentric: Vec3| {
             let texel = self.texture.and_then(|(image, uvs)| {
                 let uvs = vertices.map(|vertex| uvs.get(vertex as usize).map_or(Vec2::ZERO, |&it| it.into()));
@@ -51,7 +51,7 @@ impl<'a> MeshColors<'a> {
                 * texel.map_or(Vec4::ONE, |it| it.to_linear().to_vec4())
         };
         let mean =
-            points.into_iter().map(color).sum::<Vec4>() / 4.0 * self.factor.unwrap_or(LinearRgba::WHITE).to_vec4();
+            points.into_iter().map(color).sum::<Vec4>() / 4.0 * self.base_color.unwrap_or(LinearRgba::WHITE).to_vec4();
         Srgba::from(LinearRgba::from_vec4(mean.with_w(1.0))).to_u8_array()
     }
 }

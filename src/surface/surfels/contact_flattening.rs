@@ -11,40 +11,44 @@ use crate::geometry::aabb::Aabb;
 use crate::geometry::sampling::lattice::HashGrid;
 
 /// The distance within which two patches are in contact, in spacings.
-pub(crate) const REACH: f32 = 1.0;
+pub(crate) const CONTACT_RANGE: f32 = 1.0;
 /// The cosine between the normals of two patches below which they face each other and can be in contact.
-const OPPOSED: f32 = -0.5;
+const MAX_FACING_COSINE: f32 = -0.5;
 
 /// A patch in the world's frame, with the solid that it belongs to.
 #[derive(Clone, Copy, Deref)]
-pub(crate) struct Side {
+pub(crate) struct WorldPatch {
     #[deref]
     pub patch: Patch,
     /// The index of its skin in the store's order.
     pub skin: usize,
     pub piece: Entity,
     /// Young's modulus, in Pa.
-    pub stiffness: f32,
+    pub youngs_modulus: f32,
 }
 
-/// The buffers that [`flatten`](crate::surface::systems::flattening::flatten) reuses from frame to frame.
+/// The buffers that [`flatten_contacts`](crate::surface::systems::flattening::flatten_contacts) reuses from frame to frame.
 #[derive(Default)]
-pub(crate) struct Scratch {
+pub(crate) struct FlatteningScratch {
     /// The patches that lie within the bounds of another piece.
-    pub sides: Vec<Side>,
+    pub world_patches: Vec<WorldPatch>,
     /// Each piece and its grown bounds.
-    pub pieces: Vec<(Entity, Aabb)>,
+    pub piece_bounds: Vec<(Entity, Aabb)>,
     /// The centres of the patches.
-    pub points: HashGrid,
+    pub grid: HashGrid,
 }
 
 /// The plane that a patch may not pass, as a normal and an offset, and the depth of the overlap in m, which is negative
 /// for a gap. Both are weighted means over the patches of other pieces that face it.
-pub(crate) fn limit<'a>(own: &Side, others: impl Iterator<Item = &'a Side>, reach: f32) -> Option<(Vec4, f32)> {
+pub(crate) fn contact_plane<'a>(
+    own: &WorldPatch,
+    others: impl Iterator<Item = &'a WorldPatch>,
+    reach: f32,
+) -> Option<(Vec4, f32)> {
     let (mut total, mut depth, mut weighted_fraction, mut weighted_normal) = (0.0, 0.0, 0.0, Vec3A::ZERO);
-    for other in others.filter(|other| other.piece != own.piece && other.normal.dot(own.normal) < OPPOSED) {
+    for other in others.filter(|other| other.piece != own.piece && other.normal.dot(own.normal) < MAX_FACING_COSINE) {
         let (offset, compliance_fraction) =
-            (own.centre - other.centre, other.stiffness / (own.stiffness + other.stiffness));
+            (own.center - other.center, other.youngs_modulus / (own.youngs_modulus + other.youngs_modulus));
         let normal = (own.normal * (1.0 - compliance_fraction) - other.normal * compliance_fraction).normalize();
         let weight = (1.0 - offset.length_squared() / (reach * reach)).max(0.0).powi(2);
         total += weight;
@@ -53,7 +57,7 @@ pub(crate) fn limit<'a>(own: &Side, others: impl Iterator<Item = &'a Side>, reac
         weighted_normal += normal * weight;
     }
     let (normal, depth) = (weighted_normal.try_normalize()?, depth / total);
-    Some((normal.extend(normal.dot(own.centre) - depth * weighted_fraction / total), depth))
+    Some((normal.extend(normal.dot(own.center) - depth * weighted_fraction / total), depth))
 }
 
 #[cfg(test)]
@@ -65,20 +69,20 @@ mod tests {
         let [soft, firm] = [1, 2].map(|index| Entity::from_raw_u32(index).unwrap());
         let face = |piece, height: f32, normal, stiffness, shift: f32| {
             let centre = move |at: i32| Vec3A::new((at % 5) as f32 + shift, height, (at / 5) as f32 + shift);
-            Vec::from_iter((0..25).map(|at| Side {
-                patch: Patch { bone: 0, centre: centre(at), normal },
+            Vec::from_iter((0..25).map(|at| WorldPatch {
+                patch: Patch { bone: 0, center: centre(at), normal },
                 skin: 0,
                 piece,
-                stiffness,
+                youngs_modulus: stiffness,
             }))
         };
         let (lower, upper) = (face(soft, 0.2, Vec3A::Y, 1e5, 0.0), face(firm, 0.0, Vec3A::NEG_Y, 3e5, 0.4));
         // For an overlap D, the plane lies D·E₂ / (E₁ + E₂) under the first surface.
-        let [(from_below, depth), (from_above, _)] =
-            [(&lower, &upper), (&upper, &lower)].map(|(own, others)| limit(&own[12], others.iter(), 1.0).unwrap());
+        let [(from_below, depth), (from_above, _)] = [(&lower, &upper), (&upper, &lower)]
+            .map(|(own, others)| contact_plane(&own[12], others.iter(), 1.0).unwrap());
         assert!(
             from_below.abs_diff_eq(Vec4::new(0.0, 1.0, 0.0, 0.05), 1e-5) && from_above.abs_diff_eq(-from_below, 1e-5)
         );
-        assert!((depth - 0.2).abs() < 1e-5 && limit(&lower[12], lower.iter(), 1.0).is_none());
+        assert!((depth - 0.2).abs() < 1e-5 && contact_plane(&lower[12], lower.iter(), 1.0).is_none());
     }
 }

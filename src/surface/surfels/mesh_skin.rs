@@ -30,14 +30,14 @@ impl MeshSkin {
     }
 
     /// Drops the triangles whose particles are gone or have come apart, and binds the vertices beside them afresh.
-    pub fn mend(&mut self, rig: &mut Rig, mesh: &mut Mesh) {
-        let points = vectors(&self.rest, Mesh::ATTRIBUTE_POSITION);
+    pub fn remove_torn_triangles(&mut self, rig: &mut Rig, mesh: &mut Mesh) {
+        let points = float3_attribute(&self.rest, Mesh::ATTRIBUTE_POSITION);
         self.bindings.iter_mut().zip(points).for_each(|(binding, &point)| _ = rig.rebind(binding, point.into()));
         let is_edge_intact = |from: u32, to: u32| {
             let [from, to] = [from, to].map(|vertex| rig.host(&self.bindings[vertex as usize]));
             let is_beside = |joint: usize| joint == to || rig.links(joint).any(|other| other == to);
             !rig.joints[from].is_lost
-                && (!rig.joints[from].is_bare || is_beside(from) || rig.links(from).any(is_beside))
+                && (!rig.joints[from].has_lost_link || is_beside(from) || rig.links(from).any(is_beside))
         };
         self.triangles.retain(|&[a, b, c]| is_edge_intact(a, b) && is_edge_intact(b, c) && is_edge_intact(c, a));
         // Bevy cannot draw a mesh with no indices.
@@ -74,6 +74,6 @@ impl MeshSkin {
 }
 
 /// The values of an attribute of three floats, or nothing if the mesh has no such attribute.
-pub(crate) fn vectors(mesh: &Mesh, attribute: MeshVertexAttribute) -> &[[f32; 3]] {
+pub(crate) fn float3_attribute(mesh: &Mesh, attribute: MeshVertexAttribute) -> &[[f32; 3]] {
     mesh.attribute(attribute).and_then(VertexAttributeValues::as_float3).unwrap_or_default()
 }

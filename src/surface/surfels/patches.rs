@@ -9,13 +9,13 @@ use super::surfel::Surfel;
 pub(crate) struct Patch {
     pub bone: u32,
     /// The area-weighted mean of the surfels' centres, in m.
-    pub centre: Vec3A,
+    pub center: Vec3A,
     /// The area-weighted mean of their normals, of unit length.
     pub normal: Vec3A,
 }
 
 /// Groups surfels into up to six patches for each host bone, in the rig's frame.
-pub(super) fn patches(surfels: &[Surfel], bones: usize) -> Vec<Patch> {
+pub(super) fn group_into_patches(surfels: &[Surfel], bones: usize) -> Vec<Patch> {
     let mut sums = vec![[(Vec3A::ZERO, Vec3A::ZERO, 0.0); 6]; bones];
     for surfel in surfels {
         let area = Vec3A::from(surfel.axes[0].cross(surfel.axes[1]));
@@ -25,6 +25,6 @@ pub(super) fn patches(surfels: &[Surfel], bones: usize) -> Vec<Patch> {
     }
     let sides = sums.into_iter().zip(0..).flat_map(|(sums, bone)| sums.map(|sum| (bone, sum)));
     let patches =
-        sides.filter_map(|(bone, sum)| Some(Patch { bone, centre: sum.0 / sum.2, normal: sum.1.try_normalize()? }));
+        sides.filter_map(|(bone, sum)| Some(Patch { bone, center: sum.0 / sum.2, normal: sum.1.try_normalize()? }));
     patches.collect()
 }

@@ -1,7 +1,7 @@
 //! Gives each solid body the surface of the shape that it was filled from.
 //!
 //! Three systems run in turn in `FindSurfaces`. [`create_shape_skins`](crate::surface::systems::shape_skins::create_shape_skins) makes a rig from each new bind pose,
-//! [`sample_surfels`](crate::surface::systems::shape_skins::sample_surfels) covers it with surfels or a mesh, and [`follow`](crate::surface::systems::shape_skins::follow) moves that with the particles. They read the
+//! [`sample_surfels`](crate::surface::systems::shape_skins::sample_surfels) covers it with surfels or a mesh, and [`update_shape_skins`](crate::surface::systems::shape_skins::update_shape_skins) moves that with the particles. They read the
 //! bodies' `BindPoses` and [`ParticleSkin`] and the particles' damage. They write the [`SkinStore`](crate::surface::skin_store::SkinStore), the meshes of mesh
 //! skins, and the tints and coverage of the [`ExtractedParticles`](crate::surface::extract::ExtractedParticles).
 
@@ -10,7 +10,7 @@ use bevy::prelude::*;
 
 use super::colors::MeshColors;
 use super::crack_faces::CrackFaces;
-use super::mesh_skin::{MeshSkin, vectors};
+use super::mesh_skin::{MeshSkin, float3_attribute};
 use super::skin::Skin;
 use super::skinning::{Binding, Rig};
 use super::surfel::Surfel;
@@ -25,16 +25,16 @@ pub(crate) struct ShapeSkin {
     pub body: Entity,
     pub skin: Skin,
     /// For each joint, a bit for each of its [`FACES`](super::surface_particles::FACES) that the shape's own surface covers.
-    pub outsides: Vec<u8>,
+    pub outer_faces: Vec<u8>,
     /// The shape's mesh, in the rig's frame.
     pub mesh: Mesh,
     pub is_shell: bool,
     /// The settings with which it was last sampled, or `None` until it has been.
-    pub style: Option<ParticleSkin>,
+    pub settings: Option<ParticleSkin>,
     /// The deformed mesh, if it is drawn with a material in place of surfels.
-    pub deformed: Option<MeshSkin>,
+    pub mesh_skin: Option<MeshSkin>,
     /// The faces of its cracks and cuts. A mesh skin and a living skin have none.
-    pub scars: Option<CrackFaces>,
+    pub crack_faces: Option<CrackFaces>,
 }
 
 /// The mesh of a shape with `stretch` applied. `spacing` is that of the lattice that fills the shape, in m, if one
@@ -51,11 +51,12 @@ pub(crate) fn source_mesh(
         stretch = Mat3::from_diagonal((size / spacing).round().max(Vec3::ONE) * spacing / size) * stretch;
     }
     let mut mesh = shapes.mesh(shape).ok()?.cloned().or_else(|| shape.to_mesh())?;
-    let count = vectors(&mesh, Mesh::ATTRIBUTE_POSITION).len();
+    let count = float3_attribute(&mesh, Mesh::ATTRIBUTE_POSITION).len();
     for (attribute, map) in
         [(Mesh::ATTRIBUTE_POSITION, stretch), (Mesh::ATTRIBUTE_NORMAL, stretch.inverse().transpose())]
     {
-        let mapped: Vec<_> = vectors(&mesh, attribute).iter().map(|&vector| map * Vec3::from(vector)).collect();
+        let mapped: Vec<_> =
+            float3_attribute(&mesh, attribute).iter().map(|&vector| map * Vec3::from(vector)).collect();
         if mapped.len() == count {
             mesh.insert_attribute(attribute, mapped)
         } else {
@@ -95,7 +96,7 @@ impl SkinAssets<'_> {
 /// Finds the nearest joint to each of a sequence of points, which mostly lie close together.
 pub(crate) struct NearestJoint {
     /// The joints' rest positions.
-    points: HashGrid,
+    grid: HashGrid,
     /// The joint that was found last. Its distance bounds the next search.
     last: usize,
 }
@@ -105,7 +106,7 @@ impl NearestJoint {
         let mut points = HashGrid::default();
         points.reset(rig.spacing);
         rig.joints.iter().for_each(|joint| points.insert(joint.rest.into()));
-        Self { points, last: 0 }
+        Self { grid: points, last: 0 }
     }
 
     /// Binds a point in the rig's frame, with the nearest joint as its host.
@@ -115,7 +116,7 @@ impl NearestJoint {
         let nearest =
             |joints: &mut dyn Iterator<Item = usize>| joints.min_by(|a, b| distance(a).total_cmp(&distance(b)));
         let mut reaches = [1.0, 2.0, 6.0].into_iter().map(|spacings| reach.min(spacings * rig.spacing) * 1.001);
-        let found = reaches.find_map(|reach| nearest(&mut self.points.within(point, reach)));
+        let found = reaches.find_map(|reach| nearest(&mut self.grid.within(point, reach)));
         self.last = found.or_else(|| nearest(&mut (0..rig.joints.len()))).unwrap_or_default();
         rig.bind(self.last, point.into())
     }
@@ -123,7 +124,7 @@ impl NearestJoint {
 
 /// Each joint's colour in sRGB: the mean of its surfels, or else that of the joint with any that is the fewest links
 /// away.
-pub(crate) fn tints(rig: &Rig, surfels: &[Surfel]) -> Vec<Option<[u8; 3]>> {
+pub(crate) fn joint_tints(rig: &Rig, surfels: &[Surfel]) -> Vec<Option<[u8; 3]>> {
     let mut sums = vec![Vec4::ZERO; rig.joints.len()];
     surfels.iter().for_each(|surfel| sums[rig.host(&surfel.binding)] += Vec4::from(surfel.color.map(f32::from)));
     let mean = |sum: Vec4| (sum.w > 0.0).then(|| (sum.xyz() * 255.0 / sum.w).round().to_array().map(|it| it as u8));

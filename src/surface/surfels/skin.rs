@@ -10,8 +10,8 @@ use bevy::math::Affine3A;
 use bevy::prelude::*;
 use bytemuck::{Pod, Zeroable};
 
-use super::paint_layer::{PAGE, PaintLayer};
-use super::patches::{Patch, patches};
+use super::paint_layer::{PAGE_SIZE, PaintLayer};
+use super::patches::{Patch, group_into_patches};
 use super::skinning::{Binding, Bone, Joint, Rig};
 use super::surfel::{Surfel, new_version};
 use crate::plugin::colliders::draw_offsets::DrawOffsets;
@@ -21,11 +21,11 @@ use crate::surface::extract::ExtractedParticles;
 use crate::surface::material::PackedMaterial;
 
 /// The relative change in any bone's squared stretch, FᵀF, at which the surfels' splits are decided afresh.
-const RESTLESS: f32 = 0.25;
+const RESPLIT_THRESHOLD: f32 = 0.25;
 /// The number of times that a surfel may be halved in turn, which makes up to two to the power of this.
 const MAX_SPLITS: u32 = 3;
 /// The length at which a link in a lattice solid counts as having slipped, as a multiple of its rest length.
-const SLIPPED: f32 = 1.4;
+const SLIP_STRETCH: f32 = 1.4;
 
 /// A bone in this frame, in the layout that `surfels.wgsl` reads.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
@@ -48,10 +48,10 @@ pub(crate) struct Skin {
     /// Whether its surfels lie on no lattice.
     pub is_irregular: bool,
     /// Its paint, if it is paintable.
-    pub coat: Option<PaintLayer>,
+    pub paint: Option<PaintLayer>,
     pub rig: Rig,
     /// The surfels as they were sampled, with no splits and no paint. One that is split is kept here but not drawn.
-    pub whole: Vec<Surfel>,
+    pub base: Vec<Surfel>,
     /// All the surfels with the splits made. It is empty if none is split.
     split: Vec<Surfel>,
     /// Identifies the current list of surfels. No two lists ever have the same version.
@@ -59,16 +59,16 @@ pub(crate) struct Skin {
     /// Whether its body is out of the simulation for the time being.
     pub is_dormant: bool,
     /// Each joint's index among the extracted particles, its piece and its count of torn bonds, as last seen.
-    states: Vec<(usize, Option<Entity>, u8)>,
+    joint_states: Vec<(usize, Option<Entity>, u8)>,
     /// Each bone's FᵀF when the splits were decided.
     stretches: Vec<Mat3A>,
     /// The patches for contact flattening.
     pub patches: Vec<Patch>,
     /// The version for which `patches` was computed.
-    patched: Option<u64>,
+    patches_version: Option<u64>,
     /// For each bone, the plane at which another solid stops its surfels, and the depth of the overlap in m. It is
     /// empty if there is no contact.
-    pub limits: Vec<(Vec4, f32)>,
+    pub contact_planes: Vec<(Vec4, f32)>,
     /// The pose and the material of the single bone of a skin that has no particles.
     rigid: Option<(Affine3A, PackedMaterial)>,
 }
@@ -80,17 +80,17 @@ impl Skin {
         Self {
             owner,
             is_irregular: false,
-            coat: None,
+            paint: None,
             rig,
-            whole: Vec::new(),
+            base: Vec::new(),
             split: Vec::new(),
             version: new_version(),
             is_dormant: false,
-            states,
+            joint_states: states,
             stretches: Vec::new(),
             patches: Vec::new(),
-            patched: None,
-            limits: Vec::new(),
+            patches_version: None,
+            contact_planes: Vec::new(),
             rigid: None,
         }
     }
@@ -101,8 +101,8 @@ impl Skin {
     }
 
     /// Sets the pose, the material and the visibility of a [`rigid`](Self::rigid) skin.
-    pub fn place(&mut self, pose: Isometry3d, material: PackedMaterial, is_shown: bool) {
-        self.rigid = Some((pose.into(), if is_shown { material } else { material.playing(0) }));
+    pub fn set_pose(&mut self, pose: Isometry3d, material: PackedMaterial, is_shown: bool) {
+        self.rigid = Some((pose.into(), if is_shown { material } else { material.with_passes(0) }));
     }
 
     /// The pose of a [`rigid`](Self::rigid) skin, or `None` for one that follows particles.
@@ -112,14 +112,14 @@ impl Skin {
 
     /// The map that takes a bound point from the skin's frame into the world.
     #[inline]
-    pub fn map(&self, binding: &Binding) -> Affine3A {
+    pub fn to_world(&self, binding: &Binding) -> Affine3A {
         self.pose().unwrap_or_else(|| self.rig.blend(binding))
     }
 
     /// The material of a bound point: that of its host particle, or of the whole skin if that is rigid.
-    pub fn look(&self, binding: &Binding, extracted: &ExtractedParticles) -> PackedMaterial {
+    pub fn material(&self, binding: &Binding, extracted: &ExtractedParticles) -> PackedMaterial {
         let of_host = || {
-            let particle = extracted.motes.get(self.slot(self.rig.host(binding)))?;
+            let particle = extracted.particles.get(self.particle_index(self.rig.host(binding)))?;
             Some(extracted.bodies.get(particle.body as usize)?.as_ref()?.solid(particle))
         };
         self.rigid.map(|(_, material)| material).or_else(of_host).unwrap_or_default()
@@ -127,121 +127,128 @@ impl Skin {
 
     /// The surfels to draw, with their splits and their paint.
     pub fn surfels(&self) -> &[Surfel] {
-        if self.split.is_empty() { self.coat.as_ref().map_or(&self.whole, |paint| &paint.drawn) } else { &self.split }
+        if self.split.is_empty() { self.paint.as_ref().map_or(&self.base, |paint| &paint.drawn) } else { &self.split }
     }
 
     /// The ranges of its surfels that paint has changed after the version `since` was issued. Such edits leave the
     /// skin's own version as it is.
-    pub fn edits(&self, since: u64) -> impl Iterator<Item = Range<usize>> {
-        let stamps =
-            self.coat.iter().filter(|_| self.split.is_empty()).flat_map(|paint| paint.stamps.iter().enumerate());
+    pub fn dirty_ranges(&self, since: u64) -> impl Iterator<Item = Range<usize>> {
+        let stamps = self
+            .paint
+            .iter()
+            .filter(|_| self.split.is_empty())
+            .flat_map(|paint| paint.page_versions.iter().enumerate());
         stamps
             .filter(move |&(_, &stamp)| stamp > since)
-            .map(|(page, _)| page * PAGE..((page + 1) * PAGE).min(self.surfels().len()))
+            .map(|(page, _)| page * PAGE_SIZE..((page + 1) * PAGE_SIZE).min(self.surfels().len()))
     }
 
     /// The surfels as they were sampled, each in the mean colour of its paint.
     pub fn flattened(&self) -> Cow<'_, [Surfel]> {
-        self.coat.as_ref().map_or(Cow::Borrowed(&self.whole), |paint| paint.flattened(&self.whole).into())
+        self.paint.as_ref().map_or(Cow::Borrowed(&self.base), |paint| paint.flattened(&self.base).into())
     }
 
     /// Replaces its surfels with others, which are bound already, and carries the paint over.
-    pub fn wear(&mut self, surfels: Vec<Surfel>) {
-        (self.whole, self.version) = (surfels, new_version());
-        self.coat.iter_mut().for_each(|paint| paint.fit(&self.whole));
+    pub fn set_surfels(&mut self, surfels: Vec<Surfel>) {
+        (self.base, self.version) = (surfels, new_version());
+        self.paint.iter_mut().for_each(|paint| paint.remap(&self.base));
         self.split.clear();
         self.stretches.clear();
     }
 
     /// Adds, replaces or removes its paint.
-    pub fn set_coat(&mut self, paint: Option<PaintLayer>) {
-        if paint.is_some() || self.coat.is_some() {
-            (self.coat, self.version) = (paint, new_version());
-            self.split_again();
+    pub fn set_paint(&mut self, paint: Option<PaintLayer>) {
+        if paint.is_some() || self.paint.is_some() {
+            (self.paint, self.version) = (paint, new_version());
+            self.rebuild_splits();
         }
     }
 
     /// Rebuilds the split surfels, if there are any, after the paint has changed.
-    pub fn split_again(&mut self) {
+    pub fn rebuild_splits(&mut self) {
         if !self.split.is_empty() {
             self.stretches.fill(Mat3A::ZERO);
-            self.resample();
+            self.update_splits();
         }
     }
 
     /// Computes the patches for contact flattening, unless they are up to date.
-    pub fn find_patches(&mut self) {
-        if self.patched.replace(self.version) != Some(self.version) {
-            self.patches = patches(&self.whole, self.rig.bones.len());
+    pub fn update_patches(&mut self) {
+        if self.patches_version.replace(self.version) != Some(self.version) {
+            self.patches = group_into_patches(&self.base, self.rig.bones.len());
         }
     }
 
     /// The index among the extracted particles of a joint that is not lost.
-    pub fn slot(&self, joint: usize) -> usize {
-        self.states[joint].0
+    pub fn particle_index(&self, joint: usize) -> usize {
+        self.joint_states[joint].0
     }
 
     /// Poses the rig from its solid particles, and returns whether any have melted, vanished or come apart.
     ///
     /// The surfels of lost joints are dropped, and those beside a broken link are bound afresh.
-    pub fn follow(
+    pub fn follow_solid(
         &mut self,
         extracted: &ExtractedParticles,
         particles: &ParticleSet,
         damages: &Query<&Damage>,
     ) -> bool {
         let (mut has_lost, mut has_new_damage, mut can_slip) = (false, false, false);
-        for (joint, state) in self.rig.joints.iter_mut().zip(&mut self.states).filter(|(joint, _)| !joint.is_lost) {
-            let found = extracted.index(particles, joint.entity).map(|slot| (slot, &extracted.motes[slot]));
+        for (joint, state) in self.rig.joints.iter_mut().zip(&mut self.joint_states).filter(|(joint, _)| !joint.is_lost)
+        {
+            let found = extracted.index(particles, joint.entity).map(|slot| (slot, &extracted.particles[slot]));
             let Some((slot, particle)) = found.filter(|(_, particle)| particle.piece.is_some()) else {
                 (joint.is_lost, has_lost) = (true, true);
                 continue;
             };
-            has_new_damage |= (state.1, state.2) != (particle.piece, particle.severed);
+            has_new_damage |= (state.1, state.2) != (particle.piece, particle.broken_bonds);
             can_slip |= extracted.bodies[particle.body as usize].is_some_and(|body| body.can_slip);
-            (joint.now, joint.softness, *state) =
-                (particle.position.into(), particle.softness, (slot, particle.piece, particle.severed));
+            (joint.position, joint.softness, *state) =
+                (particle.position.into(), particle.softness, (slot, particle.piece, particle.broken_bonds));
         }
         let is_link_intact = |joints: &[Joint], own: usize, other: usize| {
             let (a, b) = (&joints[own], &joints[other]);
             let is_torn =
-                self.states[own].2 > 0 && damages.get(a.entity).is_ok_and(|it| it.severed.contains(&b.entity));
-            let has_slipped = can_slip && a.now.distance(b.now) > SLIPPED * a.rest.distance(b.rest);
-            self.states[own].1 == self.states[other].1 && !is_torn && !has_slipped
+                self.joint_states[own].2 > 0 && damages.get(a.entity).is_ok_and(|it| it.severed.contains(&b.entity));
+            let has_slipped = can_slip && a.position.distance(b.position) > SLIP_STRETCH * a.rest.distance(b.rest);
+            self.joint_states[own].1 == self.joint_states[other].1 && !is_torn && !has_slipped
         };
-        let has_changed = (has_lost || has_new_damage || can_slip) && self.rig.prune(is_link_intact) || has_lost;
+        let has_changed = (has_lost || has_new_damage || can_slip) && self.rig.prune_links(is_link_intact) || has_lost;
         self.rig.pose();
         if has_changed {
-            let mut surfels = std::mem::take(&mut self.whole);
+            let mut surfels = std::mem::take(&mut self.base);
             surfels.retain_mut(|surfel| self.rig.rebind(&mut surfel.binding, surfel.centre.into()));
-            self.wear(surfels);
+            self.set_surfels(surfels);
         }
-        self.resample();
+        self.update_splits();
         has_changed
     }
 
     /// Poses the rig from its particles, whatever their phase, and returns whether any have vanished.
-    pub fn ride(&mut self, extracted: &ExtractedParticles, particles: &ParticleSet) -> bool {
+    pub fn follow_any_phase(&mut self, extracted: &ExtractedParticles, particles: &ParticleSet) -> bool {
         let mut has_lost = false;
-        for (joint, state) in self.rig.joints.iter_mut().zip(&mut self.states).filter(|(joint, _)| !joint.is_lost) {
+        for (joint, state) in self.rig.joints.iter_mut().zip(&mut self.joint_states).filter(|(joint, _)| !joint.is_lost)
+        {
             match extracted.index(particles, joint.entity) {
-                Some(slot) => (joint.now, joint.softness, state.0) = (extracted.motes[slot].position.into(), 0.0, slot),
+                Some(slot) => {
+                    (joint.position, joint.softness, state.0) = (extracted.particles[slot].position.into(), 0.0, slot)
+                }
                 None => (joint.is_lost, has_lost) = (true, true),
             }
         }
         if has_lost {
-            self.rig.prune(|_, _, _| true);
+            self.rig.prune_links(|_, _, _| true);
         }
         self.rig.pose();
         has_lost
     }
 
     /// Splits the surfels that are stretched, and restores those that no longer are.
-    pub fn resample(&mut self) {
+    pub fn update_splits(&mut self) {
         let stretch = |pose: &Affine3A| pose.matrix3.transpose() * pose.matrix3;
         self.stretches.resize(self.rig.bones.len(), Mat3A::IDENTITY);
         let is_unchanged = |(bone, old): (&Bone, &Mat3A)| {
-            stretch(&bone.pose).abs_diff_eq(*old, RESTLESS * old.diagonal().max_element().max(1.0))
+            stretch(&bone.pose).abs_diff_eq(*old, RESPLIT_THRESHOLD * old.diagonal().max_element().max(1.0))
         };
         if self.rig.bones.iter().zip(&self.stretches).all(is_unchanged) {
             return;
@@ -253,12 +260,16 @@ impl Skin {
             return;
         }
         self.split.clear();
-        let painted = self.coat.as_ref().map_or(&self.whole, |paint| &paint.drawn);
+        let painted = self.paint.as_ref().map_or(&self.base, |paint| &paint.drawn);
         for surfel in painted.iter().filter(|surfel| surfel.is_drawn()) {
             match is_stretched(&self.stretches[surfel.binding.bones[0] as usize]) {
-                true => {
-                    add_split(&mut self.rig, *surfel, surfel.extent(Mat3A::IDENTITY).0, MAX_SPLITS, &mut self.split)
-                }
+                true => add_split(
+                    &mut self.rig,
+                    *surfel,
+                    surfel.principal_axes(Mat3A::IDENTITY).0,
+                    MAX_SPLITS,
+                    &mut self.split,
+                ),
                 false => self.split.push(*surfel),
             }
         }
@@ -269,22 +280,25 @@ impl Skin {
     }
 
     /// Its bones for the GPU, shifted to where they are drawn. A bone that is lost or hidden takes part in no pass.
-    pub fn posed<'a>(
+    pub fn posed_joints<'a>(
         &'a self,
         extracted: &'a ExtractedParticles,
         offsets: &'a DrawOffsets,
     ) -> impl Iterator<Item = PosedJoint> + 'a {
         let bones = self.rig.bones.iter().enumerate().map(|(index, bone)| {
             let particle = extracted
-                .motes
-                .get(self.slot(bone.joint))
+                .particles
+                .get(self.particle_index(bone.joint))
                 .filter(|_| !self.is_dormant && !self.rig.joints[bone.joint].is_lost);
-            let Some((particle, body)) = particle.and_then(|particle| Some((particle, extracted.shown(particle)?)))
+            let Some((particle, body)) =
+                particle.and_then(|particle| Some((particle, extracted.visible_body(particle)?)))
             else {
                 return default();
             };
-            let (lead, plane) =
-                (offsets.lead(particle.position, particle.velocity), self.limits.get(index).map(|it| it.0));
+            let (lead, plane) = (
+                offsets.vessel_offset(particle.position, particle.velocity),
+                self.contact_planes.get(index).map(|it| it.0),
+            );
             let limit = plane.map_or(Vec4::ZERO, |plane| plane + Vec4::W * lead.dot(plane.truncate())).into();
             let pose = Affine3A { translation: bone.pose.translation + Vec3A::from(lead), ..bone.pose };
             PosedJoint { limit, ..PosedJoint::new(pose, particle.velocity, body.solid(particle)) }

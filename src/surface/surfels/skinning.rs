@@ -13,14 +13,14 @@ use rayon::prelude::*;
 use crate::math::mat3::outer;
 use crate::math::polar::nearest_rotation;
 use crate::math::simd::vector::SimdLevel;
-use crate::sim::solid::elastic::bonds::Correction;
+use crate::sim::solid::elastic::bonds::GradientCorrection;
 use crate::sim::sph::point_search::PointSearch;
 
 /// The rest distance within which two joints are linked, in spacings. On a cubic lattice that gives the 26 nearest.
-const LINK_REACH: f32 = 1.85;
+const LINK_RADIUS: f32 = 1.85;
 /// How far a joint that is all but molten has sunk, as a multiple of the displacement to its neighbours' centroid. Its
 /// surface then lies about where that of the next layer will.
-const SINKING: f32 = 1.15;
+const MELT_SINK_FACTOR: f32 = 1.15;
 
 /// A particle of a rig.
 pub(crate) struct Joint {
@@ -28,19 +28,19 @@ pub(crate) struct Joint {
     /// The rest position in the rig's frame, in m.
     pub rest: Vec3A,
     /// The current position in the world, in m.
-    pub now: Vec3A,
+    pub position: Vec3A,
     /// The particle's softness, from 0 for a firm solid to 1 for a liquid.
     pub softness: f32,
     /// Whether the particle has vanished or, for a solid's skin, melted.
     pub is_lost: bool,
     /// Whether it has lost a link.
-    pub is_bare: bool,
+    pub has_lost_link: bool,
     /// Its range in the rig's list of links.
     links: Range<usize>,
     /// Its index among the bones, if it has one.
     bone: Option<u32>,
     /// The position to which the bones are fitted, in m. It lies further inside the softer the particle is.
-    sunk: Vec3A,
+    sunk_position: Vec3A,
 }
 
 /// The affine map of a joint. Only joints that move some point need one.
@@ -50,7 +50,7 @@ pub(crate) struct Bone {
     /// The map from the rig's frame to the world.
     pub pose: Affine3A,
     /// The inverse moment matrix of its links, and the directions that they do not span.
-    fit: Correction,
+    correction: GradientCorrection,
     /// The last rotation that was extracted from the map. It fills in the directions that the links do not span.
     rotation: Quat,
 }
@@ -66,7 +66,7 @@ pub(crate) struct Binding {
 
 impl Binding {
     /// A binding to bone 0 alone, as the surfels of a rigid skin have.
-    pub const FIRST: Self = Self { bones: [0; 4], weights: [u16::MAX, 0, 0, 0] };
+    pub const RIGID: Self = Self { bones: [0; 4], weights: [u16::MAX, 0, 0, 0] };
 
     /// The same binding with each bone's index looked up in `bones`, or `None` if any is missing there.
     pub fn renumbered(mut self, bones: &[Option<u32>]) -> Option<Self> {
@@ -108,11 +108,11 @@ impl Rig {
             Joint {
                 entity,
                 rest,
-                now: rest,
-                sunk: rest,
+                position: rest,
+                sunk_position: rest,
                 softness: 0.0,
                 is_lost: false,
-                is_bare: false,
+                has_lost_link: false,
                 links: 0..0,
                 bone: None,
             }
@@ -120,7 +120,7 @@ impl Rig {
         let (mut joints, mut links): (Vec<_>, _) = (particles.iter().map(joint).collect(), Vec::new());
         for (own, others) in search.run(particles.iter().map(|particle| particle.1.into()), spacing, path) {
             let is_near =
-                |other: usize| (0.1..LINK_REACH).contains(&(particles[own].1.distance(particles[other].1) / spacing));
+                |other: usize| (0.1..LINK_RADIUS).contains(&(particles[own].1.distance(particles[other].1) / spacing));
             let start = links.len();
             links.extend(others.filter(|&other| is_near(other) && may_link(own, other)).map(|other| other as u32));
             joints[own].links = start..links.len();
@@ -140,7 +140,7 @@ impl Rig {
 
     /// Drops for good the links to lost joints and those that `is_link_intact` refuses, and returns whether there were
     /// any.
-    pub fn prune(&mut self, is_link_intact: impl Fn(&[Joint], usize, usize) -> bool) -> bool {
+    pub fn prune_links(&mut self, is_link_intact: impl Fn(&[Joint], usize, usize) -> bool) -> bool {
         let mut has_changed = false;
         for own in 0..self.joints.len() {
             let Range { start, end } = self.joints[own].links;
@@ -155,9 +155,9 @@ impl Rig {
                 );
             }
             if kept < end {
-                (self.joints[own].links.end, self.joints[own].is_bare, has_changed) = (kept, true, true);
+                (self.joints[own].links.end, self.joints[own].has_lost_link, has_changed) = (kept, true, true);
                 if let Some(bone) = self.joints[own].bone {
-                    self.bones[bone as usize].fit = self.fit(own);
+                    self.bones[bone as usize].correction = self.correction(own);
                 }
             }
         }
@@ -165,14 +165,18 @@ impl Rig {
     }
 
     /// Inverts the moment matrix of a joint's links.
-    fn fit(&self, joint: usize) -> Correction {
-        Correction::new(self.offsets(joint).map(|offset| outer(offset * weight(offset), offset)).sum(), self.spacing)
+    fn correction(&self, joint: usize) -> GradientCorrection {
+        GradientCorrection::new(
+            self.offsets(joint).map(|offset| outer(offset * link_weight(offset), offset)).sum(),
+            self.spacing,
+        )
     }
 
     /// Returns the index of a joint's bone, which is made if it has none yet.
-    pub fn bone(&mut self, joint: usize) -> u32 {
+    pub fn get_or_add_bone(&mut self, joint: usize) -> u32 {
         self.joints[joint].bone.unwrap_or_else(|| {
-            let mut bone = Bone { joint, pose: Affine3A::IDENTITY, fit: self.fit(joint), rotation: self.rotation };
+            let mut bone =
+                Bone { joint, pose: Affine3A::IDENTITY, correction: self.correction(joint), rotation: self.rotation };
             self.pose_bone(&mut bone);
             self.bones.push(bone);
             *self.joints[joint].bone.insert(self.bones.len() as u32 - 1)
@@ -181,26 +185,26 @@ impl Rig {
 
     /// Binds a point in the rig's frame to a host joint and the nearest of those linked to it, and makes their bones.
     pub fn bind(&mut self, host: usize, point: Vec3A) -> Binding {
-        let (joints, weights) = self.weigh(host, point);
-        Binding { bones: joints.map(|joint| self.bone(joint)), weights }
+        let (joints, weights) = self.skinning_weights(host, point);
+        Binding { bones: joints.map(|joint| self.get_or_add_bone(joint)), weights }
     }
 
     /// Makes bones of a joint and those linked to it.
     pub fn add_bones_around(&mut self, host: usize) {
-        self.bone(host);
-        self.joints[host].links.clone().for_each(|link| _ = self.bone(self.links[link] as usize));
+        self.get_or_add_bone(host);
+        self.joints[host].links.clone().for_each(|link| _ = self.get_or_add_bone(self.links[link] as usize));
     }
 
     /// Binds a point like [`bind`](Self::bind), but makes no bones, so many threads can call it. Call
     /// [`add_bones_around`](Self::add_bones_around) for the host first.
     pub fn binding(&self, host: usize, point: Vec3A) -> Binding {
-        let (joints, weights) = self.weigh(host, point);
+        let (joints, weights) = self.skinning_weights(host, point);
         Binding { bones: joints.map(|joint| self.joints[joint].bone.unwrap_or_default()), weights }
     }
 
     /// The host and the three nearest of its linked joints, with their weights. A weight reaches zero just as its joint
     /// drops out of those three.
-    fn weigh(&self, host: usize, point: Vec3A) -> ([usize; 4], [u16; 4]) {
+    fn skinning_weights(&self, host: usize, point: Vec3A) -> ([usize; 4], [u16; 4]) {
         // A key has the squared distance in its high bits and the joint in its low ones, so the four least are kept
         // without a branch.
         let key =
@@ -220,14 +224,14 @@ impl Rig {
 
     /// For each bone of an `old` rig, the index of the matching bone in this one. `joints` maps the old rig's joints to
     /// this rig's.
-    pub fn bones_for(&self, old: &Self, joints: &[Option<usize>]) -> Vec<Option<u32>> {
+    pub fn bone_map(&self, old: &Self, joints: &[Option<usize>]) -> Vec<Option<u32>> {
         old.bones.iter().map(|bone| self.joints[joints[bone.joint]?].bone).collect()
     }
 
     /// The largest difference between the current and the rest length of a joint's links, in spacings.
-    pub fn strain(&self, joint: usize) -> f32 {
+    pub fn max_length_change(&self, joint: usize) -> f32 {
         let own = &self.joints[joint];
-        let change = |other: &Joint| (other.now.distance(own.now) - other.rest.distance(own.rest)).abs();
+        let change = |other: &Joint| (other.position.distance(own.position) - other.rest.distance(own.rest)).abs();
         self.links(joint).map(|other| change(&self.joints[other])).fold(0.0, f32::max) / self.spacing
     }
 
@@ -241,7 +245,7 @@ impl Rig {
     pub fn rebind(&mut self, binding: &mut Binding, point: Vec3A) -> bool {
         let host = self.host(binding);
         let is_linked = |bone: &u32| self.links(host).chain([host]).any(|it| it == self.bones[*bone as usize].joint);
-        if self.joints[host].is_bare && !self.joints[host].is_lost && !binding.bones.iter().all(is_linked) {
+        if self.joints[host].has_lost_link && !self.joints[host].is_lost && !binding.bones.iter().all(is_linked) {
             *binding = self.bind(host, point);
         }
         !self.joints[host].is_lost
@@ -250,10 +254,10 @@ impl Rig {
     /// Fits every bone to the joints' current positions.
     pub fn pose(&mut self) {
         for own in 0..self.joints.len() {
-            let Joint { now: position, softness, .. } = self.joints[own];
-            let inward = || self.links(own).map(|other| self.joints[other].now - position).sum::<Vec3A>();
+            let Joint { position, softness, .. } = self.joints[own];
+            let inward = || self.links(own).map(|other| self.joints[other].position - position).sum::<Vec3A>();
             let to_centroid = if softness > 0.0 { inward() / self.links(own).len().max(1) as f32 } else { Vec3A::ZERO };
-            self.joints[own].sunk = position + to_centroid * (SINKING * softness);
+            self.joints[own].sunk_position = position + to_centroid * (MELT_SINK_FACTOR * softness);
         }
         let mut bones = std::mem::take(&mut self.bones);
         bones.par_iter_mut().with_min_len(1024).for_each(|bone| self.pose_bone(bone));
@@ -266,14 +270,14 @@ impl Rig {
         let own = &self.joints[bone.joint];
         let moments = self.links(bone.joint).map(|other| &self.joints[other]).map(|other| {
             let rest = other.rest - own.rest;
-            outer((other.sunk - own.sunk) * weight(rest / self.spacing), rest)
+            outer((other.sunk_position - own.sunk_position) * link_weight(rest / self.spacing), rest)
         });
-        let mut matrix = moments.sum::<Mat3A>() * bone.fit.inverse_moment;
-        if bone.fit.unspanned != Mat3A::ZERO {
+        let mut matrix = moments.sum::<Mat3A>() * bone.correction.inverse_moment;
+        if bone.correction.unspanned != Mat3A::ZERO {
             bone.rotation = nearest_rotation(matrix, bone.rotation);
-            matrix += Mat3A::from_quat(bone.rotation) * bone.fit.unspanned * (1.0 - 0.8 * own.softness);
+            matrix += Mat3A::from_quat(bone.rotation) * bone.correction.unspanned * (1.0 - 0.8 * own.softness);
         }
-        bone.pose = Affine3A { matrix3: matrix, translation: own.sunk - matrix * own.rest };
+        bone.pose = Affine3A { matrix3: matrix, translation: own.sunk_position - matrix * own.rest };
     }
 
     /// The weighted blend of a binding's bones, which takes a bound point into the world.
@@ -293,6 +297,6 @@ impl Rig {
 /// The weight of a link with this rest offset in spacings. It is scaled so that a full lattice has a moment of about
 /// one.
 #[inline]
-fn weight(offset: Vec3A) -> f32 {
+fn link_weight(offset: Vec3A) -> f32 {
     0.12 / offset.length_squared().max(0.5)
 }

@@ -39,10 +39,14 @@ pub(crate) fn subdivide(
     let count = vertices.len() - parents.len();
     for (attribute, values) in mesh.attributes().filter(|(_, values)| values.len() == count) {
         match values {
-            VertexAttributeValues::Float32x2(values) => fine.insert_attribute(*attribute, blend(values, &parents)),
-            VertexAttributeValues::Float32x3(values) => fine.insert_attribute(*attribute, blend(values, &parents)),
+            VertexAttributeValues::Float32x2(values) => {
+                fine.insert_attribute(*attribute, interpolate_attribute(values, &parents))
+            }
+            VertexAttributeValues::Float32x3(values) => {
+                fine.insert_attribute(*attribute, interpolate_attribute(values, &parents))
+            }
             VertexAttributeValues::Float32x4(values) if attribute.id != Mesh::ATTRIBUTE_JOINT_WEIGHT.id => {
-                fine.insert_attribute(*attribute, blend(values, &parents));
+                fine.insert_attribute(*attribute, interpolate_attribute(values, &parents));
             }
             _ => {}
         }
@@ -51,7 +55,7 @@ pub(crate) fn subdivide(
 }
 
 /// Extends an attribute with the value at each new vertex, which is the mean of those at its two parents.
-fn blend<const N: usize>(values: &[[f32; N]], parents: &[[usize; 2]]) -> Vec<[f32; N]> {
+fn interpolate_attribute<const N: usize>(values: &[[f32; N]], parents: &[[usize; 2]]) -> Vec<[f32; N]> {
     let mut values = values.to_vec();
     for &[a, b] in parents {
         values.push(std::array::from_fn(|at| values[a][at].midpoint(values[b][at])));

@@ -19,9 +19,9 @@ static FROM_SRGB: LazyLock<[f32; 256]> =
     LazyLock::new(|| std::array::from_fn(|byte| Srgba::gamma_function(byte as f32 / 255.0)));
 
 /// The stretch at which a surfel splits, as a multiple of the length with which it was sampled.
-const LONGEST: f32 = 1.5;
+const SPLIT_STRETCH: f32 = 1.5;
 /// The offset, the length and the width of each half of a split surfel, in radii of that surfel.
-const HALVES: (f32, f32, f32) = (0.4, 0.6, 1.05);
+const SPLIT_PROPORTIONS: (f32, f32, f32) = (0.4, 0.6, 1.05);
 
 /// One surfel, in the layout that `surfels.wgsl` reads. Lengths are in m, in the rest frame of its rig.
 #[derive(Clone, Copy, Default, PartialEq, Pod, Zeroable)]
@@ -50,14 +50,14 @@ impl Surfel {
     }
 
     /// A round surfel of which only the front is drawn.
-    pub fn facing(centre: Vec3, normal: Vec3, radius: f32) -> Self {
+    pub fn one_sided(centre: Vec3, normal: Vec3, radius: f32) -> Self {
         let across = normal.any_orthonormal_vector() * radius;
         Self::new(centre, [across, normal.cross(across)], normal, false)
     }
 
     /// A round surfel of which both sides are drawn.
-    pub fn disc(centre: Vec3, normal: Vec3, radius: f32) -> Self {
-        Self::new(centre, Self::facing(centre, normal, radius).axes, normal, true)
+    pub fn two_sided(centre: Vec3, normal: Vec3, radius: f32) -> Self {
+        Self::new(centre, Self::one_sided(centre, normal, radius).axes, normal, true)
     }
 
     /// Whether it is drawn. The default surfel is not, and serves as a placeholder.
@@ -66,7 +66,7 @@ impl Surfel {
     }
 
     /// Whether neither edge clips its centre off.
-    pub fn has_centre(&self) -> bool {
+    pub fn has_center(&self) -> bool {
         self.edges.iter().all(|edge| edge[2] >= 0)
     }
 
@@ -103,7 +103,7 @@ impl Surfel {
     }
 
     /// Sets a linear colour with premultiplied alpha, and a gloss from 0 to 1.
-    pub fn set_finish(&mut self, color: Vec4, gloss: f32) {
+    pub fn set_color_and_gloss(&mut self, color: Vec4, gloss: f32) {
         let steps = ((color / color.w.max(1e-6)).min(Vec4::ONE) * 4095.0 + 0.5).to_array();
         self.color = steps.map(|step| TO_SRGB[step as usize]);
         self.color[3] = (color.w * 255.0 + 0.5) as u8;
@@ -116,14 +116,14 @@ impl Surfel {
     }
 
     /// The disc coordinates (u, v) of a point's projection onto the surfel's plane.
-    pub fn place_of(&self, point: Vec3) -> Vec2 {
+    pub fn uv_of(&self, point: Vec3) -> Vec2 {
         let (area, offset) = (self.area_vector(), point - self.centre);
         Vec2::new(offset.cross(self.axes[1]).dot(area), self.axes[0].cross(offset).dot(area)) / area.length_squared()
     }
 
     /// The surfel under an affine map.
     #[inline]
-    pub fn moved(mut self, map: Affine3A) -> Self {
+    pub fn transformed(mut self, map: Affine3A) -> Self {
         let normal = self.normal();
         self.set_normal((cofactors(map.matrix3) * normal).normalize_or(normal));
         Self {
@@ -134,7 +134,7 @@ impl Surfel {
     }
 
     /// A copy that is scaled by `scale`, centred at the disc coordinates `uv`, and clipped at the same edges.
-    pub fn part(&self, uv: Vec2, scale: f32) -> Self {
+    pub fn sub_surfel(&self, uv: Vec2, scale: f32) -> Self {
         let mut part = Self { centre: self.point(uv), axes: self.axes.map(|axis| axis * scale), ..*self };
         for (edge, [a, b, c, _]) in self.edges.map(|edge| edge.map(f32::from)).into_iter().enumerate() {
             part.set_edge(edge, Vec2::new(a, b) * scale, 2.0 * c - Vec2::new(a, b).dot(uv));
@@ -154,12 +154,12 @@ impl Surfel {
     }
 
     /// Makes its back drawn too.
-    pub fn show_back(&mut self) {
+    pub fn set_two_sided(&mut self) {
         self.normal[3] = i16::MAX;
     }
 
     /// How far it extends from its centre along a unit direction, in m.
-    pub fn reach(&self, direction: Vec3) -> f32 {
+    pub fn extent_along(&self, direction: Vec3) -> f32 {
         Vec2::from(self.axes.map(|axis| axis.dot(direction))).length()
     }
 
@@ -167,7 +167,8 @@ impl Surfel {
     ///
     /// The new edge replaces the one that clips least, unless it would clip even less.
     pub fn trim(&mut self, outward: Vec3, limit: f32) -> bool {
-        let (reach, slack) = (self.reach(outward), |edge: [i8; 4]| if edge[..3] == [0; 3] { i8::MAX } else { edge[2] });
+        let (reach, slack) =
+            (self.extent_along(outward), |edge: [i8; 4]| if edge[..3] == [0; 3] { i8::MAX } else { edge[2] });
         let edge = usize::from(slack(self.edges[1]) > slack(self.edges[0]));
         if limit.abs() < reach && 63.5 * limit / reach < slack(self.edges[edge]).into() {
             self.clip(edge, self.centre + outward * limit, outward);
@@ -189,7 +190,7 @@ impl Surfel {
     }
 
     /// The squares of its longest and shortest radius under a map, and the direction of the longest in (u, v).
-    pub fn extent(&self, map: Mat3A) -> (f32, f32, Vec2) {
+    pub fn principal_axes(&self, map: Mat3A) -> (f32, f32, Vec2) {
         let [first, second] = self.axes.map(|axis| map * Vec3A::from(axis));
         let (a, b, c) = (first.length_squared(), first.dot(second), second.length_squared());
         let (mean, half_difference) = (a.midpoint(c), b.hypot((a - c) / 2.0));
@@ -201,8 +202,8 @@ impl Surfel {
     /// Splits it in two along its longest axis, if a map stretches it too far (Keiser 2006). `squared_radius` is that
     /// with which it was sampled, in m².
     pub fn split(&self, map: Mat3A, squared_radius: f32) -> Option<[Self; 2]> {
-        let (longest, _, direction) = self.extent(map);
-        let ((offset, length, width), [first, second]) = (HALVES, self.axes);
+        let (longest, _, direction) = self.principal_axes(map);
+        let ((offset, length, width), [first, second]) = (SPLIT_PROPORTIONS, self.axes);
         let [along, across] = [direction, direction.perp()].map(|direction| first * direction.x + second * direction.y);
         let half = |side: f32| {
             let mut half =
@@ -213,7 +214,7 @@ impl Surfel {
             }
             half
         };
-        (longest > LONGEST * LONGEST * squared_radius).then(|| [-1.0, 1.0].map(half))
+        (longest > SPLIT_STRETCH * SPLIT_STRETCH * squared_radius).then(|| [-1.0, 1.0].map(half))
     }
 }
 

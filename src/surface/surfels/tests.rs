@@ -4,13 +4,13 @@ use bevy::math::Affine3A;
 use bevy::prelude::*;
 
 use super::colors::MeshColors;
-use super::refinement::{Point, refine};
-use super::sampling::sample;
+use super::refinement::{SurfacePoint, refine};
+use super::sampling::sample_mesh;
 use super::shape_skin::NearestJoint;
 use super::skin::Skin;
 use super::skinning::Rig;
 use super::subdivision::subdivide;
-use super::surface_particles::{FACES, is_on_surface, seed};
+use super::surface_particles::{FACES, is_on_surface, seed_point};
 use super::surfel::Surfel;
 use crate::geometry::mesh::shading_normals;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
@@ -29,18 +29,19 @@ fn block(size: UVec3) -> Rig {
 /// A block of particles with the surfels of its cuboid.
 fn skinned(size: UVec3) -> Skin {
     let (mut rig, soup) = (block(size), TriangleSoup::from_mesh(&Cuboid::from_size(size.as_vec3()).into()).unwrap());
-    let (mut surfels, mut nearest_joint) = (sample(&soup, None, &MeshColors::default(), 0.25), NearestJoint::new(&rig));
+    let (mut surfels, mut nearest_joint) =
+        (sample_mesh(&soup, None, &MeshColors::default(), 0.25), NearestJoint::new(&rig));
     surfels.iter_mut().for_each(|surfel| surfel.binding = nearest_joint.bind(&mut rig, surfel.centre));
     let mut skin = Skin::new(Entity::PLACEHOLDER, rig);
-    skin.wear(surfels);
+    skin.set_surfels(surfels);
     skin
 }
 
 /// Moves the joints from their rest positions by an affine map, and updates the skin.
 fn deform(skin: &mut Skin, map: Affine3A) {
-    skin.rig.joints.iter_mut().for_each(|joint| joint.now = map.transform_point3a(joint.rest));
+    skin.rig.joints.iter_mut().for_each(|joint| joint.position = map.transform_point3a(joint.rest));
     skin.rig.pose();
-    skin.resample();
+    skin.update_splits();
 }
 
 #[test]
@@ -64,7 +65,7 @@ fn a_skin_follows_any_affine_motion_and_a_sheet_any_rigid_one() {
 #[test]
 fn a_threefold_stretch_splits_surfels_and_undoing_it_restores_them() {
     let stretch = Affine3A::from_scale(Vec3::new(3.0, 1.0, 1.0));
-    let (longest, shortest, _) = Surfel::disc(Vec3::ZERO, Vec3::Y, 1.0).extent(stretch.matrix3);
+    let (longest, shortest, _) = Surfel::two_sided(Vec3::ZERO, Vec3::Y, 1.0).principal_axes(stretch.matrix3);
     assert!((longest / shortest - 9.0).abs() < 1e-4);
     let mut skin = skinned(UVec3::splat(4));
     let before = skin.surfels().to_vec();
@@ -88,7 +89,7 @@ fn a_block_of_a_thousand_has_488_particles_on_its_surface_and_a_sheet_has_all() 
 #[test]
 fn seeds_lie_half_a_spacing_off_each_bare_face() {
     let rig = block(UVec3::splat(5));
-    let seeds: Vec<_> = (0..125).flat_map(|joint| FACES.map(|face| seed(&rig, joint, face))).flatten().collect();
+    let seeds: Vec<_> = (0..125).flat_map(|joint| FACES.map(|face| seed_point(&rig, joint, face))).flatten().collect();
     assert_eq!(seeds.len(), 6 * 25);
     assert!(seeds.iter().all(|seed| (seed.position.abs().max_element() - 2.5).abs() < 0.12), "{seeds:?}");
 }
@@ -96,7 +97,7 @@ fn seeds_lie_half_a_spacing_off_each_bare_face() {
 #[test]
 fn an_octahedron_refines_onto_its_sphere_whichever_way_its_normals_point() {
     for side in [1.0, -1.0] {
-        let mut points = FACES.map(|face| Point::seed(face.into(), Vec3::from(face) * side, 0)).to_vec();
+        let mut points = FACES.map(|face| SurfacePoint::seed(face.into(), Vec3::from(face) * side, 0)).to_vec();
         refine(&mut points, 1.415);
         assert_eq!(points.len(), 18);
         assert!(points.iter().all(|point| (point.position.length() - 1.0).abs() < 1e-5), "{points:?}");
@@ -107,12 +108,13 @@ fn an_octahedron_refines_onto_its_sphere_whichever_way_its_normals_point() {
 fn a_plane_refines_within_itself_and_without_crowding() {
     let jitter = |at: u32| (at.wrapping_mul(at * 7919) % 101) as f32 / 300.0;
     let position = |at: u32| Vec3::new((at % 20) as f32 + jitter(at), 0.0, (at / 20) as f32 + jitter(at + 400));
-    let mut points: Vec<_> = (0..400).map(|at| Point::seed(position(at), Vec3::Y, 0)).collect();
+    let mut points: Vec<_> = (0..400).map(|at| SurfacePoint::seed(position(at), Vec3::Y, 0)).collect();
     let reach = refine(&mut points, 1.6);
     refine(&mut points, reach);
     assert!(points.len() > 4000 && points.iter().all(|point| point.position.y.abs() < 1e-6));
-    let is_crowded =
-        |point: &&Point| points.iter().filter(|it| it.position.distance(point.position) < 0.1 * reach).count() > 1;
+    let is_crowded = |point: &&SurfacePoint| {
+        points.iter().filter(|it| it.position.distance(point.position) < 0.1 * reach).count() > 1
+    };
     assert!(points.iter().filter(is_crowded).count() < points.len() / 100);
 }
 
@@ -121,6 +123,6 @@ fn a_subdivided_mesh_keeps_its_area_and_stays_closed() {
     let mesh = Mesh::from(Cuboid::new(1.0, 0.3, 0.7));
     let fine = TriangleSoup::from_mesh(&subdivide(&mesh, TriangleSoup::from_mesh(&mesh).unwrap(), 0.1)).unwrap();
     let area: f32 = fine.corners().map(|[a, b, c]| (b - a).cross(c - a).length() / 2.0).sum();
-    assert!((area - 2.42).abs() < 1e-3 && shading_normals::facets(&fine).1.is_closed);
+    assert!((area - 2.42).abs() < 1e-3 && shading_normals::shaded_facets(&fine).1.is_closed);
     assert!(fine.corners().all(|[a, b, c]| a.distance(b).max(b.distance(c)).max(c.distance(a)) <= 0.1));
 }

@@ -11,12 +11,12 @@ use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::domain::Domain;
 use crate::surface::csg::shape::CsgShape;
-use crate::surface::csg::update::{DEEPEST, Leaf, Tree, clip, gather};
+use crate::surface::csg::update::{CsgLeaf, CsgTreeQuery, MAX_CSG_DEPTH, build_expression, clip_leaf};
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::particle_skin::ParticleSkin;
 use crate::surface::skin_store::SkinStore;
 use crate::surface::surfels::mesh_skin;
-use crate::surface::surfels::sampling::sample;
+use crate::surface::surfels::sampling::sample_mesh;
 use crate::surface::surfels::shape_skin::{SkinAssets, source_mesh};
 use crate::surface::surfels::skin::Skin;
 use crate::surface::surfels::skinning::Binding;
@@ -29,32 +29,34 @@ pub(super) fn sample_shapes(
     assets: SkinAssets,
     domain: Res<DefaultDomain>,
 ) {
-    let leaves = &mut store.leaves;
+    let leaves = &mut store.csg_leaves;
     leaves.retain(|&entity, _| all.contains(entity));
     for (entity, csg, style) in &all {
         let style = style.cloned().unwrap_or_default();
         let mut refresh = || -> Result<(), ShapeStatus> {
             style.check()?;
-            let (frame, known) = (shapes.frame(entity)?, leaves.get_mut(&entity).filter(|it| it.style == style));
+            let (frame, known) =
+                (shapes.pose_and_stretch(entity)?, leaves.get_mut(&entity).filter(|it| it.settings == style));
             let (pose, resolved) =
-                shapes.refresh(frame, &csg.shape, csg.is_changed(), known.as_ref().map(|it| &it.placed))?;
+                shapes.refresh(frame, &csg.shape, csg.is_changed(), known.as_ref().map(|it| &it.shape))?;
             let Some(resolved) = resolved else {
                 known
                     .into_iter()
-                    .for_each(|leaf| (leaf.pose, leaf.clipped) = (pose, leaf.clipped.filter(|_| !csg.is_changed())));
+                    .for_each(|leaf| (leaf.pose, leaf.clip_key) = (pose, leaf.clip_key.filter(|_| !csg.is_changed())));
                 return Ok(());
             };
             let mesh = source_mesh(&csg.shape, frame.1, &shapes, None).ok_or(ShapeError::Unbounded)?;
             let (colors, fault) = assets.colors(&mesh, &style);
             fault.map_or(Ok(()), Err)?;
-            let normals = Some(mesh_skin::vectors(&mesh, Mesh::ATTRIBUTE_NORMAL)).filter(|normals| !normals.is_empty());
+            let normals =
+                Some(mesh_skin::float3_attribute(&mesh, Mesh::ATTRIBUTE_NORMAL)).filter(|normals| !normals.is_empty());
             let mut unclipped =
-                sample(&TriangleSoup::from_mesh(&mesh)?, normals, &colors, domain.params.spacing / style.detail);
-            unclipped.iter_mut().for_each(|surfel| surfel.binding = Binding::FIRST);
+                sample_mesh(&TriangleSoup::from_mesh(&mesh)?, normals, &colors, domain.params.spacing / style.detail);
+            unclipped.iter_mut().for_each(|surfel| surfel.binding = Binding::RIGID);
             let skin = Skin::rigid(entity);
             leaves.insert(
                 entity,
-                Leaf { placed: resolved, style: style.clone(), whole: unclipped, pose, clipped: None, skin },
+                CsgLeaf { shape: resolved, settings: style.clone(), unclipped, pose, clip_key: None, skin },
             );
             Ok(())
         };
@@ -70,22 +72,22 @@ pub(super) fn sample_shapes(
 
 /// Poses the skins of each hierarchy, and clips them again if any shape has moved relative to its root. Shapes that no
 /// root reaches are hidden.
-pub(super) fn combine(
+pub(super) fn combine_shapes(
     (mut store, mut problems): (ResMut<SkinStore>, ResMut<Problems>),
-    (tree, parents, visibilities): (Tree, Query<&ChildOf>, Query<&InheritedVisibility>),
+    (tree, parents, visibilities): (CsgTreeQuery, Query<&ChildOf>, Query<&InheritedVisibility>),
     made_of: Query<(), With<MadeOf>>,
     extracted: Res<ExtractedParticles>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, particles, .. } = &**domain;
-    let (leaves, mut reached) = (&mut store.leaves, EntityHashSet::new());
+    let (leaves, mut reached) = (&mut store.csg_leaves, EntityHashSet::new());
     for (root, ..) in tree.iter().filter(|it| !parents.get(it.0).is_ok_and(|parent| tree.contains(parent.0))) {
         let mut members = Vec::new();
-        let Some(solid) = gather(root, &tree, leaves, 0, &mut members) else { continue };
+        let Some(solid) = build_expression(root, &tree, leaves, 0, &mut members) else { continue };
         let from_root = leaves[&root].pose.inverse();
         let states: Vec<_> = members.iter().map(|it| (from_root * leaves[it].pose, members.len())).collect();
         let is_kept = |(member, (now, count)): (&Entity, &(Isometry3d, usize))| {
-            leaves[member].clipped.is_some_and(|(then, known)| {
+            leaves[member].clip_key.is_some_and(|(then, known)| {
                 known == *count
                     && then.translation.abs_diff_eq(now.translation, 1e-3 * params.spacing)
                     && then.rotation.abs_diff_eq(now.rotation, 1e-5)
@@ -93,7 +95,7 @@ pub(super) fn combine(
         };
         let has_changed = !members.iter().zip(&states).all(is_kept);
         for (index, (&member, state)) in members.iter().zip(states).enumerate() {
-            let surfels = has_changed.then(|| params.on_solver_threads(|| clip(&solid, index, &members, leaves)));
+            let surfels = has_changed.then(|| params.on_solver_threads(|| clip_leaf(&solid, index, &members, leaves)));
             let body = [member]
                 .into_iter()
                 .chain(parents.iter_ancestors(member))
@@ -104,19 +106,20 @@ pub(super) fn combine(
             let is_shown = visibilities.get(member).is_ok_and(|it| it.get());
             let material = body.and_then(|body| *extracted.bodies.get(body)?);
             let Some(leaf) = leaves.get_mut(&member) else { continue };
-            leaf.skin.place(leaf.pose, material.map(|material| material.opaque()).unwrap_or_default(), is_shown);
+            leaf.skin.set_pose(leaf.pose, material.map(|material| material.opaque()).unwrap_or_default(), is_shown);
             if let Some(surfels) = surfels {
-                leaf.skin.wear(surfels);
-                leaf.clipped = Some(state);
+                leaf.skin.set_surfels(surfels);
+                leaf.clip_key = Some(state);
             }
         }
         reached.extend(members);
     }
     leaves.iter_mut().filter(|it| !reached.contains(it.0)).for_each(|(&entity, leaf)| {
-        leaf.skin.place(leaf.pose, default(), false);
-        if parents.iter_ancestors(entity).take_while(|&it| tree.contains(it)).count() > DEEPEST {
-            problems
-                .over_limit(entity, "depth", || format!("it is left out, since shapes nest at most {DEEPEST} deep"));
+        leaf.skin.set_pose(leaf.pose, default(), false);
+        if parents.iter_ancestors(entity).take_while(|&it| tree.contains(it)).count() > MAX_CSG_DEPTH {
+            problems.over_limit(entity, "depth", || {
+                format!("it is left out, since shapes nest at most {MAX_CSG_DEPTH} deep")
+            });
         }
     });
 }

@@ -6,22 +6,23 @@ use crate::geometry::aabb::Aabb;
 use crate::plugin::domain::DefaultDomain;
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::skin_store::SkinStore;
-use crate::surface::surfels::contact_flattening::{REACH, Scratch, Side, limit};
+use crate::surface::surfels::contact_flattening::{CONTACT_RANGE, FlatteningScratch, WorldPatch, contact_plane};
 use crate::surface::surfels::patches::Patch;
 use crate::surface::surfels::skin::Skin;
 
 /// Gives each bone the contact plane of its deepest overlap with another piece.
-pub(super) fn flatten(
+pub(super) fn flatten_contacts(
     mut store: ResMut<SkinStore>,
-    mut scratch: Local<Scratch>,
+    mut scratch: Local<FlatteningScratch>,
     extracted: Res<ExtractedParticles>,
     domain: Res<DefaultDomain>,
 ) {
-    let (Scratch { sides: world_patches, pieces, points }, reach) = (&mut *scratch, REACH * domain.params.spacing);
+    let (FlatteningScratch { world_patches, piece_bounds: pieces, grid: points }, reach) =
+        (&mut *scratch, CONTACT_RANGE * domain.params.spacing);
     let mut skins: Vec<&mut Skin> = store.iter_mut().collect();
-    skins.iter_mut().for_each(|skin| skin.limits.clear());
+    skins.iter_mut().for_each(|skin| skin.contact_planes.clear());
     pieces.clear();
-    let solids = if extracted.has_pieces { &extracted.motes[..] } else { &[] };
+    let solids = if extracted.has_pieces { &extracted.particles[..] } else { &[] };
     let mut last = 0;
     for (piece, position) in solids.iter().filter_map(|particle| Some((particle.piece?, particle.position))) {
         if pieces.get(last).is_none_or(|known| known.0 != piece) {
@@ -35,33 +36,35 @@ pub(super) fn flatten(
     // A point cloud or a CSG shape has no particles, and so no bones.
     let can_flatten = |skin: &Skin| pieces.len() > 1 && !skin.is_dormant && !skin.rig.bones.is_empty();
     for (index, skin) in skins.iter_mut().enumerate().filter(|(_, skin)| can_flatten(skin)) {
-        skin.find_patches();
+        skin.update_patches();
         for patch in &skin.patches {
             let bone = &skin.rig.bones[patch.bone as usize];
-            let particle = extracted.motes.get(skin.slot(bone.joint)).filter(|particle| !particle.is_shell);
-            let Some((piece, body)) = particle.and_then(|particle| particle.piece.zip(extracted.shown(particle)))
+            let particle =
+                extracted.particles.get(skin.particle_index(bone.joint)).filter(|particle| !particle.is_shell);
+            let Some((piece, body)) =
+                particle.and_then(|particle| particle.piece.zip(extracted.visible_body(particle)))
             else {
                 continue;
             };
-            let centre = bone.pose.transform_point3a(patch.centre);
+            let centre = bone.pose.transform_point3a(patch.center);
             if pieces.iter().any(|(other, bounds)| *other != piece && bounds.contains(centre.into())) {
                 let normal = (bone.pose.matrix3.inverse().transpose() * patch.normal).normalize_or_zero();
-                world_patches.push(Side {
-                    patch: Patch { centre, normal, ..*patch },
+                world_patches.push(WorldPatch {
+                    patch: Patch { center: centre, normal, ..*patch },
                     skin: index,
                     piece,
-                    stiffness: body.stiffness,
+                    youngs_modulus: body.youngs_modulus,
                 });
                 points.insert(centre.into());
             }
         }
     }
     for own in &*world_patches {
-        let others = points.within(own.centre.into(), reach).map(|other| &world_patches[other]);
-        if let Some((plane, depth)) = limit(own, others, reach) {
+        let others = points.within(own.center.into(), reach).map(|other| &world_patches[other]);
+        if let Some((plane, depth)) = contact_plane(own, others, reach) {
             let skin = &mut skins[own.skin];
-            skin.limits.resize(skin.rig.bones.len(), (Vec4::ZERO, f32::MIN));
-            let known = &mut skin.limits[own.bone as usize];
+            skin.contact_planes.resize(skin.rig.bones.len(), (Vec4::ZERO, f32::MIN));
+            let known = &mut skin.contact_planes[own.bone as usize];
             *known = if depth > known.1 { (plane, depth) } else { *known };
         }
     }

@@ -30,17 +30,17 @@ pub(crate) struct FindSurfaces;
 /// Adds the surfaces' resources and the systems of [`FindSurfaces`].
 pub(crate) fn plugin(app: &mut App) {
     let find = (
-        extract::read_bodies,
-        extract::take,
+        extract::extract_bodies,
+        extract::extract_particles,
         shape_skins::create_shape_skins,
         shape_skins::sample_surfels,
-        shape_skins::follow,
+        shape_skins::update_shape_skins,
         tracking::track_surfaces,
         generated_skins::generate_skins,
-        flattening::flatten,
+        flattening::flatten_contacts,
         csg::sample_shapes,
-        csg::combine,
-        clouds::splat,
+        csg::combine_shapes,
+        clouds::update_cloud_skins,
         painting::init_paint,
         painting::paint,
     );
@@ -53,8 +53,8 @@ pub(crate) fn plugin(app: &mut App) {
 
 /// The systems that compute the liquids' ellipsoids. Only the renderer needs them, so they run after [`FindSurfaces`]
 /// and not in it.
-pub(crate) fn find_drops() -> ScheduleConfigs<ScheduleSystem> {
-    (anisotropy::shape, anisotropy::add_flecks).chain()
+pub(crate) fn ellipsoid_systems() -> ScheduleConfigs<ScheduleSystem> {
+    (anisotropy::compute_ellipsoids, anisotropy::add_diffuse_particles).chain()
 }
 
 /// Whether any surface depends on its earlier frames, as paint and living skins do, and so must be updated even while

@@ -25,11 +25,11 @@ use crate::surface::surfels::skin::Skin;
 use crate::surface::surfels::surfel::Surfel;
 
 /// The distance from its centre within which a liquid particle marks a surface, in spacings.
-const REACH: f32 = 0.85;
+const STAIN_RADIUS: f32 = 0.85;
 /// The thickness of the film that an opaque liquid leaves, in m.
-const FILM: f32 = 3e-4;
+const STAIN_THICKNESS: f32 = 3e-4;
 /// The number of liquid particles that mark one skin in a frame. If more are near it, they take turns.
-const MOST_MARKS: usize = 1000;
+const MAX_STAINS_PER_FRAME: usize = 1000;
 
 /// Gives a paint layer to each skin whose owner or an ancestor is [`Paintable`], and removes it from the others. It
 /// also restores the paint of a snapshot.
@@ -44,7 +44,7 @@ pub(super) fn init_paint(
             [skin.owner].into_iter().chain(parents.iter_ancestors(skin.owner)).take_while(|_| !paintables.is_empty());
         let found = ancestors.find_map(|entity| Some((entity, *paintables.get(entity).ok()?)));
         let Some((entity, settings)) = found else {
-            skin.set_coat(None);
+            skin.set_paint(None);
             continue;
         };
         let fault = settings.check().err();
@@ -54,17 +54,17 @@ pub(super) fn init_paint(
                 format!("it is painted with the usual values: {cause}")
             }),
         }
-        let saved = restored.get(skin.owner).ok().filter(|_| !skin.whole.is_empty());
-        if skin.coat.is_none() || saved.is_some() {
-            let mut layer = PaintLayer::new(&skin.whole, skin.is_irregular);
+        let saved = restored.get(skin.owner).ok().filter(|_| !skin.base.is_empty());
+        if skin.paint.is_none() || saved.is_some() {
+            let mut layer = PaintLayer::new(&skin.base, skin.is_irregular);
             layer.time = extracted.time;
             if let Some(saved) = saved {
-                saved.put(&mut layer, &skin.whole);
+                saved.restore(&mut layer, &skin.base);
                 commands.entity(skin.owner).try_remove::<RestoredPaint>();
             }
-            skin.set_coat(Some(layer));
+            skin.set_paint(Some(layer));
         }
-        skin.coat.iter_mut().for_each(|layer| {
+        skin.paint.iter_mut().for_each(|layer| {
             (layer.settings, layer.time) = (fault.as_ref().map_or(settings, |_| default()), extracted.time)
         });
     }
@@ -86,7 +86,7 @@ pub(super) fn paint(
     brush_states.retain(|&entity, _| brushes.contains(entity));
     let mut brushes = brushes.iter_many_mut(order.iter());
     while let Some((entity, &wanted, mut bristles)) = brushes.fetch_next() {
-        let pose = match wanted.check().and_then(|()| shapes.frame(entity)) {
+        let pose = match wanted.check().and_then(|()| shapes.pose_and_stretch(entity)) {
             Ok((pose, _)) => pose,
             Err(cause) => {
                 problems.error(entity, "brush", || format!("this brush is ignored: {cause}"));
@@ -96,31 +96,31 @@ pub(super) fn paint(
         problems.clear(entity, "brush");
         let brush = brush_states.entry(entity).or_insert_with(|| Brush::new(wanted, pose));
         if brush.settings != wanted {
-            brush.dip(wanted);
+            brush.refill(wanted);
         }
         brush.stroke(pose, dt, &mut targets);
-        brush.bristles(&mut bristles);
+        brush.write_bristles(&mut bristles);
     }
     *turn += 1;
     for target in &mut targets {
-        let (reach, owner) = (target.bounds.grown(REACH * params.spacing), target.skin.owner);
-        let takes_stains = dt > 0.0 && target.skin.coat.as_ref().is_some_and(|layer| layer.settings.takes_stains);
+        let (reach, owner) = (target.bounds.grown(STAIN_RADIUS * params.spacing), target.skin.owner);
+        let takes_stains = dt > 0.0 && target.skin.paint.as_ref().is_some_and(|layer| layer.settings.takes_stains);
         let body = |particle: &ExtractedParticle| particles.sources[particle.body as usize].entity;
         let is_liquid = |particle: &&ExtractedParticle| {
-            particle.entity.is_some() && particle.piece.is_none() && particle.froth == 0.0
+            particle.entity.is_some() && particle.piece.is_none() && particle.foam_life == 0.0
         };
-        let extracted_particles = if takes_stains { &extracted.motes[..] } else { &[] };
+        let extracted_particles = if takes_stains { &extracted.particles[..] } else { &[] };
         let near = extracted_particles
             .iter()
             .filter(is_liquid)
             .filter(|particle| reach.contains(particle.position) && body(particle) != owner);
-        let stride = near.clone().count().div_ceil(MOST_MARKS).max(1);
+        let stride = near.clone().count().div_ceil(MAX_STAINS_PER_FRAME).max(1);
         for particle in near.skip(*turn % stride).step_by(stride) {
             if let Ok(substance) = substances.get(body(particle)) {
                 stain(target, particle, substance, (dt, stride as f32), params.spacing);
             }
         }
-        target.skin.age_coat();
+        target.skin.update_paint();
     }
 }
 
@@ -134,30 +134,31 @@ fn stain(
 ) {
     let color = particle.tint.map_or(substance.color, |[red, green, blue]| Color::srgb_u8(red, green, blue));
     let optical_depth = spacing * (substance.clarity.recip() + substance.scattering);
-    let film = color.to_linear().with_alpha(1.0).to_vec4() * FILM * (0.25 * optical_depth - 0.1).clamp(0.0, 1.0);
+    let film =
+        color.to_linear().with_alpha(1.0).to_vec4() * STAIN_THICKNESS * (0.25 * optical_depth - 0.1).clamp(0.0, 1.0);
     let from = particle.position - (particle.velocity * dt).clamp_length_max(2.0 * spacing);
     let contact = BrushContact {
         from,
         to: particle.position,
-        radius: REACH * spacing,
-        grain: 0.2 * spacing,
-        passing: 2.0 * turns,
-        resting: 30.0 * dt * turns,
+        radius: STAIN_RADIUS * spacing,
+        texel_width: 0.2 * spacing,
+        sweep_exposure: 2.0 * turns,
+        end_exposure: 30.0 * dt * turns,
     };
     target.apply(contact, |texel, fraction, _| {
         // A clear liquid has an empty film, so this washes off what has not dried.
         texel.exchange(film, fraction);
-        texel.dampness += (1.0 - film.thickness() / FILM - texel.dampness) * fraction;
+        texel.dampness += (1.0 - film.thickness() / STAIN_THICKNESS - texel.dampness) * fraction;
     });
 }
 
 impl Skin {
     /// Dries and spreads the skin's paint, and updates the surfels that show it.
-    pub(crate) fn age_coat(&mut self) {
-        if let Some(layer) = &mut self.coat {
-            layer.age(&self.whole);
-            if layer.redraw(&self.whole) {
-                self.split_again();
+    pub(crate) fn update_paint(&mut self) {
+        if let Some(layer) = &mut self.paint {
+            layer.dry_and_spread(&self.base);
+            if layer.redraw(&self.base) {
+                self.rebuild_splits();
             }
         }
     }
@@ -170,10 +171,10 @@ pub(crate) struct RestoredPaint(pub Vec<(u64, Vec<Texel>)>);
 
 impl RestoredPaint {
     /// Adds the saved paint to a layer. Grids of an impossible size or with invalid numbers are left out.
-    pub fn put(&self, layer: &mut PaintLayer, base: &[Surfel]) {
+    pub fn restore(&self, layer: &mut PaintLayer, base: &[Surfel]) {
         let is_grid = |texels: &[Texel]| (0..=MAX_SIDE.ilog2()).any(|level| texels.len() == 1 << (2 * level));
-        let valid = self.0.iter().filter(|(_, texels)| is_grid(texels) && texels.iter().all(Texel::is_sound));
-        layer.daubs.extend(valid.map(|(key, texels)| SurfelTexels::new(*key, texels.clone(), layer.time)));
-        layer.fit(base);
+        let valid = self.0.iter().filter(|(_, texels)| is_grid(texels) && texels.iter().all(Texel::is_valid));
+        layer.grids.extend(valid.map(|(key, texels)| SurfelTexels::new(*key, texels.clone(), layer.time)));
+        layer.remap(base);
     }
 }

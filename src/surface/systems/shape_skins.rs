@@ -22,9 +22,9 @@ use crate::surface::extract::ExtractedParticles;
 use crate::surface::particle_skin::ParticleSkin;
 use crate::surface::skin_store::SkinStore;
 use crate::surface::surfels::crack_faces::CrackFaces;
-use crate::surface::surfels::mesh_skin::{MeshSkin, vectors};
-use crate::surface::surfels::sampling::sample;
-use crate::surface::surfels::shape_skin::{NearestJoint, ShapeSkin, SkinAssets, source_mesh, tints};
+use crate::surface::surfels::mesh_skin::{MeshSkin, float3_attribute};
+use crate::surface::surfels::sampling::sample_mesh;
+use crate::surface::surfels::shape_skin::{NearestJoint, ShapeSkin, SkinAssets, joint_tints, source_mesh};
 use crate::surface::surfels::skin::Skin;
 use crate::surface::surfels::skinning::Rig;
 use crate::surface::surfels::subdivision::subdivide;
@@ -45,9 +45,10 @@ pub(super) fn create_shape_skins(
         .iter()
         .flat_map(|(body, it, bind_poses)| bind_poses.0.iter().map(move |bind_pose| (body, it, bind_pose)));
     for (body, ParticleBody { shape, shell, .. }, bind_pose) in
-        bind_poses.filter(|(.., bind_pose)| Some(bind_pose.serial) > known)
+        bind_poses.filter(|(.., bind_pose)| Some(bind_pose.spawn_index) > known)
     {
-        let &BindPose { serial, rotation, stretch, ref members, ref buried } = bind_pose;
+        let &BindPose { spawn_index: serial, rotation, stretch, ref members, interior_positions: ref buried } =
+            bind_pose;
         *newest = Some(serial).max(*newest);
         let Some(&(_, first)) = members.first() else { continue };
         let Some(mesh) = source_mesh(shape, stretch, &shapes, shell.is_none().then_some(spacing)) else { continue };
@@ -64,18 +65,18 @@ pub(super) fn create_shape_skins(
                 .sum()
         };
         let rig = params.on_solver_threads(|| {
-            Rig::new(members, (spacing, rotation), (&mut PointSearch::default(), params.path), |_, _| true)
+            Rig::new(members, (spacing, rotation), (&mut PointSearch::default(), params.simd_level), |_, _| true)
         });
         let outer_faces = members.iter().map(outer_faces_of).collect();
-        store.models.push(ShapeSkin {
+        store.shape_skins.push(ShapeSkin {
             body,
             skin: Skin::new(body, rig),
-            outsides: outer_faces,
+            outer_faces,
             mesh,
             is_shell: shell.is_some(),
-            style: None,
-            deformed: None,
-            scars: None,
+            settings: None,
+            mesh_skin: None,
+            crack_faces: None,
         });
     }
 }
@@ -89,7 +90,7 @@ pub(super) fn sample_surfels(
     styles: Query<Option<Ref<ParticleSkin>>>,
     assets: SkinAssets,
 ) {
-    for shape_skin in &mut store.models {
+    for shape_skin in &mut store.shape_skins {
         let Ok(given) = styles.get(shape_skin.body) else { continue };
         let mut style = given.as_deref().cloned().unwrap_or_default();
         if let Err(cause) = style.check() {
@@ -98,7 +99,7 @@ pub(super) fn sample_surfels(
         }
         style.material.take_if(|_| style.is_living);
         // The rig is empty once a tracked surface has taken it over.
-        if shape_skin.style.as_ref() == Some(&style) || shape_skin.skin.rig.joints.is_empty() {
+        if shape_skin.settings.as_ref() == Some(&style) || shape_skin.skin.rig.joints.is_empty() {
             continue;
         }
         let (colors, fault) = assets.colors(&shape_skin.mesh, &style);
@@ -114,22 +115,23 @@ pub(super) fn sample_surfels(
             _ => {}
         }
         let (Ok(soup), rig) = (TriangleSoup::from_mesh(&shape_skin.mesh), &mut shape_skin.skin.rig) else { continue };
-        let normals = Some(vectors(&shape_skin.mesh, Mesh::ATTRIBUTE_NORMAL)).filter(|normals| !normals.is_empty());
-        let mut surfels = sample(&soup, normals, &colors, rig.spacing / style.detail);
-        surfels.iter_mut().filter(|_| shape_skin.is_shell).for_each(Surfel::show_back);
+        let normals =
+            Some(float3_attribute(&shape_skin.mesh, Mesh::ATTRIBUTE_NORMAL)).filter(|normals| !normals.is_empty());
+        let mut surfels = sample_mesh(&soup, normals, &colors, rig.spacing / style.detail);
+        surfels.iter_mut().filter(|_| shape_skin.is_shell).for_each(Surfel::set_two_sided);
         let mut nearest_joint = NearestJoint::new(rig);
         surfels.iter_mut().for_each(|surfel| surfel.binding = nearest_joint.bind(rig, surfel.centre));
         surfels.retain(|surfel| !rig.joints[rig.host(&surfel.binding)].is_lost);
-        for (joint, tint) in rig.joints.iter().zip(tints(rig, &surfels)) {
+        for (joint, tint) in rig.joints.iter().zip(joint_tints(rig, &surfels)) {
             if !joint.is_lost && joint.entity != Entity::PLACEHOLDER {
-                extracted.memory(joint.entity).tint = tint;
+                extracted.history_mut(joint.entity).tint = tint;
                 extracted.has_tints |= tint.is_some();
             }
         }
-        if let Some(old) = shape_skin.deformed.take() {
+        if let Some(old) = shape_skin.mesh_skin.take() {
             commands.entity(old.entity).try_despawn();
         }
-        shape_skin.scars = style
+        shape_skin.crack_faces = style
             .material
             .is_none()
             .then(|| CrackFaces::new((!shape_skin.is_shell).then(|| soup.clone()), rig.spacing / style.detail))
@@ -139,16 +141,21 @@ pub(super) fn sample_surfels(
             if normals.is_none() {
                 rest.compute_smooth_normals();
             }
-            let bindings =
-                vectors(&rest, Mesh::ATTRIBUTE_POSITION).iter().map(|&it| nearest_joint.bind(rig, it.into())).collect();
+            let bindings = float3_attribute(&rest, Mesh::ATTRIBUTE_POSITION)
+                .iter()
+                .map(|&it| nearest_joint.bind(rig, it.into()))
+                .collect();
             let (handle, mut drawn) = (meshes.reserve_handle(), rest.clone());
             let entity = commands.spawn((Mesh3d(handle.clone()), MeshMaterial3d(material), NoFrustumCulling)).id();
-            shape_skin.deformed.insert(MeshSkin::new(entity, handle.clone(), rest, bindings)).mend(rig, &mut drawn);
+            shape_skin
+                .mesh_skin
+                .insert(MeshSkin::new(entity, handle.clone(), rest, bindings))
+                .remove_torn_triangles(rig, &mut drawn);
             _ = meshes.insert(&handle, drawn);
             surfels.clear();
         }
-        shape_skin.skin.wear(surfels);
-        shape_skin.style = Some(style);
+        shape_skin.skin.set_surfels(surfels);
+        shape_skin.settings = Some(style);
     }
 }
 
@@ -156,7 +163,7 @@ pub(super) fn sample_surfels(
 /// covers.
 ///
 /// A skin is dropped once its body or all its particles have gone.
-pub(super) fn follow(
+pub(super) fn update_shape_skins(
     mut commands: Commands,
     (mut store, mut extracted, mut meshes): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Assets<Mesh>>),
     bodies: Query<(Has<Disabled>, Option<&InheritedVisibility>, Option<&RenderLayers>, Has<NotShadowCaster>)>,
@@ -165,44 +172,51 @@ pub(super) fn follow(
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, particles, .. } = &**domain;
-    store.models.retain_mut(|ShapeSkin { body, skin, style, deformed, scars: crack_faces, .. }| {
-        let found = bodies.get(*body).ok();
-        let is_active = particles.sources.index_of(*body).is_some() && found.is_some_and(|it| !it.0);
-        let has_changed = is_active && params.on_solver_threads(|| skin.follow(&extracted, particles, &damages));
-        if let Some(crack_faces) = crack_faces.as_mut().filter(|_| has_changed)
-            && let Some(surfels) = params.on_solver_threads(|| crack_faces.mend(&mut skin.rig, &skin.whole, &cracked))
-        {
-            skin.wear(surfels);
-            skin.resample();
-        }
-        skin.is_dormant = !is_active;
-        let is_gone = found.is_none()
-            || skin.rig.joints.is_empty()
-            || has_changed && skin.rig.joints.iter().all(|joint| joint.is_lost);
-        for (index, joint) in skin.rig.joints.iter().enumerate().filter(|(_, joint)| is_active && !joint.is_lost) {
-            extracted.motes[skin.slot(index)].is_covered = style.is_some() && !joint.is_bare;
-        }
-        let Some(deformed) = deformed else { return !is_gone };
-        let mut entity = commands.entity(deformed.entity);
-        let Some((_, visibility, layers, has_no_shadow)) = found.filter(|_| !is_gone) else {
-            entity.try_despawn();
-            return false;
-        };
-        let is_shown = is_active && visibility.is_none_or(|visibility| visibility.get());
-        entity.try_insert((
-            if is_shown { Visibility::Visible } else { Visibility::Hidden },
-            layers.cloned().unwrap_or_default(),
-        ));
-        _ = if has_no_shadow { entity.try_insert(NotShadowCaster) } else { entity.try_remove::<NotShadowCaster>() };
-        if let Some(mut mesh) = meshes.get_mut(&deformed.handle).filter(|_| is_active) {
-            if has_changed {
-                deformed.mend(&mut skin.rig, &mut mesh);
+    store.shape_skins.retain_mut(
+        |ShapeSkin { body, skin, settings: style, mesh_skin: deformed, crack_faces, .. }| {
+            let found = bodies.get(*body).ok();
+            let is_active = particles.sources.index_of(*body).is_some() && found.is_some_and(|it| !it.0);
+            let has_changed =
+                is_active && params.on_solver_threads(|| skin.follow_solid(&extracted, particles, &damages));
+            if let Some(crack_faces) = crack_faces.as_mut().filter(|_| has_changed)
+                && let Some(surfels) =
+                    params.on_solver_threads(|| crack_faces.rebuild(&mut skin.rig, &skin.base, &cracked))
+            {
+                skin.set_surfels(surfels);
+                skin.update_splits();
             }
-            let lag = |joint: usize| {
-                extracted.motes.get(skin.slot(joint)).map_or(Vec3::ZERO, |it| -offsets.of(it.position, it.velocity))
+            skin.is_dormant = !is_active;
+            let is_gone = found.is_none()
+                || skin.rig.joints.is_empty()
+                || has_changed && skin.rig.joints.iter().all(|joint| joint.is_lost);
+            for (index, joint) in skin.rig.joints.iter().enumerate().filter(|(_, joint)| is_active && !joint.is_lost) {
+                extracted.particles[skin.particle_index(index)].is_covered = style.is_some() && !joint.has_lost_link;
+            }
+            let Some(deformed) = deformed else { return !is_gone };
+            let mut entity = commands.entity(deformed.entity);
+            let Some((_, visibility, layers, has_no_shadow)) = found.filter(|_| !is_gone) else {
+                entity.try_despawn();
+                return false;
             };
-            deformed.pose(&skin.rig, &mut mesh, lag);
-        }
-        true
-    });
+            let is_shown = is_active && visibility.is_none_or(|visibility| visibility.get());
+            entity.try_insert((
+                if is_shown { Visibility::Visible } else { Visibility::Hidden },
+                layers.cloned().unwrap_or_default(),
+            ));
+            _ = if has_no_shadow { entity.try_insert(NotShadowCaster) } else { entity.try_remove::<NotShadowCaster>() };
+            if let Some(mut mesh) = meshes.get_mut(&deformed.handle).filter(|_| is_active) {
+                if has_changed {
+                    deformed.remove_torn_triangles(&mut skin.rig, &mut mesh);
+                }
+                let lag = |joint: usize| {
+                    extracted
+                        .particles
+                        .get(skin.particle_index(joint))
+                        .map_or(Vec3::ZERO, |it| -offsets.offset(it.position, it.velocity))
+                };
+                deformed.pose(&skin.rig, &mut mesh, lag);
+            }
+            true
+        },
+    );
 }

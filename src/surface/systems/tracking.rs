@@ -7,19 +7,19 @@ use crate::sim::domain::Domain;
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::particle_skin::ParticleSkin;
 use crate::surface::skin_store::SkinStore;
-use crate::surface::tracked::relaxing::LEAST_LINKS;
-use crate::surface::tracked::{Scratch, TrackedSurface};
+use crate::surface::tracked::relaxing::MIN_LINKS;
+use crate::surface::tracked::{TrackedSurface, TrackingScratch};
 
 /// Updates the tracked surface of each body with a living skin, and marks the particles that it covers.
 pub(super) fn track_surfaces(
     (store, mut extracted): (ResMut<SkinStore>, ResMut<ExtractedParticles>),
-    mut scratch: Local<Scratch>,
+    mut scratch: Local<TrackingScratch>,
     styles: Query<(Entity, &ParticleSkin)>,
     domain: Res<DefaultDomain>,
 ) {
     let Domain { params, particles, collision, .. } = &**domain;
     let colliders = &collision.colliders;
-    let SkinStore { living: tracked, models: shape_skins, .. } = store.into_inner();
+    let SkinStore { tracked, shape_skins, .. } = store.into_inner();
     tracked.retain(|&body, _| styles.get(body).is_ok_and(|(_, style)| style.is_living));
     for (body, style) in styles.iter().filter(|(_, style)| style.is_living) {
         let surface = tracked.entry(body).or_insert_with(|| TrackedSurface::new(body));
@@ -28,32 +28,33 @@ pub(super) fn track_surfaces(
         let Some(index) = index else { continue };
         for shape_skin in shape_skins
             .iter_mut()
-            .filter(|shape_skin| shape_skin.skin.owner == body && !shape_skin.skin.whole.is_empty())
+            .filter(|shape_skin| shape_skin.skin.owner == body && !shape_skin.skin.base.is_empty())
         {
-            surface.adopt(&mut shape_skin.skin, &extracted);
+            surface.take_shape_skin(&mut shape_skin.skin, &extracted);
         }
-        let slots = Vec::from_iter(
-            (0..extracted.motes.len())
-                .filter(|&it| extracted.motes[it].entity.is_some() && extracted.motes[it].body as usize == index),
-        );
+        let slots =
+            Vec::from_iter((0..extracted.particles.len()).filter(|&it| {
+                extracted.particles[it].entity.is_some() && extracted.particles[it].body as usize == index
+            }));
         let layers = particles.sources[index].layers;
-        let walls =
-            Vec::from_iter(colliders.near().map(|it| it.1).filter(|it| it.layers.meets(layers) && !it.is_deforming()));
+        let walls = Vec::from_iter(
+            colliders.iter_nearby().map(|it| it.1).filter(|it| it.layers.meets(layers) && !it.is_deforming()),
+        );
         let pitch = style.check().map_or(ParticleSkin::living().detail, |()| style.detail).max(2.0).recip();
         params.on_solver_threads(|| {
-            let has_lost = surface.skin.ride(&extracted, particles);
+            let has_lost = surface.skin.follow_any_phase(&extracted, particles);
             let body_particles =
-                Vec::from_iter(slots.iter().map(|&slot| (extracted.motes[slot], slot < particles.count)));
-            if surface.is_restless(&body_particles, has_lost, extracted.time) {
-                surface.renew(&body_particles, &walls, (params.spacing, pitch), &mut scratch, params.path);
-                surface.skin.ride(&extracted, particles);
+                Vec::from_iter(slots.iter().map(|&slot| (extracted.particles[slot], slot < particles.count)));
+            if surface.needs_step(&body_particles, has_lost, extracted.time) {
+                surface.step(&body_particles, &walls, (params.spacing, pitch), &mut scratch, params.simd_level);
+                surface.skin.follow_any_phase(&extracted, particles);
             } else {
-                surface.skin.resample();
+                surface.skin.update_splits();
             }
         });
         for joint in (0..surface.skin.rig.joints.len()).filter(|&joint| !surface.skin.rig.joints[joint].is_lost) {
-            let particle = &mut extracted.motes[surface.skin.slot(joint)];
-            particle.is_skinned = surface.skin.rig.links(joint).len() >= LEAST_LINKS;
+            let particle = &mut extracted.particles[surface.skin.particle_index(joint)];
+            particle.is_tracked = surface.skin.rig.links(joint).len() >= MIN_LINKS;
             particle.is_covered = true;
         }
     }

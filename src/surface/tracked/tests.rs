@@ -2,8 +2,8 @@
 
 use bevy::prelude::*;
 
-use super::potentials::{BodyParticles, LEVEL, REACH};
-use super::{Scratch, TrackedSurface};
+use super::potentials::{BodyParticles, ISOVALUE, SUPPORT_RADIUS};
+use super::{TrackedSurface, TrackingScratch};
 use crate::math::simd::vector::SimdLevel;
 use crate::math::union_find::UnionFind;
 use crate::sim::sph::point_search::PointSearch;
@@ -24,25 +24,25 @@ fn advance(tracked: &mut TrackedSurface, positions: &[Vec3], softness: f32) {
     };
     let particles: Vec<_> = positions.iter().zip(1..).map(particle).collect();
     let follow = |tracked: &mut TrackedSurface| {
-        tracked.skin.rig.joints.iter_mut().zip(positions).for_each(|(joint, &point)| joint.now = point.into());
+        tracked.skin.rig.joints.iter_mut().zip(positions).for_each(|(joint, &point)| joint.position = point.into());
         tracked.skin.rig.pose();
     };
     follow(tracked);
-    tracked.renew(&particles, &[], (1.0, 1.0 / 3.0), &mut Scratch::default(), SimdLevel::best());
+    tracked.step(&particles, &[], (1.0, 1.0 / 3.0), &mut TrackingScratch::default(), SimdLevel::best());
     follow(tracked);
 }
 
 /// The surfels in the world's frame.
 fn surfels(tracked: &TrackedSurface) -> Vec<Surfel> {
-    tracked.skin.whole.iter().map(|surfel| surfel.moved(tracked.skin.map(&surfel.binding))).collect()
+    tracked.skin.base.iter().map(|surfel| surfel.transformed(tracked.skin.to_world(&surfel.binding))).collect()
 }
 
 /// The number of connected parts of the rig.
 fn parts(tracked: &TrackedSurface) -> usize {
     let (rig, mut groups) = (&tracked.skin.rig, UnionFind::default());
     groups.reset(rig.joints.len());
-    (0..rig.joints.len()).for_each(|own| rig.links(own).for_each(|other| groups.link(own, other)));
-    (0..rig.joints.len()).filter(|&joint| groups.first(joint) == joint).count()
+    (0..rig.joints.len()).for_each(|own| rig.links(own).for_each(|other| groups.union(own, other)));
+    (0..rig.joints.len()).filter(|&joint| groups.find(joint) == joint).count()
 }
 
 #[test]
@@ -55,7 +55,7 @@ fn the_guide_alone_leads_to_the_radius_of_the_fields_level() {
     );
     for start in [Vec3A::X * 0.1, Vec3A::new(0.3, -0.5, 0.4), Vec3A::Z * 1.1] {
         let (position, _) = BodyParticles::new(&rig, |_| 1.0).project(0, start);
-        assert!((position.length() / (REACH * (1.0 - LEVEL.cbrt())) - 1.0).abs() < 0.01, "{position}");
+        assert!((position.length() / (SUPPORT_RADIUS * (1.0 - ISOVALUE.cbrt())) - 1.0).abs() < 0.01, "{position}");
     }
 }
 
@@ -78,7 +78,7 @@ fn a_relaxed_ball_has_no_hole_and_once_firm_is_only_skinned() {
     let (firm, turn) = (surfels(&tracked), Quat::from_rotation_y(1.0));
     advance(&mut tracked, &Vec::from_iter(positions.iter().map(|&position| turn * position)), 0.0);
     assert!(
-        firm.len() == tracked.skin.whole.len()
+        firm.len() == tracked.skin.base.len()
             && firm.iter().zip(surfels(&tracked)).all(|(a, b)| (turn * a.centre).distance(b.centre) < 1e-4)
     );
 }
@@ -89,7 +89,7 @@ fn two_balls_fuse_only_on_touching_and_part_again_and_keep_their_colour() {
     // The gap is between the centres of their nearest particles.
     let pair = |gap: f32| Vec::from_iter(ball(3.0, Vec3::ZERO).chain(ball(3.0, Vec3::X * (5.0 + gap))));
     (0..10).for_each(|_| advance(&mut tracked, &pair(2.5), 1.0));
-    tracked.skin.whole.iter_mut().for_each(|surfel| surfel.color = [200, 30, 90, 255]);
+    tracked.skin.base.iter_mut().for_each(|surfel| surfel.color = [200, 30, 90, 255]);
     let buried =
         |tracked: &TrackedSurface| surfels(tracked).iter().filter(|it| it.centre.distance(Vec3::X * 3.0) < 0.8).count();
     for (gap, expected) in [(2.0, 2), (1.5, 2), (1.3, 2), (1.0, 1), (1.5, 1), (2.0, 2), (2.5, 2)] {
@@ -101,5 +101,5 @@ fn two_balls_fuse_only_on_touching_and_part_again_and_keep_their_colour() {
             buried(&tracked)
         );
     }
-    assert!(tracked.skin.whole.iter().all(|surfel| surfel.color == [200, 30, 90, 255]));
+    assert!(tracked.skin.base.iter().all(|surfel| surfel.color == [200, 30, 90, 255]));
 }

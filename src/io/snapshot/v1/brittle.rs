@@ -12,7 +12,7 @@ use crate::geometry::plane_cut::{CuttableMesh, Face};
 use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use crate::plugin::brittle::fracture_mesh::FractureMesh;
-use crate::plugin::brittle::fragment::{Broken, EngineAdapter, FragmentMaterial, build, set_broken};
+use crate::plugin::brittle::fragment::{Broken, EngineAdapter, FragmentMaterial, build_rigid_body, set_broken};
 use crate::plugin::brittle::impacts::Impacts;
 use crate::plugin::brittle::{Brittle, FragmentOf, HammerBlow};
 
@@ -31,21 +31,22 @@ pub(crate) struct Saved {
 impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
         let fragment = |entity: Entity, &FragmentOf(prop): &FragmentOf| {
-            Some((ids.of(prop), *world.get(entity)?, world.get::<FractureMesh>(entity)?.0.clone()))
+            Some((ids.id_of(prop), *world.get(entity)?, world.get::<FractureMesh>(entity)?.0.clone()))
         };
-        let blows = world.resource::<Impacts>().1.iter().map(|it| (ids.of(it.entity), it.point, it.velocity, it.mass));
+        let blows =
+            world.resource::<Impacts>().1.iter().map(|it| (ids.id_of(it.entity), it.point, it.velocity, it.mass));
         Self {
             blows: blows.collect(),
-            brittle: ids.take(world),
-            broken: ids.take(world),
-            fragments: ids.take_with(world, fragment),
+            brittle: ids.capture(world),
+            broken: ids.capture(world),
+            fragments: ids.capture_with(world, fragment),
         }
     }
 
     /// Checks that each fragment has a valid mesh and a plausible density.
     pub fn check(&self) -> Result<(), String> {
         let mut fragments = self.fragments.values().iter().flatten();
-        let is_valid = fragments.all(|(_, material, mesh)| mesh.is_sound() && (1e-6..1e9).contains(&material.density));
+        let is_valid = fragments.all(|(_, material, mesh)| mesh.is_valid() && (1e-6..1e9).contains(&material.density));
         is_valid.then_some(()).ok_or("a fragment is no solid".into())
     }
 
@@ -61,15 +62,15 @@ impl Saved {
     /// Breaks the saved props, rebuilds their fragments and queues the hammer blows. Call it once the props are bodies
     /// of the engine, and before the engine's state is restored.
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
-        ids.put(world, &self.brittle);
-        ids.pair(&self.broken).for_each(|(prop, _)| set_broken(world, prop, true));
-        ids.put(world, &self.broken);
+        ids.restore(world, &self.brittle);
+        ids.join(&self.broken).for_each(|(prop, _)| set_broken(world, prop, true));
+        ids.restore(world, &self.broken);
         for (entity, (prop, material, mesh)) in
-            ids.pair(&self.fragments).filter_map(|(entity, it)| Some((entity, it.clone()?)))
+            ids.join(&self.fragments).filter_map(|(entity, it)| Some((entity, it.clone()?)))
         {
             if let Some(prop) = ids.get(prop).filter(|&prop| prop != entity) {
                 world.entity_mut(entity).insert((FragmentOf(prop), material, FractureMesh(mesh)));
-                build(world, entity);
+                build_rigid_body(world, entity);
             }
         }
         world.resource_mut::<Impacts>().1.clear();
@@ -77,7 +78,7 @@ impl Saved {
             world.trigger(HammerBlow::new(ids.entity(id), point, velocity, mass))
         });
         if let Some(&EngineAdapter(engine)) = world.get_resource().filter(|_| !self.fragments.values().is_empty()) {
-            engine.announce(world);
+            engine.register_colliders(world);
         }
     }
 }
@@ -85,13 +86,13 @@ impl Saved {
 records! {
     struct Face for Face {
         points: [u32; 3] => points,
-        corners: [u32; 3] => corners,
+        corners: [u32; 3] => attributes,
         is_inner: bool => is_inner,
     }
 
     struct Carving for CuttableMesh {
         points: Vec<Vec3> => points,
-        corners: Vec<[f32; 13]> => corners,
+        corners: Vec<[f32; 13]> => attributes,
         faces: Vec<Face> => faces,
         has_colors: bool => has_colors,
         has_tangents: bool => has_tangents,
@@ -101,8 +102,8 @@ records! {
         density: f32 => density,
         friction: f32 => friction,
         layers: ParticleLayers => layers,
-        slack: f32 => slack,
-        is_fixed: bool => is_fixed,
+        slack: f32 => hull_tolerance,
+        is_fixed: bool => is_static,
     }
 
     struct Broken(bool => 0) for Broken;

@@ -31,7 +31,7 @@ impl Saved {
         let mut settings = world.resource::<SlushSettings>().clone();
         settings.repair(&world.resource::<DefaultDomain>().params);
         Self {
-            settings: settings.for_player(&default()),
+            settings: settings.with_local_settings(&default()),
             elapsed: world.resource::<DefaultDomain>().clock.elapsed_secs_f64(),
             tick_nanoseconds: world.get_resource::<Time<Fixed>>().map_or(0, |time| time.timestep().as_nanos() as u64),
         }
@@ -44,11 +44,11 @@ impl Saved {
     }
 
     pub fn restore(&self, world: &mut World) {
-        let restored = self.settings.for_player(world.resource());
+        let restored = self.settings.with_local_settings(world.resource());
         world.insert_resource(restored);
         let params = &mut world.resource_mut::<DefaultDomain>().params;
-        params.checked = self.settings.for_player(&params.checked);
-        let vector_path = params.path.name();
+        params.settings = self.settings.with_local_settings(&params.settings);
+        let vector_path = params.simd_level.name();
         world.insert_resource(SlushStats { vector_path, ..default() });
         let clock = StepClock::starting_at(self.elapsed);
         world.resource_mut::<DefaultDomain>().clock = clock;

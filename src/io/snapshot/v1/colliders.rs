@@ -36,12 +36,12 @@ pub(crate) struct Saved {
     /// How far the engine's clock is behind the particles', in s.
     lag: f32,
     /// The colliders in the order of the collider set, without the proxies of soft bodies.
-    parts: Vec<Part>,
+    parts: Vec<SavedColliderPart>,
 }
 
 /// The saved state of one collider in the collider set.
 #[derive(Serialize, Deserialize, Clone)]
-struct Part {
+struct SavedColliderPart {
     collider: SnapshotId,
     /// The index among the colliders of its entity.
     part: usize,
@@ -63,14 +63,14 @@ impl Saved {
                     ColliderGeometry::Rigid(rigid, _) => (Some(rigid.stretch), None),
                     ColliderGeometry::Deforming(deformable) => (None, Some(deformable.state())),
                 };
-                let (collider, course) = (ids.of(it.entity), it.motion.course());
-                Part { collider, part: it.part, course, is_nearby: it.is_nearby, stretch, skin }
+                let (collider, course) = (ids.id_of(it.entity), it.motion.saved());
+                SavedColliderPart { collider, part: it.part, course, is_nearby: it.is_nearby, stretch, skin }
             });
         Self {
-            drifts: ids.take(world),
-            bodies: ids.take(world),
-            impulses: ids.take(world),
-            forecasts: ids.take(world),
+            drifts: ids.capture(world),
+            bodies: ids.capture(world),
+            impulses: ids.capture(world),
+            forecasts: ids.capture(world),
             lag: world.resource::<DefaultDomain>().collision.bodies.lag,
             parts: parts.collect(),
         }
@@ -80,12 +80,12 @@ impl Saved {
     /// again.
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         world.resource_mut::<FrameMotions>().restart();
-        ids.put(world, &self.drifts);
-        ids.put(world, &self.bodies);
-        ids.put(world, &self.impulses);
-        ids.put(world, &self.forecasts);
+        ids.restore(world, &self.drifts);
+        ids.restore(world, &self.bodies);
+        ids.restore(world, &self.impulses);
+        ids.restore(world, &self.forecasts);
         world.resource_mut::<DefaultDomain>().collision.bodies.lag = self.lag;
-        world.insert_resource(PublishedBodies(ids.pair(&self.bodies).map(|(entity, _)| entity).collect()));
+        world.insert_resource(PublishedBodies(ids.join(&self.bodies).map(|(entity, _)| entity).collect()));
 
         let mut all = world.query_filtered::<Entity, Or<(With<ParticleCollider>, With<EngineShape>)>>();
         let known = self.parts.iter().filter(|part| part.part == 0).filter_map(|part| ids.get(part.collider));
@@ -94,30 +94,34 @@ impl Saved {
         world.resource_mut::<DirtyColliders>().colliders.clone_from(&stale);
         _ = world.run_system_cached(sync::read_colliders);
         let parts = self.parts.iter().map(|part| (ids.entity(part.collider), part.clone())).collect();
-        _ = world.run_system_cached_with(resume, parts);
+        _ = world.run_system_cached_with(restore_parts, parts);
         world.resource_mut::<DirtyColliders>().colliders = stale;
     }
 }
 
 /// Puts the rebuilt colliders in their saved order, and restores the motion, the shape and the bounds of each.
-fn resume(In(parts): In<Vec<(Entity, Part)>>, shapes: ShapeResolver, mut domain: ResMut<DefaultDomain>) {
+fn restore_parts(
+    In(parts): In<Vec<(Entity, SavedColliderPart)>>,
+    shapes: ShapeResolver,
+    mut domain: ResMut<DefaultDomain>,
+) {
     let colliders = &mut domain.collision.colliders;
-    colliders.arrange(parts.iter().map(|(entity, part)| (*entity, part.part)));
-    for (entity, Part { part, course, is_nearby, stretch, skin, .. }) in parts {
+    colliders.reorder(parts.iter().map(|(entity, part)| (*entity, part.part)));
+    for (entity, SavedColliderPart { part, course, is_nearby, stretch, skin, .. }) in parts {
         let Some(index) = colliders.parts(entity).get(part).map(|&index| index as usize) else { continue };
         let collider = &mut colliders.list[index];
         (collider.motion, collider.is_nearby) = (course.into(), is_nearby);
         match (&mut collider.geometry, stretch, skin) {
-            (ColliderGeometry::Deforming(deformable), _, Some(skin)) => deformable.resume(skin),
+            (ColliderGeometry::Deforming(deformable), _, Some(skin)) => deformable.restore(skin),
             (ColliderGeometry::Rigid(rigid, _), Some(stretch), _) if rigid.stretch != stretch => {
-                if let Ok(shape) = shapes.form(rigid.shape(), stretch) {
-                    (rigid.form, rigid.stretch) = (shape, stretch);
+                if let Ok(shape) = shapes.build_shape(rigid.shape(), stretch) {
+                    (rigid.geometry, rigid.stretch) = (shape, stretch);
                 }
             }
             _ => {}
         }
         collider.update_bounds();
-        colliders.reaches[index] = colliders.list[index].bounds;
+        colliders.tick_bounds[index] = colliders.list[index].bounds;
     }
 }
 
@@ -132,7 +136,7 @@ records! {
     }
 
     struct LastTick for LastTick {
-        length: f32 => length,
+        length: f32 => duration,
         velocity: SpatialVector => velocity,
         reaction: SpatialVector => reaction,
         load: SpatialVector => load,
@@ -144,11 +148,11 @@ records! {
     }
 
     struct SkinState for DeformableState {
-        covered: Vec<Vec3> => covered,
+        covered: Vec<Vec3> => sampled_vertices,
         start: Vec<Vec3> => start,
         target: Vec<Vec3> => target,
         progress: f32 => progress,
-        radius: f32 => radius,
+        radius: f32 => max_radius,
     }
 
     struct LastSpeed(f32 => 0) for LastSpeed;
@@ -157,9 +161,9 @@ records! {
         pose: Isometry3d => pose,
         start: Isometry3d => start,
         target: Isometry3d => target,
-        has_ridden: bool => has_ridden,
+        has_ridden: bool => was_carried,
         last_speed: LastSpeed => last_speed,
         #[serde(default)]
-        noted: Isometry3d => noted,
+        noted: Isometry3d => last_wake_pose,
     }
 }

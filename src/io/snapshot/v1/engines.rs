@@ -17,7 +17,7 @@ use crate::plugin::colliders::coupled_body::CoupledBody;
 #[cfg(feature = "avian")]
 use crate::plugin::engines::avian::determinism;
 #[cfg(feature = "avian")]
-use crate::plugin::engines::avian::determinism::{Restored, WarmStart, WarmStarts};
+use crate::plugin::engines::avian::determinism::{RestoredWarmStarts, WarmStart, WarmStarts};
 use crate::plugin::engines::pending_forces::PendingForces;
 
 /// The saved state of the physics engine.
@@ -46,7 +46,7 @@ pub(crate) struct SavedRigidBody {
 
 impl SavedRigidBody {
     /// Reads the state of an Avian or Rapier body. Returns `None` if the entity is neither.
-    pub fn of(body: EntityRef) -> Option<Self> {
+    pub fn capture(body: EntityRef) -> Option<Self> {
         #[cfg(feature = "avian")]
         {
             use avian3d::prelude::*;
@@ -68,7 +68,7 @@ impl SavedRigidBody {
     }
 
     /// Writes the state to the components of the engine that the body belongs to.
-    pub fn put(self, body: &mut EntityWorldMut) {
+    pub fn restore(self, body: &mut EntityWorldMut) {
         #[cfg(feature = "avian")]
         if let Some((position, rotation)) = self.pose.filter(|_| body.contains::<avian3d::prelude::RigidBody>()) {
             use avian3d::prelude::*;
@@ -91,14 +91,17 @@ impl SavedRigidBody {
 pub(crate) fn register_new_bodies(world: &mut World) {
     let Some(&EngineAdapter(engine)) = world.get_resource() else { return };
     #[cfg(feature = "avian")]
-    let _ = world.run_system_cached(give_serials::<avian3d::prelude::RigidBody>);
+    let _ = world.run_system_cached(assign_spawn_indices::<avian3d::prelude::RigidBody>);
     #[cfg(feature = "rapier")]
-    let _ = world.run_system_cached(give_serials::<bevy_rapier3d::prelude::RigidBody>);
-    engine.announce(world);
+    let _ = world.run_system_cached(assign_spawn_indices::<bevy_rapier3d::prelude::RigidBody>);
+    engine.register_colliders(world);
 }
 
 /// Gives a spawn index to each of the engine's bodies that has none.
-fn give_serials<Body: Component>(mut commands: Commands, bodies: Query<Entity, (With<Body>, Without<SpawnIndex>)>) {
+fn assign_spawn_indices<Body: Component>(
+    mut commands: Commands,
+    bodies: Query<Entity, (With<Body>, Without<SpawnIndex>)>,
+) {
     bodies.iter().for_each(|body| _ = commands.entity(body).try_insert(SpawnIndex::default()));
 }
 
@@ -106,22 +109,22 @@ impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
         let pending = world.get_resource::<PendingForces>();
         Self {
-            flights: ids.take_with(world, |entity, _: &SpawnIndex| SavedRigidBody::of(world.entity(entity))),
-            forces: pending.iter().flat_map(|it| it.iter()).map(|(&body, &force)| (ids.of(body), force)).collect(),
+            flights: ids.capture_with(world, |entity, _: &SpawnIndex| SavedRigidBody::capture(world.entity(entity))),
+            forces: pending.iter().flat_map(|it| it.iter()).map(|(&body, &force)| (ids.id_of(body), force)).collect(),
             #[cfg(feature = "avian")]
             warm_starts: determinism::warm_starts(world),
         }
     }
 
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
-        for (entity, state) in ids.pair(&self.flights).filter_map(|(entity, state)| Some((entity, (*state)?))) {
-            state.put(&mut world.entity_mut(entity));
+        for (entity, state) in ids.join(&self.flights).filter_map(|(entity, state)| Some((entity, (*state)?))) {
+            state.restore(&mut world.entity_mut(entity));
         }
         if let Some(mut pending) = world.get_resource_mut::<PendingForces>() {
-            pending.0 = ids.each_entity(&self.forces).into_iter().collect();
+            pending.0 = ids.to_entities(&self.forces).into_iter().collect();
         }
         #[cfg(feature = "avian")]
-        if let Some(mut restored) = world.get_resource_mut::<Restored>() {
+        if let Some(mut restored) = world.get_resource_mut::<RestoredWarmStarts>() {
             restored.0 = Some(self.warm_starts.clone());
         }
     }
@@ -132,7 +135,7 @@ records! {
     struct WarmStart for WarmStart {
         anchors: [Vec3; 2] => anchors,
         features: [u32; 2] => features,
-        normal: f32 => normal,
-        tangent: Vec2 => tangent,
+        normal: f32 => normal_impulse,
+        tangent: Vec2 => tangent_impulse,
     }
 }

@@ -41,26 +41,26 @@ impl Saved {
         let solver = &fluid.pressure_state;
         Self {
             corrections: solver.corrections.to_vec(),
-            caution: solver.iteration.caution,
+            caution: solver.solver.relaxation_backoff,
             pace: fluid.step_controller.clone(),
-            viscous_memories: fluid.implicit.memories.to_vec(),
-            depths: fluid.surface_distances.of_slot.to_vec(),
-            froths: ids.take(world),
-            enclosed: ids.take(world),
-            flecks: ids.of_each(&fluid.diffuse),
+            viscous_memories: fluid.implicit.history.to_vec(),
+            depths: fluid.surface_distances.by_slot.to_vec(),
+            froths: ids.capture(world),
+            enclosed: ids.capture(world),
+            flecks: ids.to_ids(&fluid.diffuse),
         }
     }
 
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         let fluid = &mut world.resource_mut::<DefaultDomain>().into_inner().fluid;
         fluid.step_controller = self.pace.clone();
-        fluid.diffuse = DiffuseParticles(ids.each_entity(&self.flecks));
+        fluid.diffuse = DiffuseParticles(ids.to_entities(&self.flecks));
         let solver = &mut fluid.pressure_state;
-        (*solver.corrections, solver.iteration.caution) = (self.corrections.clone(), self.caution);
-        self.viscous_memories.clone_into(&mut fluid.implicit.memories);
-        self.depths.clone_into(&mut fluid.surface_distances.of_slot);
-        ids.put(world, &self.froths);
-        ids.put(world, &self.enclosed);
+        (*solver.corrections, solver.solver.relaxation_backoff) = (self.corrections.clone(), self.caution);
+        self.viscous_memories.clone_into(&mut fluid.implicit.history);
+        self.depths.clone_into(&mut fluid.surface_distances.by_slot);
+        ids.restore(world, &self.froths);
+        ids.restore(world, &self.enclosed);
     }
 }
 
@@ -73,15 +73,15 @@ records! {
     struct Fleck for DiffuseParticle {
         position: Vec3 => position,
         velocity: Vec3 => velocity,
-        life: f32 => life,
-        lot: f32 => lot,
+        life: f32 => lifetime,
+        lot: f32 => random,
     }
 
     struct Pace for StepController {
-        ease: f32 => ease,
+        ease: f32 => step_scale,
         #[serde(default)]
         last_iterations: u32 => last_iterations,
         #[serde(default)]
-        mean_head: f32 => mean_head,
+        mean_head: f32 => pressure_over_density,
     } unsaved(substep_shortening)
 }

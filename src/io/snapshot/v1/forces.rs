@@ -26,19 +26,19 @@ pub(crate) struct Saved {
 impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
         Self {
-            field_starts: ids.take_with(world, |_, field: &FieldState| field.since),
-            holds: ids.take_with(world, |_, grab: &GrabState| (grab.since, ids.of_each(&grab.particles))),
+            field_starts: ids.capture_with(world, |_, field: &FieldState| field.start_time),
+            holds: ids.capture_with(world, |_, grab: &GrabState| (grab.start_time, ids.to_ids(&grab.particles))),
         }
     }
 
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
-        ids.put_with(world, &self.field_starts, |&since| {
+        ids.restore_with(world, &self.field_starts, |&since| {
             let mut field = FieldState::default();
-            field.since = since;
+            field.start_time = since;
             field
         });
-        ids.put_with(world, &self.holds, |(since, held)| {
-            GrabState(Attachment { since: *since, particles: ids.each_entity(held) })
+        ids.restore_with(world, &self.holds, |(since, held)| {
+            GrabState(Attachment { start_time: *since, particles: ids.to_entities(held) })
         });
     }
 }

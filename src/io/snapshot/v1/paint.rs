@@ -21,17 +21,17 @@ impl Saved {
     /// skin's.
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
         let mut paints: std::collections::BTreeMap<_, _> =
-            ids.take::<RestoredPaint>(world).iter().map(|(id, it)| (id, it.clone())).collect();
+            ids.capture::<RestoredPaint>(world).iter().map(|(id, it)| (id, it.clone())).collect();
         let waiting = Vec::from_iter(paints.keys().copied());
         for skin in world.get_resource::<SkinStore>().into_iter().flat_map(SkinStore::iter) {
             if let Some(layer) =
-                skin.coat.as_ref().filter(|_| ids.has(skin.owner) && !waiting.contains(&ids.of(skin.owner)))
+                skin.paint.as_ref().filter(|_| ids.contains(skin.owner) && !waiting.contains(&ids.id_of(skin.owner)))
             {
                 paints
-                    .entry(ids.of(skin.owner))
+                    .entry(ids.id_of(skin.owner))
                     .or_default()
                     .0
-                    .extend(layer.daubs.iter().map(|patch| (patch.key, patch.texels.clone())));
+                    .extend(layer.grids.iter().map(|patch| (patch.key, patch.texels.clone())));
             }
         }
         paints.values_mut().for_each(|paint| paint.0.sort_by_key(|patch| patch.0));
@@ -39,7 +39,7 @@ impl Saved {
     }
 
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
-        ids.put(world, &self.0);
+        ids.restore(world, &self.0);
     }
 }
 

@@ -46,20 +46,20 @@ impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
         let set = &world.resource::<DefaultDomain>().particles;
         Self {
-            bodies: ids.take_with(world, |_, particle: &Particle| ids.of(particle.body)),
-            positions: ids.take(world),
-            velocities: ids.take(world),
-            masses: ids.take(world),
-            volumes: ids.take(world),
-            temperatures: ids.take(world),
-            melts: ids.take(world),
-            heat_remainders: ids.take(world),
-            pressures: ids.take(world),
-            phases: ids.take(world),
-            coarse: ids.take(world),
-            merged: ids.take(world),
-            colors: ids.take(world),
-            order: set.metadata[..set.count].iter().map(|metadata| ids.of(metadata.entity)).collect(),
+            bodies: ids.capture_with(world, |_, particle: &Particle| ids.id_of(particle.body)),
+            positions: ids.capture(world),
+            velocities: ids.capture(world),
+            masses: ids.capture(world),
+            volumes: ids.capture(world),
+            temperatures: ids.capture(world),
+            melts: ids.capture(world),
+            heat_remainders: ids.capture(world),
+            pressures: ids.capture(world),
+            phases: ids.capture(world),
+            coarse: ids.capture(world),
+            merged: ids.capture(world),
+            colors: ids.capture(world),
+            order: set.metadata[..set.count].iter().map(|metadata| ids.id_of(metadata.entity)).collect(),
             calms: set.metadata[..set.count]
                 .iter()
                 .map(|metadata| set.cold_data(metadata.entity).rest_counter)
@@ -69,24 +69,24 @@ impl Saved {
 
     /// Inserts the particles' components, with their positions translated by `shift`, in m.
     pub fn restore(&self, world: &mut World, ids: &EntityMap, shift: Vec3) {
-        ids.put_with(world, &self.bodies, |&body| Particle { body: ids.entity(body) });
+        ids.restore_with(world, &self.bodies, |&body| Particle { body: ids.entity(body) });
         // Subtracting the negated shift keeps the sign of a zero coordinate, which adding a zero shift would not.
-        ids.put_with(world, &self.positions, |position| ParticlePosition(position.0 - (Vec3::ZERO - shift)));
-        ids.put(world, &self.velocities);
-        ids.put(world, &self.masses);
-        ids.put(world, &self.volumes);
-        ids.put(world, &self.temperatures);
-        ids.put(world, &self.melts);
-        ids.put(world, &self.heat_remainders);
-        ids.put(world, &self.pressures);
-        ids.put(world, &self.phases);
-        ids.put(world, &self.coarse);
-        ids.put(world, &self.merged);
-        ids.put(world, &self.colors);
+        ids.restore_with(world, &self.positions, |position| ParticlePosition(position.0 - (Vec3::ZERO - shift)));
+        ids.restore(world, &self.velocities);
+        ids.restore(world, &self.masses);
+        ids.restore(world, &self.volumes);
+        ids.restore(world, &self.temperatures);
+        ids.restore(world, &self.melts);
+        ids.restore(world, &self.heat_remainders);
+        ids.restore(world, &self.pressures);
+        ids.restore(world, &self.phases);
+        ids.restore(world, &self.coarse);
+        ids.restore(world, &self.merged);
+        ids.restore(world, &self.colors);
     }
 
     /// Rebuilds the particle set with each particle in its saved slot, and gathers the components into it.
-    pub fn seat(&self, world: &mut World, ids: &EntityMap) {
+    pub fn restore_slots(&self, world: &mut World, ids: &EntityMap) {
         let (mut set, mut rows) = (ParticleSet::default(), ParticleRows::default());
         for (slot, &id) in self.order.iter().enumerate() {
             match ids.get(id).filter(|&entity| set.slot(entity).is_none()) {
@@ -126,7 +126,7 @@ records! {
     struct Coarse for CoarseSolid {
         size: u8 => size,
         rotation: Quat => rotation,
-        body_count: usize => body_count,
+        body_count: usize => body_particle_count,
         temperature: f32 => temperature,
     }
 }

@@ -11,7 +11,7 @@ use crate::config::spawn_index::SpawnIndex;
 use crate::geometry::mesh::colored_mesh::ColoredMesh;
 use crate::io::record::records;
 use crate::io::scene_objects::liquid_material::LiquidMeshMaterial;
-use crate::io::scene_objects::rigid_def::{Hinge, Mover, RigidBodyDef};
+use crate::io::scene_objects::rigid_def::{Hinge, MotionType, RigidBodyDef};
 use crate::io::scene_objects::ripple::Ripple;
 use crate::io::scene_objects::skin::SceneSkin;
 use crate::plugin::colliders::ParticleCollider;
@@ -20,15 +20,15 @@ use crate::plugin::colliders::steady_motion::SteadyMotion;
 records! {
     struct Rigging for RigidBodyDef {
         collider: ParticleCollider => collider,
-        mover: Mover => mover,
+        mover: MotionType => motion_type,
         layers: ParticleLayers => layers,
-        home: Transform => home,
-        serial: SpawnIndex => serial,
+        home: Transform => initial_transform,
+        serial: SpawnIndex => proxy_spawn_index,
     }
 
     struct Hinge for Hinge {
         axis: Dir3 => axis,
-        at: Vec3 => at,
+        at: Vec3 => anchor,
         damping: f32 => damping,
     }
 
@@ -36,8 +36,8 @@ records! {
         amplitude: f32 => amplitude,
         wavelength: f32 => wavelength,
         speed: f32 => speed,
-        flat: Vec<[Vec3; 3]> => flat,
-        since: Option<f64> => since,
+        flat: Vec<[Vec3; 3]> => rest_triangles,
+        since: Option<f64> => start_time,
     }
 
     struct Outfit for SceneSkin {
@@ -64,7 +64,7 @@ enum MoverRecord {
     Free { density: f32, motion: SteadyMotion, hinge: Option<Hinge> },
 }
 
-impl Serialize for Mover {
+impl Serialize for MotionType {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let record = match *self {
             Self::Steady(motion) => MoverRecord::Steady(motion),
@@ -74,7 +74,7 @@ impl Serialize for Mover {
     }
 }
 
-impl<'de> Deserialize<'de> for Mover {
+impl<'de> Deserialize<'de> for MotionType {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         Ok(match MoverRecord::deserialize(deserializer)? {
             MoverRecord::Steady(motion) => Self::Steady(motion),

@@ -11,43 +11,48 @@ use crate::io::snapshot::entity_map::{EntityMap, SnapshotId};
 use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::{Particle, ParticlePosition, Phase};
-use crate::plugin::sleep::{Contact, SleepingIsland, SleepingIslands, SupportedBody, Wall, wake};
+use crate::plugin::sleep::{RestingBoundary, RestingContact, SleepingIsland, SleepingIslands, SupportedBody, wake};
 use crate::sim::collision::contact_log::ContactImpulse;
 
 /// The saved sleeping islands.
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
-    sleepers: Vec<SavedSleeper>,
+    sleepers: Vec<SavedIsland>,
 }
 
 /// The saved state of one sleeping island.
 #[derive(Serialize, Deserialize, Clone)]
-struct SavedSleeper {
+struct SavedIsland {
     /// The particles. Other fields refer to them by index.
     members: Vec<SnapshotId>,
     /// The boundaries beside the liquid members.
-    walls: Vec<Wall>,
+    walls: Vec<RestingBoundary>,
     /// The index of each elastic member, and its von Mises stress in Pa.
     stresses: Vec<(u32, f32)>,
     /// The contacts of the last tick before the island slept.
-    contacts: Vec<Contact<SnapshotId>>,
+    contacts: Vec<RestingContact<SnapshotId>>,
     /// The dynamic rigid bodies that sleep with the island.
     held: Vec<SupportedBody<SnapshotId>>,
     /// Whether the island has been disturbed, and so is to be woken.
     is_woken: bool,
 }
 
-impl<E: Copy> Contact<E> {
+impl<E: Copy> RestingContact<E> {
     /// Returns a copy in which `map` has turned the entities into ids, or the ids into entities.
-    fn renamed<F>(&self, map: impl Fn(E) -> F) -> Contact<F> {
-        Contact { body: map(self.body), other: map(self.other), part: self.part, blows: self.blows.clone() }
+    fn map_ids<F>(&self, map: impl Fn(E) -> F) -> RestingContact<F> {
+        RestingContact {
+            body: map(self.body),
+            other: map(self.other),
+            part: self.part,
+            impulses: self.impulses.clone(),
+        }
     }
 }
 
 impl<E: Copy> SupportedBody<E> {
     /// Returns a copy in which `map` has turned the entity into an id, or the id into an entity.
-    fn renamed<F>(&self, map: impl Fn(E) -> F) -> SupportedBody<F> {
+    fn map_ids<F>(&self, map: impl Fn(E) -> F) -> SupportedBody<F> {
         SupportedBody { body: map(self.body), pose: self.pose, acceleration: self.acceleration }
     }
 }
@@ -56,14 +61,14 @@ impl Saved {
     pub fn capture(world: &mut World, ids: &EntityMap) -> Self {
         // A game's edits since the last tick must mark their islands now, since they cannot be detected after a
         // restore.
-        _ = world.run_system_cached(wake::note_edits);
-        let save = |island: &SleepingIsland| SavedSleeper {
-            members: island.members.iter().map(|&member| ids.of(member)).collect(),
-            walls: island.walls.clone(),
+        _ = world.run_system_cached(wake::mark_edited_islands);
+        let save = |island: &SleepingIsland| SavedIsland {
+            members: island.members.iter().map(|&member| ids.id_of(member)).collect(),
+            walls: island.boundaries.clone(),
             stresses: island.stresses.clone(),
-            contacts: island.contacts.iter().map(|it| it.renamed(|entity| ids.of(entity))).collect(),
-            held: island.held.iter().map(|it| it.renamed(|entity| ids.of(entity))).collect(),
-            is_woken: island.is_woken,
+            contacts: island.contacts.iter().map(|it| it.map_ids(|entity| ids.id_of(entity))).collect(),
+            held: island.supported_bodies.iter().map(|it| it.map_ids(|entity| ids.id_of(entity))).collect(),
+            is_woken: island.should_wake,
         };
         Self { sleepers: world.resource::<SleepingIslands>().iter().map(save).collect() }
     }
@@ -73,8 +78,8 @@ impl Saved {
     /// Call it once the particles have their components, and before they are put into their slots.
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         let (settings, next_number) =
-            (world.resource::<DefaultDomain>().params.checked.clone(), world.resource::<SleepingIslands>().next_number);
-        let mut islands = SleepingIslands { settings, next_number, ..default() };
+            (world.resource::<DefaultDomain>().params.settings.clone(), world.resource::<SleepingIslands>().next_id);
+        let mut islands = SleepingIslands { settings, next_id: next_number, ..default() };
         for saved in &self.sleepers {
             let mut particles = world.query::<(Entity, &Particle, &ParticlePosition, &Phase)>();
             let members = particles.iter_many(world, saved.members.iter().filter_map(|&id| ids.get(id)));
@@ -83,33 +88,33 @@ impl Saved {
             );
             let count = island.members.len();
             let is_complete = count == saved.members.len()
-                && saved.contacts.iter().flat_map(|it| &it.blows).all(|&(member, _)| (member as usize) < count);
+                && saved.contacts.iter().flat_map(|it| &it.impulses).all(|&(member, _)| (member as usize) < count);
             if is_complete {
-                island.walls.clone_from(&saved.walls);
+                island.boundaries.clone_from(&saved.walls);
                 island.stresses.clone_from(&saved.stresses);
-                island.contacts = saved.contacts.iter().map(|it| it.renamed(|id| ids.entity(id))).collect();
+                island.contacts = saved.contacts.iter().map(|it| it.map_ids(|id| ids.entity(id))).collect();
             }
-            island.held = saved.held.iter().map(|it| it.renamed(|id| ids.entity(id))).collect();
-            island.is_woken = saved.is_woken || !is_complete;
-            _ = world.try_insert_batch(islands.admit(island, islands.settings.spacing));
+            island.supported_bodies = saved.held.iter().map(|it| it.map_ids(|id| ids.entity(id))).collect();
+            island.should_wake = saved.is_woken || !is_complete;
+            _ = world.try_insert_batch(islands.add_island(island, islands.settings.spacing));
         }
-        islands.checked = world.increment_change_tick();
+        islands.last_edit_check = world.increment_change_tick();
         world.insert_resource(islands);
     }
 }
 
 records! {
-    struct Wall for Wall {
+    struct Wall for RestingBoundary {
         member: u32 => member,
-        toward: Vec3 => toward,
+        toward: Vec3 => direction,
         distance: f32 => distance,
     }
 
-    struct Contact for Contact<SnapshotId> {
+    struct Contact for RestingContact<SnapshotId> {
         body: SnapshotId => body,
         other: SnapshotId => other,
         part: Option<usize> => part,
-        blows: Vec<(u32, ContactImpulse)> => blows,
+        blows: Vec<(u32, ContactImpulse)> => impulses,
     }
 
     struct Held for SupportedBody<SnapshotId> {
@@ -122,6 +127,6 @@ records! {
         normal: Vec3 => normal,
         impulse: Vec3 => impulse,
         gap: f32 => gap,
-        closing: f32 => closing,
+        closing: f32 => closing_speed,
     }
 }

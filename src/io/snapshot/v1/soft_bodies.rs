@@ -29,14 +29,14 @@ use crate::sim::soft_body::progressive_cut::ProgressiveCut;
 #[derive(Serialize, Deserialize, Clone, Default)]
 #[serde(default)]
 pub(crate) struct Saved {
-    pieces: Vec<Piece>,
+    pieces: Vec<SavedSoftPiece>,
     /// The entities whose `ElementBody` has yet to be meshed.
     unbuilt: Vec<SnapshotId>,
 }
 
 /// The saved state of one piece of a soft body.
 #[derive(Serialize, Deserialize, Clone)]
-struct Piece {
+struct SavedSoftPiece {
     /// The piece's own entity.
     id: SnapshotId,
     /// The entity of the `ElementBody` that the piece is part of.
@@ -62,26 +62,27 @@ struct Piece {
 impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
         let SoftPieces { list, bodies: soft_bodies, unbuilt, .. } = &world.resource::<DefaultDomain>().soft_pieces;
-        let present = list.iter().zip(soft_bodies).filter(|(piece, _)| ids.has(piece.entity) && ids.has(piece.body));
-        let pieces = present.map(|(piece, soft)| Piece {
-            id: ids.of(piece.entity),
-            body: ids.of(piece.body),
-            cells: soft.cells.clone(),
+        let present =
+            list.iter().zip(soft_bodies).filter(|(piece, _)| ids.contains(piece.entity) && ids.contains(piece.body));
+        let pieces = present.map(|(piece, soft)| SavedSoftPiece {
+            id: ids.id_of(piece.entity),
+            body: ids.id_of(piece.body),
+            cells: soft.mesh.clone(),
             method: soft.method,
             elasticity: soft.elasticity,
             origin: soft.origin,
             nodes: [&soft.positions, &soft.velocities, &soft.loads].map(Vec::clone),
             memory: piece.state.clone(),
-            touches: ids.of_each(&piece.touches),
-            supports: ids.of_each(&piece.supports),
+            touches: ids.to_ids(&piece.contacts),
+            supports: ids.to_ids(&piece.supported_loads),
         });
-        Self { pieces: pieces.collect(), unbuilt: unbuilt.iter().map(|&body| ids.of(body)).collect() }
+        Self { pieces: pieces.collect(), unbuilt: unbuilt.iter().map(|&body| ids.id_of(body)).collect() }
     }
 
     /// Checks that each piece has a valid mesh, and finite contacts and loads.
     pub fn check(&self) -> Result<(), String> {
-        let is_valid = |piece: &Piece| {
-            piece.cells.is_sound()
+        let is_valid = |piece: &SavedSoftPiece| {
+            piece.cells.is_valid()
                 && piece.touches.iter().all(|it| it.1.is_finite())
                 && piece.supports.iter().all(|it| it.1.is_finite())
         };
@@ -98,21 +99,21 @@ impl Saved {
         let mut pieces = std::mem::take(&mut world.resource_mut::<DefaultDomain>().soft_pieces);
         pieces.list.clear();
         pieces.bodies.clear();
-        pieces.unbuilt.retain(|&body| !ids.has(body));
+        pieces.unbuilt.retain(|&body| !ids.contains(body));
         pieces.unbuilt.extend(self.unbuilt.iter().filter_map(|&body| ids.get(body)));
-        for Piece { id, body, cells, method, elasticity, origin, nodes, memory, touches, supports } in
+        for SavedSoftPiece { id, body, cells, method, elasticity, origin, nodes, memory, touches, supports } in
             self.pieces.iter().cloned()
         {
             let Some((entity, body)) = ids.get(id).zip(ids.get(body)) else { continue };
-            let Some(mut soft) = SoftBody::resume(cells, method, origin, nodes) else {
+            let Some(mut soft) = SoftBody::restore(cells, method, origin, nodes) else {
                 world.resource_mut::<Problems>().error(body, "body", || "a saved piece of it makes no sense".into());
                 continue;
             };
             soft.elasticity = elasticity;
             world.entity_mut(entity).insert(SoftBodyPiece);
-            pieces.push(entity, body, soft, SoftPieceState { serial: memory.serial.claim(), ..memory });
+            pieces.push(entity, body, soft, SoftPieceState { spawn_index: memory.spawn_index.reserve(), ..memory });
             if let Some(piece) = pieces.list.last_mut() {
-                (piece.touches, piece.supports) = (ids.each_entity(&touches), ids.each_entity(&supports));
+                (piece.contacts, piece.supported_loads) = (ids.to_entities(&touches), ids.to_entities(&supports));
             }
         }
         world.resource_mut::<DefaultDomain>().soft_pieces = pieces;
@@ -122,19 +123,19 @@ impl Saved {
 records! {
     struct Hold for SoftAttachment {
         holder: SpawnIndex => holder,
-        since: f64 => since,
+        since: f64 => start_time,
         points: Vec<(u32, Vec3A)> => points,
-        start: Isometry3d => start,
+        start: Isometry3d => start_pose,
         pose: Isometry3d => pose,
-        strength: Option<f32> => strength,
-    } unsaved(trail, is_current)
+        strength: Option<f32> => max_acceleration,
+    } unsaved(anchor_motion, is_current)
 
     struct Touch for ContactSummary {
-        is_of_body: bool => is_of_body,
+        is_of_body: bool => is_soft_body,
         force: Vec3 => force,
         point: Vec3 => point,
         normal: Vec3 => normal,
-        closing: f32 => closing,
+        closing: f32 => closing_speed,
     }
 
     struct Support for SupportedLoad {
@@ -151,9 +152,9 @@ records! {
     }
 
     struct Face for Face {
-        ring: Vec<u32> => ring,
+        ring: Vec<u32> => vertices,
         cells: [u32; 2] => cells,
-        cut: Option<Vec3> => cut,
+        cut: Option<Vec3> => cut_normal,
     }
 
     struct Cell for Cell {
@@ -164,8 +165,8 @@ records! {
     struct Cells for PolyhedralMesh {
         vertices: Vec<DVec3> => vertices,
         faces: Vec<Face> => faces,
-        list: Vec<Cell> => list,
-        size: f32 => size,
+        list: Vec<Cell> => cells,
+        size: f32 => cell_size,
     }
 
     struct Plane for Plane {
@@ -174,16 +175,16 @@ records! {
     }
 
     struct Memory for SoftPieceState {
-        serial: SpawnIndex => serial,
-        kerfs: Vec<(SpawnIndex, ProgressiveCut)> => kerfs,
-        holds: Vec<SoftAttachment> => holds,
-        grips: Vec<[Vec3A; 2]> => grips,
-        calm: f32 => calm,
-        is_touched: bool => is_touched,
+        serial: SpawnIndex => spawn_index,
+        kerfs: Vec<(SpawnIndex, ProgressiveCut)> => cuts,
+        holds: Vec<SoftAttachment> => attachments,
+        grips: Vec<[Vec3A; 2]> => warm_start_impulses,
+        calm: f32 => rest_time,
+        is_touched: bool => has_particle_contact,
         #[serde(default)]
-        tanks: Vec<(usize, bool)> => tanks,
+        tanks: Vec<(usize, bool)> => container_sides,
         #[serde(default)]
-        last_centre: Option<Vec3> => last_centre,
+        last_centre: Option<Vec3> => last_center,
         #[serde(default)]
         was_asleep: bool => was_asleep,
     }

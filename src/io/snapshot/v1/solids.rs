@@ -17,7 +17,7 @@ use crate::plugin::solids::bind_pose::{BindPose, BindPoses};
 use crate::plugin::solids::piece_pose::PiecePose;
 use crate::plugin::solids::pieces::{ParticlePiece, SolidPiece};
 use crate::plugin::solids::shell_melt::MeltRemainder;
-use crate::plugin::solids::solidify::has_turned;
+use crate::plugin::solids::solidify::has_changed_since_spawn;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::attachment::AnchorMotion;
 use crate::sim::collision::motion::LastSpeed;
@@ -54,7 +54,7 @@ pub(crate) struct Saved {
     /// The elastic state of each viscoelastic particle.
     stretches: SparseColumn<ElasticStretch>,
     /// Each body's bind poses, one for each time that it was filled.
-    moulds: SparseColumn<Vec<SavedMould>>,
+    moulds: SparseColumn<Vec<SavedBindPose>>,
     /// The particles that have frozen and have no rest position yet.
     setting: Vec<SnapshotId>,
     /// For each particle that is frozen to a collider: the collider, its part, and the position in its frame, in m.
@@ -67,9 +67,9 @@ pub(crate) struct Saved {
     trails: SparseColumn<AnchorMotion>,
     /// The piece that each particle belongs to.
     owners: SparseColumn<SnapshotId>,
-    pub pieces: SparseColumn<Piece>,
+    pub pieces: SparseColumn<SavedSolidPiece>,
     /// The solid bodies.
-    castings: Vec<SavedCasting>,
+    castings: Vec<SavedSolidBody>,
     /// The forces of the solids' contacts in the last substep, in N, for warm starting. They are sorted by key.
     contacts: Vec<(ContactKey, Vec3A)>,
     /// The number that the next new solid body gets.
@@ -80,7 +80,7 @@ pub(crate) struct Saved {
 
 /// The saved form of a [`BindPose`], whose fields it shares.
 #[derive(Serialize, Deserialize, Clone)]
-struct SavedMould {
+struct SavedBindPose {
     rotation: Quat,
     stretch: Mat3,
     members: Vec<(SnapshotId, Vec3)>,
@@ -89,7 +89,7 @@ struct SavedMould {
 
 /// The saved [`SolidPiece`] of one connected piece, with its transform and its fitted rotation.
 #[derive(Serialize, Deserialize, Clone)]
-pub(crate) struct Piece {
+pub(crate) struct SavedSolidPiece {
     pub number: u32,
     body: SnapshotId,
     particles: usize,
@@ -102,7 +102,7 @@ pub(crate) struct Piece {
 
 /// The saved state of one [`SolidBody`].
 #[derive(Serialize, Deserialize, Clone)]
-struct SavedCasting {
+struct SavedSolidBody {
     number: u32,
     body: SnapshotId,
     /// The fields of each [`SolidParticle`]: its id, rest position in m, inverse mass in 1/kg, width in spacings, and
@@ -129,48 +129,65 @@ impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
         let has_frozen = |particle: Entity| {
             let phase = world.get_entity(particle).ok().and_then(|particle| particle.get_ref::<Phase>());
-            phase.is_some_and(|phase| *phase == Phase::Solid && has_turned(&phase))
+            phase.is_some_and(|phase| *phase == Phase::Solid && has_changed_since_spawn(&phase))
         };
         // A particle that has melted and frozen again no longer carries the body's skin.
-        let member =
-            |&(it, position): &(Entity, Vec3)| (if has_frozen(it) { SnapshotId::NONE } else { ids.of(it) }, position);
-        let bind_pose = |&BindPose { rotation, stretch, ref members, ref buried, .. }: &BindPose| SavedMould {
-            rotation,
-            stretch,
-            members: members.iter().map(member).collect(),
-            buried: buried.clone(),
+        let member = |&(it, position): &(Entity, Vec3)| {
+            (if has_frozen(it) { SnapshotId::NONE } else { ids.id_of(it) }, position)
         };
+        let bind_pose =
+            |&BindPose { rotation, stretch, ref members, interior_positions: ref buried, .. }: &BindPose| {
+                SavedBindPose {
+                    rotation,
+                    stretch,
+                    members: members.iter().map(member).collect(),
+                    buried: buried.clone(),
+                }
+            };
         let piece = |entity, &SolidPiece { number, body, particles, mass, velocity, angular_velocity }: &SolidPiece| {
             let transform = world.get(entity).copied().unwrap_or_default();
             let pose = world.get(entity).cloned().unwrap_or_default();
-            Piece { number, body: ids.of(body), particles, mass, velocity, angular_velocity, transform, pose }
+            SavedSolidPiece {
+                number,
+                body: ids.id_of(body),
+                particles,
+                mass,
+                velocity,
+                angular_velocity,
+                transform,
+                pose,
+            }
         };
         let solidifying =
-            ids.take_with(world, |it, _: &Phase| has_frozen(it) && world.get::<RestPosition>(it).is_none());
-        let mut contacts = Vec::from_iter(world.resource::<DefaultDomain>().solid_contacts.remembered.clone());
+            ids.capture_with(world, |it, _: &Phase| has_frozen(it) && world.get::<RestPosition>(it).is_none());
+        let mut contacts = Vec::from_iter(world.resource::<DefaultDomain>().solid_contacts.warm_start_forces.clone());
         contacts.sort_unstable_by_key(|&(key, _)| key);
         let solids = &world.resource::<DefaultDomain>().solids;
         Self {
-            rest_places: ids.take(world),
-            damages: ids.take_with(world, |_, damage: &Damage| {
-                (damage.plastic_strain, damage.severed.iter().map(|&other| ids.of(other)).collect())
+            rest_places: ids.capture(world),
+            damages: ids.capture_with(world, |_, damage: &Damage| {
+                (damage.plastic_strain, damage.severed.iter().map(|&other| ids.id_of(other)).collect())
             }),
-            scars: ids
-                .take_with(world, |_, damage: &Damage| (damage.scars.clone(), ids.of_each(&damage.weakened_bonds))),
-            shell_nodes: ids.take(world),
-            melt_remainders: ids.take(world),
-            shell_supports: world.resource::<DefaultDomain>().shell_contacts.supports.to_vec(),
-            shell_contacts: world.resource::<DefaultDomain>().shell_contacts.remembered.clone(),
-            crystals: ids.take(world),
-            stretches: ids.take(world),
-            moulds: ids.take_with(world, |_, poses: &BindPoses| poses.0.iter().map(bind_pose).collect()),
+            scars: ids.capture_with(world, |_, damage: &Damage| {
+                (damage.crack_planes.clone(), ids.to_ids(&damage.weakened_bonds))
+            }),
+            shell_nodes: ids.capture(world),
+            melt_remainders: ids.capture(world),
+            shell_supports: world.resource::<DefaultDomain>().shell_contacts.support_accelerations.to_vec(),
+            shell_contacts: world.resource::<DefaultDomain>().shell_contacts.warm_start_forces.clone(),
+            crystals: ids.capture(world),
+            stretches: ids.capture(world),
+            moulds: ids.capture_with(world, |_, poses: &BindPoses| poses.0.iter().map(bind_pose).collect()),
             setting: solidifying.iter().filter(|(_, is_solidifying)| **is_solidifying).map(|(id, _)| id).collect(),
-            frost: ids.take_with(world, |_, frozen: &FrozenTo| (ids.of(frozen.collider), frozen.part, frozen.place)),
-            pins: ids.take_with(world, |_, pin: &PinState| (pin.since.unwrap_or(0.0), ids.of_each(&pin.particles))),
-            trails: ids.take(world),
-            owners: ids.take_with(world, |_, piece: &ParticlePiece| ids.of(piece.0)),
-            pieces: ids.take_with(world, piece),
-            castings: solids.bodies.iter().map(|solid| SavedCasting::new(solid, ids)).collect(),
+            frost: ids.capture_with(world, |_, frozen: &FrozenTo| {
+                (ids.id_of(frozen.collider), frozen.part, frozen.local_position)
+            }),
+            pins: ids
+                .capture_with(world, |_, pin: &PinState| (pin.start_time.unwrap_or(0.0), ids.to_ids(&pin.particles))),
+            trails: ids.capture(world),
+            owners: ids.capture_with(world, |_, piece: &ParticlePiece| ids.id_of(piece.0)),
+            pieces: ids.capture_with(world, piece),
+            castings: solids.bodies.iter().map(|solid| SavedSolidBody::capture(solid, ids)).collect(),
             contacts,
             next_casting: solids.next_body,
             next_piece: solids.next_piece,
@@ -179,36 +196,36 @@ impl Saved {
 
     /// Restores the particles' rest positions, damage and other solid state, and the bodies' bind poses. The solid
     /// bodies that they refer to are renumbered to follow those that the world has already.
-    pub fn put_shapes(&self, world: &mut World, ids: &EntityMap) {
+    pub fn restore_rest_shapes(&self, world: &mut World, ids: &EntityMap) {
         let solids = &mut world.resource_mut::<DefaultDomain>().solids;
         let first = solids.next_body;
         solids.next_body = first.wrapping_add(self.next_casting);
-        ids.put_with(world, &self.rest_places, |rest| RestPosition {
-            casting: rest.casting.wrapping_add(first),
+        ids.restore_with(world, &self.rest_places, |rest| RestPosition {
+            solid_body: rest.solid_body.wrapping_add(first),
             ..*rest
         });
-        ids.put_with(world, &self.damages, |(plastic_strain, severed)| Damage {
+        ids.restore_with(world, &self.damages, |(plastic_strain, severed)| Damage {
             plastic_strain: *plastic_strain,
             severed: severed.iter().map(|&other| ids.entity(other)).collect(),
             ..default()
         });
-        for (particle, (crack_planes, weakened_bonds)) in ids.pair(&self.scars) {
+        for (particle, (crack_planes, weakened_bonds)) in ids.join(&self.scars) {
             if let Some(mut damage) = world.get_mut::<Damage>(particle) {
-                (damage.scars, damage.weakened_bonds) = (crack_planes.clone(), ids.each_entity(weakened_bonds));
+                (damage.crack_planes, damage.weakened_bonds) = (crack_planes.clone(), ids.to_entities(weakened_bonds));
             }
         }
-        ids.put(world, &self.shell_nodes);
-        ids.put(world, &self.melt_remainders);
-        ids.put(world, &self.crystals);
-        ids.put(world, &self.stretches);
-        let bind_pose = |&SavedMould { rotation, stretch, ref members, ref buried }: &SavedMould| BindPose {
-            serial: default(),
+        ids.restore(world, &self.shell_nodes);
+        ids.restore(world, &self.melt_remainders);
+        ids.restore(world, &self.crystals);
+        ids.restore(world, &self.stretches);
+        let bind_pose = |&SavedBindPose { rotation, stretch, ref members, ref buried }: &SavedBindPose| BindPose {
+            spawn_index: default(),
             rotation,
             stretch,
-            members: ids.each_entity(members),
-            buried: buried.clone(),
+            members: ids.to_entities(members),
+            interior_positions: buried.clone(),
         };
-        ids.put_with(world, &self.moulds, |poses| BindPoses(poses.iter().map(bind_pose).collect()));
+        ids.restore_with(world, &self.moulds, |poses| BindPoses(poses.iter().map(bind_pose).collect()));
         // A particle counts as newly frozen if its phase changed after it was added, which needs a later change tick.
         world.increment_change_tick();
         for particle in self.setting.iter().filter_map(|&id| ids.get(id)) {
@@ -220,39 +237,41 @@ impl Saved {
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         let mut solids = SolidBodies { next_piece: self.next_piece, has_lost_bodies: true, ..default() };
         world.resource_mut::<DefaultDomain>().solids = SolidBodies::default();
-        self.put_shapes(world, ids);
-        ids.put_with(world, &self.frost, |&(collider, part, place)| FrozenTo {
+        self.restore_rest_shapes(world, ids);
+        ids.restore_with(world, &self.frost, |&(collider, part, place)| FrozenTo {
             collider: ids.entity(collider),
             part,
-            place,
+            local_position: place,
         });
-        ids.put_with(world, &self.pins, |(since, held)| PinState {
-            attachment: Attachment { since: Some(*since), particles: ids.each_entity(held) },
+        ids.restore_with(world, &self.pins, |(since, held)| PinState {
+            attachment: Attachment { start_time: Some(*since), particles: ids.to_entities(held) },
             is_restored: true,
             ..default()
         });
-        ids.put(world, &self.trails);
-        self.shell_supports.clone_into(&mut world.resource_mut::<DefaultDomain>().shell_contacts.supports);
-        self.shell_contacts.clone_into(&mut world.resource_mut::<DefaultDomain>().shell_contacts.remembered);
-        ids.put_with(world, &self.owners, |&piece| ParticlePiece(ids.entity(piece)));
-        for (entity, piece) in ids.pair(&self.pieces) {
-            let Piece { number, body, particles, mass, velocity, angular_velocity, transform, pose } = piece.clone();
+        ids.restore(world, &self.trails);
+        self.shell_supports.clone_into(&mut world.resource_mut::<DefaultDomain>().shell_contacts.support_accelerations);
+        self.shell_contacts.clone_into(&mut world.resource_mut::<DefaultDomain>().shell_contacts.warm_start_forces);
+        ids.restore_with(world, &self.owners, |&piece| ParticlePiece(ids.entity(piece)));
+        for (entity, piece) in ids.join(&self.pieces) {
+            let SavedSolidPiece { number, body, particles, mass, velocity, angular_velocity, transform, pose } =
+                piece.clone();
             let piece = SolidPiece { number, body: ids.entity(body), particles, mass, velocity, angular_velocity };
             world.entity_mut(entity).insert((piece, transform, pose));
         }
-        self.castings.iter().for_each(|solid| solid.resume(world, ids, &mut solids));
+        self.castings.iter().for_each(|solid| solid.restore(world, ids, &mut solids));
         world.resource_mut::<DefaultDomain>().solids = SolidBodies { next_body: self.next_casting, ..solids };
-        world.resource_mut::<DefaultDomain>().solid_contacts.remembered = self.contacts.iter().copied().collect();
+        world.resource_mut::<DefaultDomain>().solid_contacts.warm_start_forces =
+            self.contacts.iter().copied().collect();
     }
 }
 
-impl SavedCasting {
+impl SavedSolidBody {
     /// Captures a solid body.
-    fn new(solid: &SolidBody, ids: &EntityMap) -> Self {
-        let member = |it: &SolidParticle| (ids.of(it.entity), it.rest, it.inverse_mass, it.size, it.is_soft);
+    fn capture(solid: &SolidBody, ids: &EntityMap) -> Self {
+        let member = |it: &SolidParticle| (ids.id_of(it.entity), it.rest, it.inverse_mass, it.size, it.is_soft);
         Self {
             number: solid.number,
-            body: solid.body.map_or(SnapshotId::NONE, |body| ids.of(body)),
+            body: solid.body.map_or(SnapshotId::NONE, |body| ids.id_of(body)),
             members: solid.members.iter().map(member).collect(),
             pieces: solid.pieces.clone(),
             bearings: solid.pressure_accelerations.clone(),
@@ -260,9 +279,9 @@ impl SavedCasting {
                 .model
                 .bonded()
                 .map_or_else(|| vec![Vec4::W; solid.members.len()], |it| it.rotations.clone()),
-            flights: solid.rigid.iter().map(|cluster| cluster.flight()).collect(),
+            flights: solid.clusters.iter().map(|cluster| cluster.capture()).collect(),
             age: solid.age,
-            firm_step: solid.firm_step,
+            firm_step: solid.full_stiffness_step,
             is_torn: solid.is_torn,
             is_cracked: solid.is_cracked,
             is_inverted: solid.model.bonded().is_some_and(|it| it.is_inverted),
@@ -270,7 +289,7 @@ impl SavedCasting {
     }
 
     /// Rebuilds the solid body, and adds it to `solids`. One that cannot be restored is built afresh in the next tick.
-    fn resume(&self, world: &World, ids: &EntityMap, solids: &mut SolidBodies) {
+    fn restore(&self, world: &World, ids: &EntityMap, solids: &mut SolidBodies) {
         let (params, count) = (&world.resource::<DefaultDomain>().params, self.members.len());
         let is_complete = self.pieces.len() == count && self.bearings.len() == count && self.rotations.len() >= count;
         let Some(substance) = world.get::<ResolvedSubstance>(ids.entity(self.body)).filter(|_| is_complete) else {
@@ -282,13 +301,18 @@ impl SavedCasting {
             SolidParticle { entity: ids.entity(id), rest, inverse_mass, size, is_soft }
         }));
         let components = |particle: Entity| (world.get(particle), world.get(particle));
-        solid.resume(SolidMaterial::new(substance, params.spacing), components, params.path, &mut solids.scratch);
-        solid.rigid.iter_mut().zip(&self.flights).for_each(|(cluster, &state)| cluster.resume(state));
+        solid.rebuild(
+            SolidMaterial::new(substance, params.spacing),
+            components,
+            params.simd_level,
+            &mut solids.scratch,
+        );
+        solid.clusters.iter_mut().zip(&self.flights).for_each(|(cluster, &state)| cluster.restore(state));
         (solid.pieces, solid.pressure_accelerations) = (self.pieces.clone(), self.bearings.clone());
         if let Model::Bonded(elasticity) = &mut solid.model {
             (elasticity.rotations, elasticity.is_inverted) = (self.rotations.clone(), self.is_inverted);
         }
-        (solid.age, solid.firm_step, solid.has_new_pieces) = (self.age, self.firm_step, false);
+        (solid.age, solid.full_stiffness_step, solid.has_new_pieces) = (self.age, self.firm_step, false);
         (solid.is_torn, solid.is_cracked) = (self.is_torn, self.is_cracked);
         solids.bodies.push(solid);
     }
@@ -296,7 +320,7 @@ impl SavedCasting {
 
 records! {
     struct RestPlace for RestPosition {
-        casting: u32 => casting,
+        casting: u32 => solid_body,
         position: Vec3 => position,
         is_soft: bool => is_soft,
     }
@@ -317,22 +341,22 @@ records! {
     struct Scar for CrackPlane {
         normal: Vec3 => normal,
         distance: f32 => distance,
-        leaves: f32 => leaves,
+        leaves: f32 => residual_strength,
     }
 
     struct Crystal for Crystal {
         frame: Mat3A => frame,
-        grip: f32 => grip,
-        docking: [f32; 27] => docking,
+        grip: f32 => strength,
+        docking: [f32; 27] => capture_factors,
         #[serde(default)]
-        holders: [Option<u32>; 27] => holders,
+        holders: [Option<u32>; 27] => occupants,
     }
 
     struct Flight for SavedCluster {
         rotation: Quat => rotation,
         inverse_inertia: Mat3A => inverse_inertia,
-        start: Vec3A => start,
-        way: Vec3A => way,
+        start: Vec3A => origin,
+        way: Vec3A => displacement,
         velocity: Vec3A => velocity,
         angular_momentum: Vec3A => angular_momentum,
     }
@@ -344,7 +368,7 @@ records! {
     }
 
     struct Stretch for ElasticStretch {
-        tensor: Mat3 => tensor,
-        kink: Vec3 => kink,
+        tensor: Mat3 => left_cauchy_green,
+        kink: Vec3 => nonaffine_displacement,
     }
 }

@@ -29,29 +29,29 @@ pub(crate) struct Saved {
 
 impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
-        let FillQueue { bodies, order } = world.resource();
-        let order = order.as_ref().map(|order| (ids.of(order.body), order.ticks));
+        let FillQueue { bodies, job: order } = world.resource();
+        let order = order.as_ref().map(|order| (ids.id_of(order.body), order.ticks_left));
         Self {
-            flows: ids.take(world),
-            drain_motions: ids.take(world),
-            unfilled: bodies.iter().map(|&body| ids.of(body)).collect(),
+            flows: ids.capture(world),
+            drain_motions: ids.capture(world),
+            unfilled: bodies.iter().map(|&body| ids.id_of(body)).collect(),
             order,
         }
     }
 
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
-        ids.put(world, &self.flows);
-        ids.put(world, &self.drain_motions);
+        ids.restore(world, &self.flows);
+        ids.restore(world, &self.drain_motions);
         skip_filling(world, ids);
         let mut queue = world.resource_mut::<FillQueue>();
         queue.bodies.extend(self.unfilled.iter().filter_map(|&body| ids.get(body)));
-        queue.order = self.order.map(|(body, ticks)| FillJob { body: ids.entity(body), ticks, sites: None });
+        queue.job = self.order.map(|(body, ticks)| FillJob { body: ids.entity(body), ticks_left: ticks, sites: None });
     }
 }
 
 /// Removes a snapshot's bodies from the fill queue, since they have their particles already.
 pub(crate) fn skip_filling(world: &mut World, ids: &EntityMap) {
-    world.resource_mut::<FillQueue>().bodies.retain(|&body| !ids.has(body));
+    world.resource_mut::<FillQueue>().bodies.retain(|&body| !ids.contains(body));
 }
 
 records! {

@@ -22,17 +22,17 @@ pub(crate) struct Saved {
 /// Converts the particles that a game has given to another body since the last tick. It must run before a snapshot is
 /// taken, since that edit cannot be detected after a restore.
 pub(crate) fn convert_reassigned(world: &mut World) {
-    _ = world.run_system_cached(reassignment::convert);
+    _ = world.run_system_cached(reassignment::convert_reassigned);
 }
 
 impl Saved {
     pub fn capture(world: &World) -> Self {
-        let Conduction { owed, fastest, .. } = world.resource::<DefaultDomain>().conduction;
+        let Conduction { pending_time: owed, max_rate: fastest, .. } = world.resource::<DefaultDomain>().conduction;
         Self { owed, fastest }
     }
 
     pub fn restore(&self, world: &mut World) {
         let conduction = &mut world.resource_mut::<DefaultDomain>().conduction;
-        (conduction.owed, conduction.fastest) = (self.owed, self.fastest);
+        (conduction.pending_time, conduction.max_rate) = (self.owed, self.fastest);
     }
 }

@@ -5,7 +5,7 @@ use bevy::prelude::*;
 
 use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::brittle::Brittle;
-use crate::plugin::brittle::fragment::{Engine, NewBody};
+use crate::plugin::brittle::fragment::{Engine, FragmentBodyDef};
 use crate::plugin::brittle::impacts::{EngineContact, EngineContacts};
 use crate::plugin::engines::avian;
 
@@ -13,7 +13,7 @@ use crate::plugin::engines::avian;
 pub(crate) struct Avian;
 
 impl Engine for Avian {
-    fn build(&self, entity: &mut EntityWorldMut, body: NewBody) {
+    fn insert_body(&self, entity: &mut EntityWorldMut, body: FragmentBodyDef) {
         let transform = entity.get::<Transform>().copied().unwrap_or_default();
         let hulls = body.hulls.into_iter().filter_map(Collider::convex_hull);
         let parts: Vec<_> = hulls.map(|hull| (Vec3::ZERO, Quat::IDENTITY, hull)).collect();
@@ -31,7 +31,7 @@ impl Engine for Avian {
         }
     }
 
-    fn announce(&self, world: &mut World) {
+    fn register_colliders(&self, world: &mut World) {
         _ = world.run_system_cached(avian::read_colliders);
     }
 
@@ -54,7 +54,7 @@ impl Engine for Avian {
 
 /// Lists the contact points at which Avian's last step gave a brittle prop an impulse, each with its normal pointing
 /// into the prop. It runs after Avian's writeback.
-pub(super) fn list_presses(
+pub(super) fn collect_contacts(
     mut contacts: ResMut<EngineContacts>,
     graph: Res<ContactGraph>,
     props: Populated<(), With<Brittle>>,

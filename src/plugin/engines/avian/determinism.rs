@@ -19,7 +19,7 @@ use crate::config::spawn_index::SpawnIndex;
 
 /// The separation that is given to one of Avian's contacts to make it inactive, in m. Nothing closes such a gap within
 /// a step.
-const OUT_OF_REACH: f32 = 1e4;
+const INACTIVE_SEPARATION: f32 = 1e4;
 
 /// The data from which Avian warm-starts one contact point.
 #[derive(Clone, Copy)]
@@ -30,9 +30,9 @@ pub(crate) struct WarmStart {
     /// anchors.
     pub features: [u32; 2],
     /// The normal impulse, in N·s.
-    pub normal: f32,
+    pub normal_impulse: f32,
     /// The friction impulse along the two tangents, in N·s.
-    pub tangent: Vec2,
+    pub tangent_impulse: Vec2,
 }
 
 /// Each touching pair of colliders, with the points of each of its manifolds.
@@ -40,15 +40,15 @@ pub(crate) type WarmStarts = Vec<([SpawnIndex; 2], Vec<Vec<WarmStart>>)>;
 
 /// The warm starts from a restored snapshot, until Avian's next step takes them.
 #[derive(Resource, Default)]
-pub(crate) struct Restored(pub Option<WarmStarts>);
+pub(crate) struct RestoredWarmStarts(pub Option<WarmStarts>);
 
 /// Adds the systems that make Avian repeatable.
 pub(super) fn set_up(app: &mut App) {
     // Avian panics at an ambiguous order in its schedule, which must not depend on what else a game puts there.
-    let before = (keep_awake, line_up).chain().in_set(NarrowPhaseSystems::First).ambiguous_with_all();
+    let before = (keep_awake, order_and_restore_pairs).chain().in_set(NarrowPhaseSystems::First).ambiguous_with_all();
     let after = sort_constraints.in_set(NarrowPhaseSystems::Last).ambiguous_with_all();
-    let sweep = sweep_boxes.after(ColliderTreeSystems::UpdateAabbs).before(BroadPhaseSystems::CollectCollisions);
-    app.init_resource::<Restored>().add_systems(PhysicsSchedule, (sweep.ambiguous_with_all(), before, after));
+    let sweep = sweep_aabbs.after(ColliderTreeSystems::UpdateAabbs).before(BroadPhaseSystems::CollectCollisions);
+    app.init_resource::<RestoredWarmStarts>().add_systems(PhysicsSchedule, (sweep.ambiguous_with_all(), before, after));
 }
 
 /// Collects Avian's warm starts for a snapshot, sorted by the colliders' spawn indices. If restored ones are still
@@ -57,10 +57,11 @@ pub(crate) fn warm_starts(world: &World) -> WarmStarts {
     let point = |point: &ContactPoint| WarmStart {
         anchors: [point.anchor1, point.anchor2],
         features: [point.feature_id1.0, point.feature_id2.0],
-        normal: point.warm_start_normal_impulse,
-        tangent: point.warm_start_tangent_impulse,
+        normal_impulse: point.warm_start_normal_impulse,
+        tangent_impulse: point.warm_start_tangent_impulse,
     };
-    let Some((graph, Restored(restored))) = world.get_resource::<ContactGraph>().zip(world.get_resource()) else {
+    let Some((graph, RestoredWarmStarts(restored))) = world.get_resource::<ContactGraph>().zip(world.get_resource())
+    else {
         return Vec::new();
     };
     let pairs = graph.iter_active_touching().filter_map(|pair| {
@@ -78,7 +79,7 @@ fn keep_awake(mut commands: Commands, bodies: Query<Entity, (With<RigidBody>, Wi
 }
 
 /// Sweeps each moving collider's bounding box over the step. Avian leaves that out for one that has just been placed.
-fn sweep_boxes(
+fn sweep_aabbs(
     mut colliders: Query<
         (
             (&Collider, Option<&CollisionMargin>),
@@ -111,9 +112,9 @@ fn sweep_boxes(
 
 /// Puts the older collider of each new pair first, and gives the pairs their restored contact manifolds. It runs before
 /// the narrow phase.
-fn line_up(
+fn order_and_restore_pairs(
     mut graph: ResMut<ContactGraph>,
-    mut restored: ResMut<Restored>,
+    mut restored: ResMut<RestoredWarmStarts>,
     mut reversed: Local<Vec<ContactId>>,
     spawn_indices: Query<&SpawnIndex>,
 ) {
@@ -128,12 +129,13 @@ fn line_up(
             (pair.collider2, pair.collider1, pair.body2, pair.body1);
     }
     let Some(saved_pairs) = restored.0.take() else { return };
-    let point = |&WarmStart { anchors, features, normal, tangent }: &WarmStart| ContactPoint {
-        warm_start_normal_impulse: normal,
-        warm_start_tangent_impulse: tangent,
-        ..ContactPoint::new(anchors[0], anchors[1], Vec3::ZERO, 0.0)
-            .with_feature_ids(PackedFeatureId(features[0]), PackedFeatureId(features[1]))
-    };
+    let point =
+        |&WarmStart { anchors, features, normal_impulse: normal, tangent_impulse: tangent }: &WarmStart| ContactPoint {
+            warm_start_normal_impulse: normal,
+            warm_start_tangent_impulse: tangent,
+            ..ContactPoint::new(anchors[0], anchors[1], Vec3::ZERO, 0.0)
+                .with_feature_ids(PackedFeatureId(features[0]), PackedFeatureId(features[1]))
+        };
     for pair in graph.iter_active_mut() {
         let Ok([&first, &second]) = spawn_indices.get_many([pair.collider1, pair.collider2]) else { continue };
         let found = saved_pairs.binary_search_by_key(&[first, second], |(spawn_indices, _)| *spawn_indices).into_iter();
@@ -157,7 +159,7 @@ fn sort_constraints(
     for pair in graph.iter_active_touching_mut().filter(|pair| !is_close(pair)) {
         for point in pair.manifolds.iter_mut().flat_map(|manifold| &mut manifold.points) {
             (point.warm_start_normal_impulse, point.warm_start_tangent_impulse) = default();
-            point.penetration = -OUT_OF_REACH;
+            point.penetration = -INACTIVE_SEPARATION;
         }
     }
     let is_solved = |pair: &&ContactPair| pair.generates_constraints() && pair.body1.and(pair.body2).is_some();

@@ -19,11 +19,11 @@ use self::brittle::Avian;
 use super::gating::Gating;
 use super::pending_forces::PendingForces;
 use super::shapes::define_parts_of;
-use super::{AfterStep, BeforeStep, SharedGravity, check_length_unit, connect, gating, update};
+use super::{AfterStep, BeforeStep, SharedGravity, check_length_unit, connect, gating, set_or_insert};
 use crate::config::layers::ParticleLayers;
 use crate::config::settings::SlushSettings;
 use crate::plugin::brittle::fragment::EngineAdapter;
-use crate::plugin::brittle::impacts::DrivenVelocity;
+use crate::plugin::brittle::impacts::KinematicVelocity;
 use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::engine_collider::{EngineMaterial, EnginePose, EngineShape};
 use crate::plugin::domain::DefaultDomain;
@@ -58,7 +58,7 @@ impl SlushAvianPlugin {
 #[derive(Resource, Default)]
 pub(crate) struct UsesAvian {
     /// The relative speed that the game gave Avian's clock, kept while that clock runs at the particles' rate instead.
-    own_speed: Option<f64>,
+    saved_speed: Option<f64>,
 }
 
 impl Plugin for SlushAvianPlugin {
@@ -70,15 +70,15 @@ impl Plugin for SlushAvianPlugin {
         let Some(schedule) = connect::<RigidBody, Collider>(app, "SlushAvianPlugin", stages) else { return };
         // Only a step clears Avian's forces, so they are applied within the step, and never without one. Avian
         // panics at an ambiguous order there, which must not depend on what else a game puts in that schedule.
-        let apply = (wake, push).chain().before(PhysicsStepSystems::First).ambiguous_with_all();
+        let apply = (wake_bodies, apply_pending_forces).chain().before(PhysicsStepSystems::First).ambiguous_with_all();
         let read = (read_world, read_bodies, read_colliders, read_poses).chain();
         let restore_speed = restore_speed.in_set(AfterStep).after(gating::after_step);
         app.init_resource::<UsesAvian>()
             .add_systems(SlushPrepare, read.in_set(PrepareSystems::ReadEngine))
-            .add_systems(schedule, (keep_pace.in_set(BeforeStep), restore_speed))
+            .add_systems(schedule, (match_clock_rate.in_set(BeforeStep), restore_speed))
             .add_systems(PhysicsSchedule, apply);
         let shatter =
-            (brittle::list_presses, crate::plugin::brittle::after_step()).chain().after(PhysicsSystems::Writeback);
+            (brittle::collect_contacts, crate::plugin::brittle::after_step()).chain().after(PhysicsSystems::Writeback);
         app.insert_resource(EngineAdapter(&Avian)).add_systems(schedule, shatter);
         if self.is_repeatable {
             determinism::set_up(app);
@@ -101,7 +101,7 @@ fn read_world(
     mut domain: ResMut<DefaultDomain>,
 ) {
     check_length_unit(length_unit.0, &mut problems);
-    if let Some(new) = shared.share(gravity.0, &mut settings) {
+    if let Some(new) = shared.sync(gravity.0, &mut settings) {
         gravity.0 = new;
     }
     // A paused Avian takes a step for whatever its clock was last advanced by: once as the pause begins, and then
@@ -109,7 +109,7 @@ fn read_world(
     let advance = physics.elapsed().saturating_sub(std::mem::replace(&mut *last_elapsed, physics.elapsed()));
     let manual_rate = advance.as_secs_f32() / (time.delta_secs() * settings.time_scale).max(f32::MIN_POSITIVE);
     let clock_rate = if physics.is_paused() { manual_rate } else { physics.relative_speed() };
-    domain.params.engine_pace = clock_rate.min(MAX_RELATIVE_SPEED);
+    domain.params.engine_clock_rate = clock_rate.min(MAX_RELATIVE_SPEED);
 }
 
 /// Writes a [`CoupledBody`] for each of Avian's rigid bodies. Only dynamic bodies get a finite mass, and static or
@@ -123,7 +123,7 @@ fn read_bodies(
         (&LinearVelocity, &AngularVelocity),
         (&ComputedMass, &ComputedAngularInertia, &ComputedCenterOfMass),
         (Option<&LockedAxes>, Option<&GravityScale>),
-        (Has<CustomPositionIntegration>, Option<&mut DrivenVelocity>),
+        (Has<CustomPositionIntegration>, Option<&mut KinematicVelocity>),
     )>,
     (gravity, gating): (Res<Gravity>, Res<Gating>),
 ) {
@@ -144,9 +144,9 @@ fn read_bodies(
         // A character controller has moved its `Transform` for this tick already, and its colliders follow that.
         if kind.is_kinematic() && is_custom {
             let velocity = [&mut body.velocity, &mut body.angular_velocity].map(std::mem::take);
-            update(&mut commands, entity, driven, DrivenVelocity(velocity));
+            set_or_insert(&mut commands, entity, driven, KinematicVelocity(velocity));
         } else if driven.is_some() {
-            commands.entity(entity).try_remove::<DrivenVelocity>();
+            commands.entity(entity).try_remove::<KinematicVelocity>();
         }
         if kind.is_dynamic() && !is_disabled {
             let locked = locked.copied().unwrap_or_default();
@@ -160,18 +160,18 @@ fn read_bodies(
                 BVec3::new(locked.is_rotation_x_locked(), locked.is_rotation_y_locked(), locked.is_rotation_z_locked());
             body.gravity = Some(gravity.0 * scale.map_or(1.0, |scale| scale.0));
         }
-        update(&mut commands, entity, old, body);
+        set_or_insert(&mut commands, entity, old, body);
     }
 }
 
 /// The Parry shape that an [`EngineShape`] was made from, so that it is converted again only if that is replaced.
 #[derive(Component)]
-pub(crate) struct Converted(SharedShape);
+pub(crate) struct SourceShape(SharedShape);
 
 /// Converts each of Avian's colliders whose shape has changed, and updates the [`EngineMaterial`] of all of them.
 fn read_colliders(
     mut commands: Commands,
-    changed: Query<(Entity, &Collider, Option<&Converted>, Has<EngineShape>), Changed<Collider>>,
+    changed: Query<(Entity, &Collider, Option<&SourceShape>, Has<EngineShape>), Changed<Collider>>,
     mut colliders: Query<
         (
             Entity,
@@ -188,7 +188,7 @@ fn read_colliders(
         let shape = collider.shape_scaled();
         if !has_shape || converted.is_none_or(|old| !std::sync::Arc::ptr_eq(&old.0.0, &shape.0)) {
             let parts = parts_of(&**shape);
-            commands.entity(entity).try_insert((EngineShape { parts, is_scaled: true }, Converted(shape.clone())));
+            commands.entity(entity).try_insert((EngineShape { parts, is_scaled: true }, SourceShape(shape.clone())));
         }
     }
     for (entity, old, (owner, friction, layers), (is_sensor, is_disabled)) in &mut colliders {
@@ -199,7 +199,7 @@ fn read_colliders(
             layers: ParticleLayers::new(layers.memberships.0, layers.filters.0),
             is_solid: !(is_sensor || is_disabled || is_owner_disabled),
         };
-        update(&mut commands, entity, old, material);
+        set_or_insert(&mut commands, entity, old, material);
     }
 }
 
@@ -229,15 +229,15 @@ fn read_poses(
     }
     let of_bodies = bodies.iter().take_while(|_| is_unwritten).map(|body| (body.0, of_body(body)));
     for (entity, pose) in of_bodies.chain(parts.iter().filter_map(of_part)) {
-        update(&mut commands, entity, posed.get_mut(entity).ok().map(|(_, old)| old), pose);
+        set_or_insert(&mut commands, entity, posed.get_mut(entity).ok().map(|(_, old)| old), pose);
     }
 }
 
-/// Wakes the bodies that have a pending force. It is a separate system from [`push`], since Avian drops a force on a
+/// Wakes the bodies that have a pending force. It is a separate system from [`apply_pending_forces`], since Avian drops a force on a
 /// body that is still asleep.
 ///
 /// It also resets their sleep timers. Otherwise a slow body would fall asleep and be woken again twice a second.
-fn wake(
+fn wake_bodies(
     mut commands: Commands,
     pending_forces: Res<PendingForces>,
     mut bodies: Query<(&mut SleepTimer, Has<Sleeping>)>,
@@ -252,7 +252,7 @@ fn wake(
 }
 
 /// Applies the pending forces and torques to Avian's bodies, at the start of its step.
-fn push(mut forces: Query<Forces, Without<RigidBodyDisabled>>, pending_forces: Res<PendingForces>) {
+fn apply_pending_forces(mut forces: Query<Forces, Without<RigidBodyDisabled>>, pending_forces: Res<PendingForces>) {
     for (&entity, force) in pending_forces.iter() {
         if let Ok(mut body) = forces.get_mut(entity) {
             body.apply_force(force.linear.into());
@@ -262,14 +262,14 @@ fn push(mut forces: Query<Forces, Without<RigidBodyDisabled>>, pending_forces: R
 }
 
 /// Sets Avian's clock to the particles' rate for its coming step, and records the length of that step.
-fn keep_pace(
+fn match_clock_rate(
     (mut avian, mut gating, mut physics): (ResMut<UsesAvian>, ResMut<Gating>, ResMut<Time<Physics>>),
     time: Res<Time>,
     domain: Res<DefaultDomain>,
 ) {
     let clock = &domain.clock;
     if !gating.skips_ticks && clock.rate() != physics.relative_speed() {
-        avian.own_speed = Some(physics.relative_speed_f64());
+        avian.saved_speed = Some(physics.relative_speed_f64());
         physics.set_relative_speed(clock.rate());
     }
     gating.step_length =
@@ -278,7 +278,7 @@ fn keep_pace(
 
 /// Gives Avian's clock back the relative speed that the game had set.
 fn restore_speed(mut avian: ResMut<UsesAvian>, mut physics: ResMut<Time<Physics>>) {
-    if let Some(speed) = avian.own_speed.take() {
+    if let Some(speed) = avian.saved_speed.take() {
         physics.set_relative_speed_f64(speed);
     }
 }

@@ -6,7 +6,7 @@ use bevy_rapier3d::prelude::*;
 
 use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::brittle::Brittle;
-use crate::plugin::brittle::fragment::{Engine, NewBody};
+use crate::plugin::brittle::fragment::{Engine, FragmentBodyDef};
 use crate::plugin::brittle::impacts::{EngineContact, EngineContacts};
 use crate::plugin::engines::rapier;
 
@@ -14,7 +14,7 @@ use crate::plugin::engines::rapier;
 pub(crate) struct Rapier;
 
 impl Engine for Rapier {
-    fn build(&self, entity: &mut EntityWorldMut, body: NewBody) {
+    fn insert_body(&self, entity: &mut EntityWorldMut, body: FragmentBodyDef) {
         let transform = entity.get::<Transform>().copied().unwrap_or_default();
         let hulls = body.hulls.iter().filter_map(|corners| Collider::convex_hull(corners));
         let parts: Vec<_> = hulls.map(|hull| (Vec3::ZERO, Quat::IDENTITY, hull)).collect();
@@ -35,7 +35,7 @@ impl Engine for Rapier {
         }
     }
 
-    fn announce(&self, world: &mut World) {
+    fn register_colliders(&self, world: &mut World) {
         _ = world.run_system_cached(rapier::read_colliders);
     }
 
@@ -58,7 +58,7 @@ impl Engine for Rapier {
 
 /// Lists the points of each manifold in which Rapier's last step gave a brittle prop an impulse, each with its normal
 /// pointing into the prop. It runs after Rapier's writeback.
-pub(super) fn list_presses(
+pub(super) fn collect_contacts(
     mut contacts: ResMut<EngineContacts>,
     contexts: Query<(&RapierContextSimulation, &RapierContextColliders, &RapierRigidBodySet)>,
     props: Populated<(), With<Brittle>>,

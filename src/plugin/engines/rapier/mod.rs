@@ -17,7 +17,7 @@ use self::brittle::Rapier;
 use super::gating::Gating;
 use super::pending_forces::PendingForces;
 use super::shapes::define_parts_of;
-use super::{AfterStep, BeforeStep, SharedGravity, check_length_unit, connect, update};
+use super::{AfterStep, BeforeStep, SharedGravity, check_length_unit, connect, set_or_insert};
 use crate::config::layers::ParticleLayers;
 use crate::config::settings::SlushSettings;
 use crate::plugin::brittle::fragment::EngineAdapter;
@@ -32,7 +32,7 @@ use crate::sim::domain::Domain;
 
 /// The greatest rate of Rapier's clock that the particles follow, as a multiple of the game's. The rate is measured
 /// from frame to frame, and one very short frame must not make a tick very long.
-const FASTEST_PACE: f32 = 4.0;
+const MAX_CLOCK_RATE: f32 = 4.0;
 
 /// Makes every collider of Rapier meet the particles, and lets the particles push its bodies.
 ///
@@ -57,9 +57,12 @@ impl Plugin for SlushRapierPlugin {
                 SlushPrepare,
                 (read_world, read_bodies, read_colliders).chain().in_set(PrepareSystems::ReadEngine),
             )
-            .add_systems(schedule, ((keep_pace, push).chain().in_set(BeforeStep), restore.in_set(AfterStep)));
+            .add_systems(
+                schedule,
+                ((match_clock_rate, apply_pending_forces).chain().in_set(BeforeStep), undo_overrides.in_set(AfterStep)),
+            );
         let shatter =
-            (brittle::list_presses, crate::plugin::brittle::after_step()).chain().after(PhysicsSet::Writeback);
+            (brittle::collect_contacts, crate::plugin::brittle::after_step()).chain().after(PhysicsSet::Writeback);
         app.insert_resource(EngineAdapter(&Rapier)).add_systems(schedule, shatter);
         if schedule == HostSchedule::of(app) {
             app.configure_sets(schedule, SlushSystems::Prepare.after(PhysicsSet::SyncBackend));
@@ -75,11 +78,11 @@ struct RapierOverrides {
     /// The game's timestep mode, if the adapter has replaced it.
     mode: Option<TimestepMode>,
     /// The contexts whose pipelines the adapter has switched off for this step.
-    stopped: Vec<Entity>,
+    paused_contexts: Vec<Entity>,
     /// Each pushed body's context and handle, and the game's own force and torque on it.
     forces: Vec<(Entity, RigidBodyHandle, Vec3, Vec3)>,
     /// The rate of Rapier's own clock: the seconds that its last step would have covered, for each of the game's.
-    pace: Option<f32>,
+    clock_rate: Option<f32>,
 }
 
 /// Whether the default context's pipeline is active, or any context's if there is no default one. Each item is a
@@ -101,15 +104,18 @@ fn read_world(
     for (mut context, simulation, is_default) in &mut contexts {
         check_length_unit(simulation.integration_parameters.length_unit, &mut problems);
         if (is_default || is_only)
-            && let Some(new) = shared.share(context.gravity, &mut settings)
+            && let Some(new) = shared.sync(context.gravity, &mut settings)
         {
             context.gravity = new;
         }
     }
-    let clock_rate =
-        overrides.pace.filter(|clock_rate| (clock_rate - 1.0).abs() > 1e-4).unwrap_or(1.0).clamp(0.0, FASTEST_PACE);
+    let clock_rate = overrides
+        .clock_rate
+        .filter(|clock_rate| (clock_rate - 1.0).abs() > 1e-4)
+        .unwrap_or(1.0)
+        .clamp(0.0, MAX_CLOCK_RATE);
     let is_running = is_running(contexts.iter().map(|(context, _, is_default)| (context, is_default)));
-    domain.params.engine_pace = if is_running { clock_rate } else { 0.0 };
+    domain.params.engine_clock_rate = if is_running { clock_rate } else { 0.0 };
 }
 
 /// Writes a [`CoupledBody`] for each of Rapier's rigid bodies. Only dynamic bodies get a finite mass, and only those
@@ -139,19 +145,19 @@ fn read_bodies(
                 locked([Locks::ROTATION_LOCKED_X, Locks::ROTATION_LOCKED_Y, Locks::ROTATION_LOCKED_Z]);
             body.gravity = Some(context.gravity * raw.gravity_scale());
         }
-        update(&mut commands, entity, old, body);
+        set_or_insert(&mut commands, entity, old, body);
     }
 }
 
 /// The Parry shape that an [`EngineShape`] was made from, so that it is converted again only if that is replaced.
 #[derive(Component)]
-pub(crate) struct Converted(SharedShape);
+pub(crate) struct SourceShape(SharedShape);
 
 /// Converts each of Rapier's colliders whose shape has changed, and updates the [`EngineMaterial`] of all of them.
 fn read_colliders(
     mut commands: Commands,
     changed: Query<
-        (Entity, &Collider, Has<RapierColliderHandle>, Option<(&Converted, &EngineShape)>),
+        (Entity, &Collider, Has<RapierColliderHandle>, Option<(&SourceShape, &EngineShape)>),
         Or<(Changed<Collider>, Added<RapierColliderHandle>)>,
     >,
     mut colliders: Query<
@@ -172,7 +178,7 @@ fn read_colliders(
             .is_none_or(|(from, old)| old.is_scaled != is_scaled || !std::sync::Arc::ptr_eq(&from.0.0, &collider.raw.0))
         {
             let parts = parts_of(&*collider.raw);
-            commands.entity(entity).try_insert((EngineShape { parts, is_scaled }, Converted(collider.raw.clone())));
+            commands.entity(entity).try_insert((EngineShape { parts, is_scaled }, SourceShape(collider.raw.clone())));
         }
     }
     for (entity, old, (friction, groups, solver), (is_sensor, is_disabled)) in &mut colliders {
@@ -187,13 +193,13 @@ fn read_colliders(
             ),
             is_solid: !(is_sensor || is_disabled || is_owner_disabled),
         };
-        update(&mut commands, entity, old, material);
+        set_or_insert(&mut commands, entity, old, material);
     }
 }
 
 /// Scales Rapier's coming step to the particles' rate, or switches its pipelines off if the particles stand still. It
 /// also records the rate of Rapier's own clock and the length of the step.
-fn keep_pace(
+fn match_clock_rate(
     (mut overrides, mut mode, mut gating): (ResMut<RapierOverrides>, ResMut<TimestepMode>, ResMut<Gating>),
     mut contexts: Query<(Entity, &mut RapierConfiguration, &SimulationToRenderTime, Has<DefaultRapierContext>)>,
     time: Res<Time>,
@@ -205,7 +211,8 @@ fn keep_pace(
     let time_to_simulate = clocks
         .max_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)))
         .map_or(0.0, |(_, time_to_simulate)| time_to_simulate);
-    let slowdown = if gating.skips_ticks { 1.0 } else { clock.rate() / params.engine_pace.max(f32::MIN_POSITIVE) };
+    let slowdown =
+        if gating.skips_ticks { 1.0 } else { clock.rate() / params.engine_clock_rate.max(f32::MIN_POSITIVE) };
     let frame_time = time.delta_secs();
     let (step_length, clock_rate, slowed_mode) = match *mode {
         TimestepMode::Fixed { dt, substeps } => {
@@ -221,7 +228,7 @@ fn keep_pace(
             (step_length, time_scale, TimestepMode::Interpolated { dt, time_scale: time_scale * slowdown, substeps })
         }
     };
-    overrides.pace = Some(clock_rate).filter(|clock_rate| clock_rate.is_finite()).or(overrides.pace);
+    overrides.clock_rate = Some(clock_rate).filter(|clock_rate| clock_rate.is_finite()).or(overrides.clock_rate);
     if !is_running(contexts.iter().map(|(_, context, _, is_default)| (context, is_default))) {
         return;
     }
@@ -229,7 +236,7 @@ fn keep_pace(
     if slowdown == 0.0 {
         for (entity, mut context, ..) in contexts.iter_mut().filter(|it| it.1.physics_pipeline_active) {
             context.physics_pipeline_active = false;
-            overrides.stopped.push(entity);
+            overrides.paused_contexts.push(entity);
         }
     } else if slowdown != 1.0 {
         overrides.mode = Some(std::mem::replace(&mut *mode, slowed_mode));
@@ -238,7 +245,7 @@ fn keep_pace(
 
 /// Adds the pending forces and torques directly to Rapier's own bodies, since a game may be using their
 /// `ExternalForce`.
-fn push(
+fn apply_pending_forces(
     mut overrides: ResMut<RapierOverrides>,
     mut sets: Query<&mut RapierRigidBodySet>,
     bodies: Query<(&RapierRigidBodyHandle, &RapierContextEntityLink)>,
@@ -256,14 +263,14 @@ fn push(
 }
 
 /// Gives Rapier back the timestep mode, the active pipelines and the user forces that the game had set.
-fn restore(
+fn undo_overrides(
     (mut overrides, mut mode): (ResMut<RapierOverrides>, ResMut<TimestepMode>),
     mut contexts: Query<(&mut RapierRigidBodySet, &mut RapierConfiguration)>,
 ) {
     if let Some(original_mode) = overrides.mode.take() {
         *mode = original_mode;
     }
-    for context in overrides.stopped.drain(..) {
+    for context in overrides.paused_contexts.drain(..) {
         _ = contexts.get_mut(context).map(|(_, mut context)| context.physics_pipeline_active = true);
     }
     for (context, handle, force, torque) in overrides.forces.drain(..) {

@@ -18,45 +18,45 @@ use crate::plugin::domain::DefaultDomain;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::damage::{CrackPlane, Damage};
 use crate::sim::solid::model::Model;
-use crate::sim::solid::stress_query::fitted;
+use crate::sim::solid::stress_query::fit_deformation_gradient;
 
 /// The fraction of the strength at which an existing crack front advances. It is below one because particles cannot
 /// resolve the stress concentration at a crack's tip.
-const ONWARD: f32 = 0.75;
+const CRACK_PROPAGATION_THRESHOLD: f32 = 0.75;
 /// The most steps that a crack front takes in one tick, each from a particle to its neighbours.
-const STEPS: u32 = 3;
+const MAX_CRACK_STEPS_PER_TICK: u32 = 3;
 /// The fraction by which a crack's normal turns towards the principal stress direction in each step of its front.
-const TURNING: f32 = 0.2;
+const CRACK_TURN_FRACTION: f32 = 0.2;
 /// The distance from a crack's plane within which a particle can drive the front, or counts as lying ahead of it, in
 /// spacings.
-const DRIVING: f32 = 1.0;
+const CRACK_FRONT_RANGE: f32 = 1.0;
 /// The distance from a crack's plane within which a particle stores that plane, in spacings.
-const BAND: f32 = 1.85;
+const CRACK_BAND_HALF_WIDTH: f32 = 1.85;
 /// The distance within which two nearly parallel crack planes count as one crack, in spacings.
-const SNAP: f32 = 1.2;
+const CRACK_MERGE_DISTANCE: f32 = 1.2;
 /// The stress needed to start a crack beside an existing one, or in a solid in which one is spreading, as a multiple of
 /// the strength.
-const SHIELDED: f32 = 1.5;
+const CRACK_SHIELDING_FACTOR: f32 = 1.5;
 /// The fewest particles that a piece must have for a crack to start in it.
-const SMALLEST_PIECE: usize = 40;
+const MIN_CRACKING_PIECE_SIZE: usize = 40;
 /// The kernel's support radius in Keiser's transparency method, which weakens bonds near a crack front, in spacings.
-const SUPPORT: f32 = 2.0;
+const TRANSPARENCY_SUPPORT_RADIUS: f32 = 2.0;
 /// The opacity parameter of Keiser's transparency method (dimensionless). With a larger one, bonds keep some weight
 /// further behind a crack front.
-const OPACITY: f32 = 1.6;
+const CRACK_OPACITY: f32 = 1.6;
 
 /// By member index: the tension as a fraction of the strength, and its direction in the rest frame.
 type Tensions = BTreeMap<usize, (f32, Vec3)>;
 
 /// Starts and advances the cracks in each breakable elastic solid, and marks it as torn if any bond was weakened.
-pub(crate) fn crack(mut commands: Commands, damages: Query<&Damage>, mut domain: ResMut<DefaultDomain>) {
+pub(crate) fn propagate_cracks(mut commands: Commands, damages: Query<&Damage>, mut domain: ResMut<DefaultDomain>) {
     let can_crack =
         |it: &&mut SolidBody| it.material.break_strain.is_finite() && it.has_elastic && it.model.has_rest_shape();
-    for solid in domain.solids.bodies.iter_mut().filter(can_crack).filter(|it| !it.motions.is_empty()) {
-        let tensions = overloads(solid, &damages);
+    for solid in domain.solids.bodies.iter_mut().filter(can_crack).filter(|it| !it.states.is_empty()) {
+        let tensions = find_overloads(solid, &damages);
         if !tensions.is_empty() {
             let mut edits = DamageEdits::new(solid, |particle| damages.get(particle).ok());
-            spread(&mut edits, &tensions);
+            update_cracks(&mut edits, &tensions);
             let is_torn = edits.finish(&mut commands);
             solid.is_torn |= is_torn;
         }
@@ -64,16 +64,19 @@ pub(crate) fn crack(mut commands: Commands, damages: Query<&Damage>, mut domain:
 }
 
 /// The elastic members that are loaded enough to start a crack, open a weak line or drive a front.
-fn overloads(solid: &SolidBody, damages: &Query<&Damage>) -> Tensions {
+fn find_overloads(solid: &SolidBody, damages: &Query<&Damage>) -> Tensions {
     let overload = |index: usize| {
-        let planes = damages.get(solid.members[index].entity).map_or(&[][..], |damage| &damage.scars);
-        let threshold =
-            planes.iter().map(|plane| if plane.is_open() { ONWARD } else { plane.leaves }).fold(1.0, f32::min);
+        let planes = damages.get(solid.members[index].entity).map_or(&[][..], |damage| &damage.crack_planes);
+        let threshold = planes
+            .iter()
+            .map(|plane| if plane.is_open() { CRACK_PROPAGATION_THRESHOLD } else { plane.residual_strength })
+            .fold(1.0, f32::min);
         // This is a cheap first test: in any direction, some bond is aligned well enough to have half of the strain.
         let min_squared_stretch = (1.0 + 0.5 * threshold * solid.material.break_strain).powi(2);
-        let is_stretched = solid.bonds.of(index).any(|other| solid.squared_stretch(index, other) > min_squared_stretch);
+        let is_stretched =
+            solid.bonds.neighbors(index).any(|other| solid.squared_stretch(index, other) > min_squared_stretch);
         is_stretched
-            .then(|| tension(solid, index))
+            .then(|| relative_tension(solid, index))
             .filter(|tension| tension.0 > threshold)
             .map(|tension| (index, tension))
     };
@@ -84,11 +87,11 @@ fn overloads(solid: &SolidBody, damages: &Query<&Damage>) -> Tensions {
 ///
 /// The principal strain over the breaking strain is used if it is less. Plastic strain counts as strain, so a material
 /// that yields still tears, but only while it is being pulled.
-fn tension(solid: &SolidBody, index: usize) -> (f32, Vec3) {
+fn relative_tension(solid: &SolidBody, index: usize) -> (f32, Vec3) {
     let material = &solid.material;
     let (strain, stress, plastic_strain, direction) = match &solid.model {
-        Model::Shell(shell) => shell.tension(material, index),
-        Model::Bonded(_) | Model::Lattice(_) => bulk_tension(solid, index),
+        Model::Shell(shell) => shell.principal_tension(material, index),
+        Model::Bonded(_) | Model::Lattice(_) => bulk_principal_tension(solid, index),
     };
     let is_unloaded = material.plasticity.is_some_and(|it| strain - plastic_strain < 0.5 * it.yield_strain.min(strain));
     (if is_unloaded { 0.0 } else { strain.min(stress) / material.break_strain }, direction.into())
@@ -97,80 +100,87 @@ fn tension(solid: &SolidBody, index: usize) -> (f32, Vec3) {
 /// For a member of a volumetric solid: the largest principal strain, the stress along it over Young's modulus, the
 /// plastic part of that strain, and its direction in the rest frame.
 ///
-/// [`Shell::tension`](crate::sim::solid::shell::mesh::Shell::tension) gives the same values for a shell.
-fn bulk_tension(solid: &SolidBody, index: usize) -> (f32, f32, f32, Vec3A) {
+/// [`Shell::principal_tension`](crate::sim::solid::shell::mesh::Shell::principal_tension) gives the same values for a shell.
+fn bulk_principal_tension(solid: &SolidBody, index: usize) -> (f32, f32, f32, Vec3A) {
     let (deformation, unspanned) =
-        (fitted(solid, index), solid.bonds.blocks[index / LANES].unspanned.lane(index % LANES));
+        (fit_deformation_gradient(solid, index), solid.bonds.blocks[index / LANES].unspanned.lane(index % LANES));
     let strains = principal_axes(deformation.transpose() * deformation + unspanned).map(|it| (it.0.sqrt() - 1.0, it.1));
     let (strain, direction) = strains.into_iter().fold(strains[0], |a, b| if b.0 > a.0 { b } else { a });
-    let (mu, lambda) = (solid.material.shear, solid.material.bulk);
+    let (mu, lambda) = (solid.material.mu, solid.material.lambda);
     let stress = 2.0 * mu * strain + lambda * strains.iter().map(|it| it.0).sum::<f32>();
     let plastic_strain = solid.model.plastic_strain(index).map_or(0.0, |plastic| direction.dot(plastic * direction));
     (strain, stress * (lambda + mu) / (mu * (3.0 * lambda + 2.0 * mu)), plastic_strain, direction)
 }
 
 /// Opens the overloaded weak lines, advances the fronts, starts at most one new crack, and weakens the crossed bonds.
-fn spread(edits: &mut DamageEdits, tensions: &Tensions) {
+fn update_cracks(edits: &mut DamageEdits, tensions: &Tensions) {
     let mut newly_cracked = BTreeSet::new();
     for (&index, &(fraction, _)) in tensions {
-        let opens = |plane: &CrackPlane| !plane.is_open() && fraction > plane.leaves;
-        if let Some(plane_index) = edits.damage(index).scars.iter().position(opens) {
-            edits.edit(index).scars[plane_index].leaves = 0.0;
+        let opens = |plane: &CrackPlane| !plane.is_open() && fraction > plane.residual_strength;
+        if let Some(plane_index) = edits.damage(index).crack_planes.iter().position(opens) {
+            edits.edit(index).crack_planes[plane_index].residual_strength = 0.0;
             newly_cracked.insert(index);
         }
     }
     let mut drivers: Vec<usize> = tensions.keys().copied().collect();
-    for step in 0..STEPS {
-        let reached = advance(edits, tensions, &drivers);
+    for step in 0..MAX_CRACK_STEPS_PER_TICK {
+        let reached = advance_fronts(edits, tensions, &drivers);
         drivers = reached.iter().copied().filter(|index| tensions.contains_key(index)).collect();
         newly_cracked.extend(reached);
         if step == 0
-            && let Some(first) = start(edits, tensions, !newly_cracked.is_empty())
+            && let Some(first) = initiate_crack(edits, tensions, !newly_cracked.is_empty())
         {
             drivers.push(first);
             newly_cracked.insert(first);
         }
     }
     let affected: BTreeSet<usize> =
-        newly_cracked.iter().flat_map(|&index| edits.neighbours(index)).chain(newly_cracked.clone()).collect();
-    affected.into_iter().for_each(|index| fade_bonds(edits, index));
+        newly_cracked.iter().flat_map(|&index| edits.neighbors(index)).chain(newly_cracked.clone()).collect();
+    affected.into_iter().for_each(|index| weaken_crossed_bonds(edits, index));
 }
 
 /// Starts a crack at the most loaded member that may have one, and returns that member.
 ///
 /// The plane is normal to the tension, and lies half a spacing away on the side of the most stretched bond.
-fn start(edits: &mut DamageEdits, tensions: &Tensions, is_spreading: bool) -> Option<usize> {
-    let (solid, is_cracked) = (edits.casting, |index: usize| edits.damage(index).scars.iter().any(CrackPlane::is_open));
+fn initiate_crack(edits: &mut DamageEdits, tensions: &Tensions, is_spreading: bool) -> Option<usize> {
+    let (solid, is_cracked) =
+        (edits.solid, |index: usize| edits.damage(index).crack_planes.iter().any(CrackPlane::is_open));
     let mut loaded: Vec<_> =
-        tensions.iter().filter(|(_, it)| it.0 > if is_spreading { SHIELDED } else { 1.0 }).collect();
+        tensions.iter().filter(|(_, it)| it.0 > if is_spreading { CRACK_SHIELDING_FACTOR } else { 1.0 }).collect();
     loaded.sort_by(|a, b| b.1.0.total_cmp(&a.1.0));
     let mut sizes = vec![0; solid.members.len()];
     solid.pieces.iter().for_each(|&piece| sizes[piece as usize] += 1);
     let (&index, &(_, direction)) = loaded.into_iter().find(|&(&index, &(fraction, _))| {
-        sizes[solid.pieces[index] as usize] >= SMALLEST_PIECE
+        sizes[solid.pieces[index] as usize] >= MIN_CRACKING_PIECE_SIZE
             && !is_cracked(index)
-            && (fraction > SHIELDED || !edits.neighbours(index).into_iter().any(is_cracked))
+            && (fraction > CRACK_SHIELDING_FACTOR || !edits.neighbors(index).into_iter().any(is_cracked))
     })?;
     let stretch = |&other: &usize| solid.squared_stretch(index, other).to_bits();
-    let side = direction.dot(edits.offset(index, solid.bonds.of(index).max_by_key(stretch)?)).signum();
-    edits.add_scar(index, CrackPlane::new(direction, 0.5 * side * solid.material.spacing, 0.0)).then_some(index)
+    let side = direction.dot(edits.offset(index, solid.bonds.neighbors(index).max_by_key(stretch)?)).signum();
+    edits.add_crack_plane(index, CrackPlane::new(direction, 0.5 * side * solid.material.spacing, 0.0)).then_some(index)
 }
 
 /// Passes the open crack planes of the `drivers` on to their neighbours, each turned a little towards the tension.
 /// Returns the members that gained an open plane.
-fn advance(edits: &mut DamageEdits, tensions: &Tensions, drivers: &[usize]) -> Vec<usize> {
-    let spacing = edits.casting.material.spacing;
+fn advance_fronts(edits: &mut DamageEdits, tensions: &Tensions, drivers: &[usize]) -> Vec<usize> {
+    let spacing = edits.solid.material.spacing;
     // For each member, this holds the sum of the planes that it is offered, as normals and distances.
     let mut offers = BTreeMap::<usize, Vec4>::new();
     for &own in drivers {
         let (fraction, direction) = tensions[&own];
-        for plane in edits.damage(own).scars.iter().filter(|it| it.is_open() && it.distance < DRIVING * spacing) {
+        for plane in
+            edits.damage(own).crack_planes.iter().filter(|it| it.is_open() && it.distance < CRACK_FRONT_RANGE * spacing)
+        {
             let alignment = direction.dot(plane.normal);
-            let normal = plane.normal.lerp(direction * alignment.signum(), TURNING).normalize();
-            for other in edits.neighbours(own).into_iter().filter(|_| alignment.abs() > 0.5) {
+            let normal = plane.normal.lerp(direction * alignment.signum(), CRACK_TURN_FRACTION).normalize();
+            for other in edits.neighbors(own).into_iter().filter(|_| alignment.abs() > 0.5) {
                 let distance = normal.dot(plane.normal * plane.distance - edits.offset(own, other));
-                let known = edits.damage(other).like(&CrackPlane::new(normal, distance, 0.0), SNAP * spacing);
-                if distance.abs() < BAND * spacing && known.map_or(fraction > ONWARD, |known| !known.is_open()) {
+                let known = edits
+                    .damage(other)
+                    .matching_plane(&CrackPlane::new(normal, distance, 0.0), CRACK_MERGE_DISTANCE * spacing);
+                if distance.abs() < CRACK_BAND_HALF_WIDTH * spacing
+                    && known.map_or(fraction > CRACK_PROPAGATION_THRESHOLD, |known| !known.is_open())
+                {
                     let sum = offers.entry(other).or_default();
                     *sum += normal.extend(distance) * (normal.dot(sum.truncate()) + 1e-6).signum();
                 }
@@ -179,34 +189,47 @@ fn advance(edits: &mut DamageEdits, tensions: &Tensions, drivers: &[usize]) -> V
     }
     offers.retain(|&index, sum| {
         let plane = CrackPlane::new(sum.truncate().normalize(), sum.w / sum.truncate().length(), 0.0);
-        match edits.edit(index).scars.iter_mut().find(|known| known.is_like(&plane, SNAP * spacing)) {
-            Some(existing) => std::mem::take(&mut existing.leaves) > 0.0,
-            None => edits.add_scar(index, plane),
+        match edits
+            .edit(index)
+            .crack_planes
+            .iter_mut()
+            .find(|known| known.matches(&plane, CRACK_MERGE_DISTANCE * spacing))
+        {
+            Some(existing) => std::mem::take(&mut existing.residual_strength) > 0.0,
+            None => edits.add_crack_plane(index, plane),
         }
     });
     offers.into_keys().collect()
 }
 
 /// Weakens those bonds of one member that a crack crosses, by how far behind the crack's front they lie.
-fn fade_bonds(edits: &mut DamageEdits, own: usize) {
-    let (spacing, neighbors) = (edits.casting.material.spacing, edits.neighbours(own));
-    for plane in edits.damage(own).scars.clone().into_iter().filter(CrackPlane::is_open) {
+fn weaken_crossed_bonds(edits: &mut DamageEdits, own: usize) {
+    let (spacing, neighbors) = (edits.solid.material.spacing, edits.neighbors(own));
+    for plane in edits.damage(own).crack_planes.clone().into_iter().filter(CrackPlane::is_open) {
         let (mut crossed, mut front) = (Vec::new(), Vec::new());
         for &other in &neighbors {
             let offset = edits.offset(own, other);
             let distance = plane.distance - plane.normal.dot(offset);
-            match edits.damage(other).like(&CrackPlane::new(plane.normal, distance, 0.0), SNAP * spacing) {
+            match edits
+                .damage(other)
+                .matching_plane(&CrackPlane::new(plane.normal, distance, 0.0), CRACK_MERGE_DISTANCE * spacing)
+            {
                 Some(other_plane) if other_plane.is_open() => {
                     crossed.extend((other_plane.normal.dot(plane.normal) < 0.0).then_some(other))
                 }
-                _ => front.extend((distance.abs() < DRIVING * spacing).then_some(offset + plane.normal * distance)),
+                _ => front
+                    .extend((distance.abs() < CRACK_FRONT_RANGE * spacing).then_some(offset + plane.normal * distance)),
             }
         }
         for other in crossed {
             let offset = edits.offset(own, other);
             let middle = (offset / 2.0).reject_from_normalized(plane.normal) + plane.normal * plane.distance;
             let behind = front.iter().map(|ahead| ahead.distance(middle)).fold(f32::MAX, f32::min) / spacing - 0.5;
-            edits.fade(own, other, transparency(offset.length() / spacing, behind.clamp(0.0, SUPPORT)));
+            edits.weaken_bond(
+                own,
+                other,
+                transparency(offset.length() / spacing, behind.clamp(0.0, TRANSPARENCY_SUPPORT_RADIUS)),
+            );
         }
     }
 }
@@ -214,7 +237,8 @@ fn fade_bonds(edits: &mut DamageEdits, own: usize) {
 /// The fraction of its weight that a bond of this `length` keeps at a distance `behind` the front. Both are in
 /// spacings.
 fn transparency(length: f32, behind: f32) -> f32 {
-    let fraction = weight_ratio(length / SUPPORT, behind / SUPPORT, OPACITY);
+    let fraction =
+        weight_ratio(length / TRANSPARENCY_SUPPORT_RADIUS, behind / TRANSPARENCY_SUPPORT_RADIUS, CRACK_OPACITY);
     if fraction < 0.05 { 0.0 } else { fraction }
 }
 

@@ -15,20 +15,22 @@ use crate::plugin::domain::DefaultDomain;
 use crate::plugin::solids::pieces::ParticlePiece;
 use crate::sim::domain::Domain;
 use crate::sim::solid::damage::{CrackPlane, Damage};
-use crate::sim::solid::elastic::bonds::Correction;
+use crate::sim::solid::elastic::bonds::GradientCorrection;
 
 /// The distance from a blade's sweep within which particles are tested for cut bonds, in spacings. Bonds that are
 /// stretched up to this length are still found.
-const REACH: f32 = 4.0;
+const BOND_CUT_SEARCH_RADIUS: f32 = 4.0;
 /// The distance within which two nearly parallel planes of a blade count as one cut, in spacings.
-const SAME_CUT: f32 = 0.35;
+const CUT_PLANE_MERGE_DISTANCE: f32 = 0.35;
 
 /// Records each solid particle's position at the start of the tick, for the test against the blades' sweeps.
-pub(crate) fn note_starts(mut domain: ResMut<DefaultDomain>) {
+pub(crate) fn record_start_positions(mut domain: ResMut<DefaultDomain>) {
     let Domain { particles, solids, .. } = &mut **domain;
     for solid in &mut solids.bodies {
-        solid.starts.clear();
-        solid.starts.extend(solid.slots.iter().map(|&slot| particles.positions[slot as usize].truncate()));
+        solid.tick_start_positions.clear();
+        solid
+            .tick_start_positions
+            .extend(solid.slots.iter().map(|&slot| particles.positions[slot as usize].truncate()));
     }
 }
 
@@ -41,25 +43,31 @@ pub(crate) fn cut(
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { particles, solids, .. } = &mut **domain;
-    for solid in solids.bodies.iter_mut().filter(|it| it.model.has_rest_shape() && it.starts.len() == it.members.len())
+    for solid in solids
+        .bodies
+        .iter_mut()
+        .filter(|it| it.model.has_rest_shape() && it.tick_start_positions.len() == it.members.len())
     {
         let path = |index: usize| {
             let slot = particles.slot(solid.members[index].entity);
-            slot.map_or([Vec3::NAN; 2], |slot| [solid.starts[index], particles.positions[slot].truncate()])
+            slot.map_or([Vec3::NAN; 2], |slot| {
+                [solid.tick_start_positions[index], particles.positions[slot].truncate()]
+            })
         };
         let mut edits = None;
         for blade in sweeps.iter() {
             let meets = |index: usize| {
-                particles.slot(solid.members[index].entity).is_some_and(|it| particles.meets(it, blade.layers))
+                particles.slot(solid.members[index].entity).is_some_and(|it| particles.interacts_with(it, blade.layers))
             };
-            let is_near =
-                |&index: &usize| blade.sweep.is_near(path(index), REACH * solid.material.spacing) && meets(index);
+            let is_near = |&index: &usize| {
+                blade.sweep.is_near(path(index), BOND_CUT_SEARCH_RADIUS * solid.material.spacing) && meets(index)
+            };
             let near: Vec<usize> = (0..solid.members.len()).filter(is_near).collect();
             if near.is_empty() {
                 continue;
             }
             let edits = edits.get_or_insert_with(|| DamageEdits::new(solid, |particle| damages.get(particle).ok()));
-            for (index, point) in pass(edits, blade, &near, path).into_values() {
+            for (index, point) in apply_sweep(edits, blade, &near, path).into_values() {
                 let piece = owners.get(solid.members[index].entity).map_or(Entity::PLACEHOLDER, |piece| piece.0);
                 cuts.write(PieceCut { blade: blade.blade, piece, point: point.truncate() / point.w });
             }
@@ -73,15 +81,15 @@ pub(crate) fn cut(
 ///
 /// A blade that leaves some strength only records a weak line, and severs nothing. For each piece that is cut, this
 /// returns one member, and the sum of the cut points with their count as the fourth number.
-fn pass(
+fn apply_sweep(
     edits: &mut DamageEdits,
     blade: &BladeSweep,
     near: &[usize],
     path: impl Fn(usize) -> [Vec3; 2],
 ) -> BTreeMap<u32, (usize, Vec4)> {
-    let (spacing, mut pieces, mut crossed) = (edits.casting.material.spacing, BTreeMap::new(), Vec::new());
+    let (spacing, mut pieces, mut crossed) = (edits.solid.material.spacing, BTreeMap::new(), Vec::new());
     for &own in near {
-        let neighbors = edits.neighbours(own);
+        let neighbors = edits.neighbors(own);
         // A bond is always tested from its lower index, so that both of its ends get the same answer.
         let crossing = |&other: &usize| {
             let (fraction, normal) = blade.sweep.crossing(path(own.min(other)), path(own.max(other)))?;
@@ -96,20 +104,23 @@ fn pass(
                 (cross_moment + outer(current.into(), rest.into()), moment + outer(rest.into(), rest.into()));
         }
         // The transposed deformation gradient takes the cut's normal into the rest frame.
-        let normal =
-            ((cross_moment * Correction::new(moment, 1.0).inverse_moment).transpose() * normal).normalize_or_zero();
+        let normal = ((cross_moment * GradientCorrection::new(moment, 1.0).inverse_moment).transpose() * normal)
+            .normalize_or_zero();
         let distances = crossings.iter().map(|&(other, fraction, _)| fraction * normal.dot(edits.offset(own, other)));
-        let plane = CrackPlane::new(normal, distances.sum::<f32>() / crossings.len() as f32, blade.leaves);
-        let is_same = |known: &CrackPlane| known.leaves <= plane.leaves && known.is_like(&plane, SAME_CUT * spacing);
-        if normal != Vec3::ZERO && !edits.damage(own).scars.iter().any(is_same) {
-            edits.add_scar(own, plane);
+        let plane = CrackPlane::new(normal, distances.sum::<f32>() / crossings.len() as f32, blade.residual_strength);
+        let is_same = |known: &CrackPlane| {
+            known.residual_strength <= plane.residual_strength
+                && known.matches(&plane, CUT_PLANE_MERGE_DISTANCE * spacing)
+        };
+        if normal != Vec3::ZERO && !edits.damage(own).crack_planes.iter().any(is_same) {
+            edits.add_crack_plane(own, plane);
         }
-        if blade.leaves == 0.0 {
-            let sum = &mut pieces.entry(edits.casting.pieces[own]).or_insert((own, Vec4::ZERO)).1;
+        if blade.residual_strength == 0.0 {
+            let sum = &mut pieces.entry(edits.solid.pieces[own]).or_insert((own, Vec4::ZERO)).1;
             *sum += path(own)[1].lerp(path(first)[1], fraction).extend(1.0);
             crossed.extend(crossings.iter().map(|crossing| (own, crossing.0)));
         }
     }
-    crossed.into_iter().for_each(|(own, other)| edits.fade(own, other, 0.0));
+    crossed.into_iter().for_each(|(own, other)| edits.weaken_bond(own, other, 0.0));
     pieces
 }

@@ -15,10 +15,14 @@ use crate::sim::solid::damage::Damage;
 const BOND_BREAK_FACTOR: f32 = 2.5;
 
 /// Breaks the bonds that are stretched too far, and stores the plastic strains.
-pub(crate) fn note_damage(mut damages: Query<&mut Damage>, mut commands: Commands, mut domain: ResMut<DefaultDomain>) {
+pub(crate) fn record_damage(
+    mut damages: Query<&mut Damage>,
+    mut commands: Commands,
+    mut domain: ResMut<DefaultDomain>,
+) {
     let Domain { particles, solids, .. } = &mut **domain;
     let mut torn = Vec::new();
-    for solid in solids.bodies.iter_mut().filter(|solid| solid.model.has_rest_shape() && !solid.motions.is_empty()) {
+    for solid in solids.bodies.iter_mut().filter(|solid| solid.model.has_rest_shape() && !solid.states.is_empty()) {
         let max_squared_stretch = (1.0 + BOND_BREAK_FACTOR * solid.material.break_strain).powi(2);
         if !solid.has_elastic || solid.material.plasticity.is_none() && max_squared_stretch.is_infinite() {
             continue;
@@ -26,7 +30,7 @@ pub(crate) fn note_damage(mut damages: Query<&mut Damage>, mut commands: Command
         for (index, member) in solid.members.iter().enumerate().filter(|(_, it)| particles.slot(it.entity).is_some()) {
             let is_torn = |&other: &usize| solid.squared_stretch(index, other) > max_squared_stretch;
             if max_squared_stretch.is_finite() {
-                torn.extend(solid.bonds.of(index).filter(is_torn).map(|other| solid.members[other].entity));
+                torn.extend(solid.bonds.neighbors(index).filter(is_torn).map(|other| solid.members[other].entity));
                 solid.is_torn |= !torn.is_empty();
             }
             let plastic_strain = solid.model.plastic_strain(index).filter(|_| solid.cluster(index).is_none());
@@ -46,7 +50,7 @@ pub(crate) fn note_damage(mut damages: Query<&mut Damage>, mut commands: Command
 
 /// Stores the new crack planes of each rigid solid that has cracked, and gives each fragment but the first a solid body
 /// of its own.
-pub(crate) fn note_cracks(
+pub(crate) fn record_cluster_cracks(
     mut commands: Commands,
     mut rest_positions: Query<&mut RestPosition>,
     mut domain: ResMut<DefaultDomain>,
@@ -54,18 +58,18 @@ pub(crate) fn note_cracks(
     let solids = &mut domain.solids;
     let SolidBodies { bodies: solid_bodies, next_body, .. } = solids;
     for solid in solid_bodies.iter_mut().filter(|solid| solid.is_cracked) {
-        for (index, plane) in solid.new_scars.drain(..) {
+        for (index, plane) in solid.new_crack_planes.drain(..) {
             let mut member = commands.entity(solid.members[index].entity);
             member.queue_silenced(move |mut it: EntityWorldMut| {
-                it.entry::<Damage>().or_default().get_mut().scars.push(plane)
+                it.entry::<Damage>().or_default().get_mut().crack_planes.push(plane)
             });
         }
-        for fragment in &solid.rigid[1..] {
+        for fragment in &solid.clusters[1..] {
             *next_body += 1;
             let mut rest_positions =
                 rest_positions.iter_many_mut(fragment.members.iter().map(|member| solid.members[member.0].entity));
             while let Some(mut rest_position) = rest_positions.fetch_next() {
-                rest_position.casting = *next_body;
+                rest_position.solid_body = *next_body;
             }
         }
     }

@@ -7,7 +7,7 @@
 use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 
-use super::damage_edits::LONGEST_LINK;
+use super::damage_edits::MAX_BOND_LENGTH;
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::asleep::Awake;
@@ -24,7 +24,7 @@ const TEAR_START_GROWTH: f32 = 3.0;
 const TEAR_CONTINUE_GROWTH: f32 = 1.0;
 
 /// Severs the overstretched bonds of each solid body in which a game has moved particles. Lattice solids are left out.
-pub(crate) fn rip(
+pub(crate) fn tear_teleported(
     rows: Res<ParticleRows>,
     mut commands: Commands,
     edits: Query<(Ref<ParticlePosition>, Ref<RestPosition>), Awake>,
@@ -34,7 +34,7 @@ pub(crate) fn rip(
     mut domain: ResMut<DefaultDomain>,
 ) {
     let Domain { params, solids, .. } = &mut **domain;
-    let (since, now) = (rows.scattered, ticks.this_run());
+    let (since, now) = (rows.last_scatter, ticks.this_run());
     if !edits.contiguous_iter().into_iter().flatten().any(|(it, _)| any_newer(it.changed_ticks_slice(), since, now)) {
         return;
     }
@@ -42,23 +42,25 @@ pub(crate) fn rip(
     let is_moved = |(position, rest): &(Ref<ParticlePosition>, Ref<RestPosition>)| {
         position.last_changed().is_newer_than(since, now) && !rest.last_changed().is_newer_than(since, now)
     };
-    let mut solid_numbers: Vec<u32> = edits.iter().filter(is_moved).map(|(_, rest)| rest.casting).collect();
+    let mut solid_numbers: Vec<u32> = edits.iter().filter(is_moved).map(|(_, rest)| rest.solid_body).collect();
     solid_numbers.sort_unstable();
     solid_numbers.dedup();
     let has_bonds = |particle: &Particle| bodies.get(particle.body).is_ok_and(|substance| !substance.is_lattice());
-    let mut members: Vec<_> =
-        particles.iter().filter(|it| solid_numbers.binary_search(&it.2.casting).is_ok() && has_bonds(it.1)).collect();
-    members.sort_by_key(|it| it.2.casting);
+    let mut members: Vec<_> = particles
+        .iter()
+        .filter(|it| solid_numbers.binary_search(&it.2.solid_body).is_ok() && has_bonds(it.1))
+        .collect();
+    members.sort_by_key(|it| it.2.solid_body);
     let (mut rest_grid, spacing) = (HashGrid::default(), params.spacing);
-    for members in members.chunk_by(|a, b| a.2.casting == b.2.casting) {
-        rest_grid.reset(LONGEST_LINK * spacing);
+    for members in members.chunk_by(|a, b| a.2.solid_body == b.2.solid_body) {
+        rest_grid.reset(MAX_BOND_LENGTH * spacing);
         members.iter().for_each(|it| rest_grid.insert(it.2.position));
         let overstretched = |own: usize, min_growth: f32| {
             let (_, _, rest, position, damage) = members[own];
-            rest_grid.within(rest.position, LONGEST_LINK * spacing).filter_map(move |other| {
+            rest_grid.within(rest.position, MAX_BOND_LENGTH * spacing).filter_map(move |other| {
                 let (other, _, other_rest, other_position, _) = members[other];
                 let growth = position.distance(other_position.0) - rest.position.distance(other_rest.position);
-                (growth > min_growth * spacing && damage.is_none_or(|it| it.opacity(other) > 0.0)).then_some(other)
+                (growth > min_growth * spacing && damage.is_none_or(|it| it.bond_weight(other) > 0.0)).then_some(other)
             })
         };
         if (0..members.len()).all(|own| overstretched(own, TEAR_START_GROWTH).next().is_none()) {
@@ -72,7 +74,7 @@ pub(crate) fn rip(
             damage.weakened_bonds.retain(|(other, _)| !damage.severed.contains(other));
             commands.entity(entity).try_insert(damage);
         }
-        if let Ok(index) = solids.index_of(members[0].2.casting) {
+        if let Ok(index) = solids.index_of(members[0].2.solid_body) {
             solids.bodies[index].is_torn = true;
         }
     }

@@ -14,15 +14,15 @@ use rayon::prelude::*;
 
 use super::jacobi::{DensityTarget, JacobiSystem};
 use super::pcisph;
-use super::pcisph::{MIN_ITERATIONS, Prediction};
+use super::pcisph::{MIN_PCISPH_ITERATIONS, Prediction};
 use super::rigid_coupling::{RigidCoupling, RigidCouplingState};
-use super::solver::{Iteration, SolveParams};
+use super::solver::{JacobiSolver, SolveParams};
 use crate::config::settings::PressureSolver;
 use crate::math::prelude::*;
-use crate::math::simd::vector::{Wide, Wide3, vectorised};
+use crate::math::simd::vector::{Wide, Wide3, vectorized};
 use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
-use crate::sim::collision::boundary::{Boundaries, wall_pressure_factor};
+use crate::sim::collision::boundary::{Boundaries, boundary_pressure_factor};
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::collision::contact_log::ContactLog;
 use crate::sim::fluid::FluidState;
@@ -40,48 +40,48 @@ use crate::sim::stats::StepStats;
 const DIVERGENCE_TOLERANCE: f32 = 1e-2;
 /// The Jacobi relaxation factor of the density solve. Its result is mostly not carried into the next substep, so it
 /// needs less of a margin of stability than the divergence solve.
-const DENSITY_WEIGHT: f32 = 0.5;
+const DENSITY_RELAXATION: f32 = 0.5;
 /// The Jacobi relaxation factor of the divergence solve. That solve is warm-started and went unstable at 0.6, so it has
 /// a wide margin.
-const DIVERGENCE_WEIGHT: f32 = 0.42;
+const DIVERGENCE_RELAXATION: f32 = 0.42;
 /// The fastest rate at which the density solve undoes existing compression, in densities per second. Undoing it at
 /// once would make overlapping particles burst apart.
 const MAX_DECOMPRESSION_RATE: f32 = 3.0;
 /// The fraction of the warm-start pressure that fast, shallow liquid loses in each substep.
-const WARM_START_DECAY: f32 = 0.03;
+const PRESSURE_WARM_START_DECAY: f32 = 0.03;
 /// The depth, in spacings, down to which fast liquid keeps the density solve's pressure in its warm start. In a deeper
 /// column the solves converge too slowly for that: it would oscillate with growing speed, and so go on counting as
 /// fast.
-const SHALLOW: f32 = 15.0;
+const PRESSURE_WARM_START_DEPTH: f32 = 15.0;
 /// The iterations that a density solve usually needs. More show that it bears weight which the divergence solve's warm
 /// start still lacks, so the next divergence solve takes at least as many iterations as the excess.
-const USUAL_ITERATIONS: u32 = 4;
+const TYPICAL_DENSITY_ITERATIONS: u32 = 4;
 /// The most iterations that a slow density solve can force on the next divergence solve. What that solve finds is
 /// carried forward and so acts late, and more of it would make a deep column oscillate.
-const MAX_LEARNING_ITERATIONS: u32 = 3;
+const MAX_FORCED_DIVERGENCE_ITERATIONS: u32 = 3;
 /// The iterations added to the density solve's minimum for each further multiple of the depth at which pressure starts
 /// to shorten the substep. That solve acts at once and damps a deep column's oscillation, but an iteration spreads its
 /// result by only a particle or two.
-const DEEP_ITERATIONS: f32 = 2.5;
+const DENSITY_ITERATIONS_PER_DEPTH: f32 = 2.5;
 /// The cap on the minimum number of iterations that the density solve takes in deep liquid.
-const MAX_DEEP_ITERATIONS: u32 = 10;
+const MAX_FORCED_DENSITY_ITERATIONS: u32 = 10;
 
 /// The state and the buffers of the pressure solvers.
 #[derive(Default)]
 pub(crate) struct PressureState {
     /// The part of each particle's pressure that the density solve added, in Pa.
     pub corrections: Column<f32>,
-    pub iteration: Iteration,
+    pub solver: JacobiSolver,
     /// The coupling state of each dynamic body in this substep.
-    floats: Vec<RigidCouplingState>,
+    rigid_states: Vec<RigidCouplingState>,
     /// The predicted positions of PCISPH, in m.
-    trial: Vec<Vec4>,
+    predicted_positions: Vec<Vec4>,
 }
 
 /// Turns the last substep's `pressures`, in Pa, into the pressure impulses that warm-start this one, in N·s·m.
 ///
 /// `corrections` is the density solve's part of those pressures. It is kept only where the liquid is fast and shallow.
-pub(crate) fn guess_impulses(
+pub(crate) fn warm_start_impulses(
     pressures: &mut [f32],
     corrections: &[f32],
     particles: &ParticleSet,
@@ -89,30 +89,33 @@ pub(crate) fn guess_impulses(
     params: &SimParams,
     dt: f32,
 ) {
-    let (volume_times_dt, per_speed_squared) = (params.cell_volume() * dt, params.gravity_speed_scale().powi(-2));
-    let depth_scale = params.cell_volume() * per_speed_squared / SHALLOW;
+    let (volume_times_dt, per_speed_squared) = (params.particle_volume() * dt, params.gravity_speed_scale().powi(-2));
+    let depth_scale = params.particle_volume() * per_speed_squared / PRESSURE_WARM_START_DEPTH;
     let inputs =
         (corrections.par_chunks(CHUNK), particles.positions.par_chunks(CHUNK), particles.velocities.par_chunks(CHUNK));
     let chunks =
         (pressures.par_chunks_mut(CHUNK), inputs, &boundaries[..]).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK);
     chunks.for_each(|(pressures, (corrections, positions, velocities), boundaries)| {
-        boundaries.samples.iter().for_each(|sample| pressures[sample.place as usize] /= wall_pressure_factor(sample));
+        boundaries
+            .samples
+            .iter()
+            .for_each(|sample| pressures[sample.local_index as usize] /= boundary_pressure_factor(sample));
         let inputs = positions.as_chunks().0.iter().zip(velocities.as_chunks().0);
         let blocks = pressures.as_chunks_mut().0.iter_mut().zip(corrections.as_chunks().0).zip(inputs);
-        vectorised!(params.path, simd => for ((pressures, corrections), (positions, velocities)) in blocks {
+        vectorized!(params.simd_level, simd => for ((pressures, corrections), (positions, velocities)) in blocks {
             let (pressure, correction) =
                 (Wide::load_array_ref(simd, pressures), Wide::load_array_ref(simd, corrections));
             let depth = pressure * Wide3::unpack(simd, positions).1 * depth_scale;
             let squared_speed = colliders.squared_flow_speeds(simd, positions, velocities) * per_speed_squared;
             let carry_fraction = (squared_speed / (depth * depth).mul_add(depth * depth, 1.0)).min(1.0);
             let kept = correction.mul_add(carry_fraction - 1.0, pressure).max(0.0);
-            *pressures = (kept * carry_fraction.mul_add(-WARM_START_DECAY, 1.0) * volume_times_dt).to_array();
+            *pressures = (kept * carry_fraction.mul_add(-PRESSURE_WARM_START_DECAY, 1.0) * volume_times_dt).to_array();
         });
     });
 }
 
 /// Replaces the particles' own pressures by their warm-start impulses.
-fn guess_in_place(
+fn warm_start_in_place(
     particles: &mut ParticleSet,
     corrections: &[f32],
     boundaries: (&Boundaries, &ColliderSet),
@@ -120,7 +123,7 @@ fn guess_in_place(
     dt: f32,
 ) {
     let mut impulses = std::mem::take(&mut *particles.pressures);
-    guess_impulses(&mut impulses, corrections, particles, boundaries, params, dt);
+    warm_start_impulses(&mut impulses, corrections, particles, boundaries, params, dt);
     *particles.pressures = impulses;
 }
 
@@ -138,23 +141,27 @@ pub(crate) fn solve_divergence(
 ) {
     let CollisionState { colliders, boundaries, body_samples, bodies, .. } = collision;
     let FluidState { densities, step_controller, pressure_state, .. } = fluid;
-    let PressureState { corrections, iteration: solver, floats: rigid_states, .. } = pressure_state;
+    let PressureState { corrections, solver, rigid_states, .. } = pressure_state;
     let dt = clock.delta_secs();
     rigid_states.clear();
     rigid_states.resize(bodies.len(), RigidCouplingState::default());
-    guess_in_place(particles, corrections, (boundaries, colliders), params, dt);
-    let system =
-        JacobiSystem { path: params.path, pairs: neighbors, constraints: &mut densities.constraints, prediction: None };
-    let rigid_coupling = RigidCoupling { bodies, couples: body_samples, floats: rigid_states };
+    warm_start_in_place(particles, corrections, (boundaries, colliders), params, dt);
+    let system = JacobiSystem {
+        simd_level: params.simd_level,
+        neighbors,
+        constraints: &mut densities.constraints,
+        prediction: None,
+    };
+    let rigid_coupling = RigidCoupling { bodies, body_samples, states: rigid_states };
     let solve_params = SolveParams {
-        goal: DensityTarget { dt, max_decompression_rate: 0.0, mending_time: dt },
-        weight: DIVERGENCE_WEIGHT,
-        is_warm: true,
+        target: DensityTarget { dt, max_decompression_rate: 0.0, correction_time: dt },
+        relaxation_factor: DIVERGENCE_RELAXATION,
+        is_warm_started: true,
         tolerance: DIVERGENCE_TOLERANCE * particles.count as f32 / dt,
         min_iterations: step_controller
             .last_iterations
-            .saturating_sub(USUAL_ITERATIONS)
-            .clamp(1, MAX_LEARNING_ITERATIONS),
+            .saturating_sub(TYPICAL_DENSITY_ITERATIONS)
+            .clamp(1, MAX_FORCED_DIVERGENCE_ITERATIONS),
         max_iterations: params.max_iterations,
         has_momentum: true,
     };
@@ -164,20 +171,26 @@ pub(crate) fn solve_divergence(
 
 impl SolveParams {
     /// Returns the parameters of the density solve for `count` particles.
-    fn of_density(count: usize, params: &SimParams, clock: &StepClock, step_controller: &StepController) -> Self {
+    fn for_density_solve(
+        count: usize,
+        params: &SimParams,
+        clock: &StepClock,
+        step_controller: &StepController,
+    ) -> Self {
         let dt = clock.delta_secs();
         Self {
             // Undoing a deep column's compression in one of its short substeps would throw it upwards.
-            goal: DensityTarget {
+            target: DensityTarget {
                 dt,
                 max_decompression_rate: MAX_DECOMPRESSION_RATE,
-                mending_time: clock.correction_time() * step_controller.substep_shortening,
+                correction_time: clock.correction_time() * step_controller.substep_shortening,
             },
-            weight: DENSITY_WEIGHT,
-            is_warm: false,
-            tolerance: params.tolerance() * count as f32 / dt,
-            min_iterations: (1 + (DEEP_ITERATIONS * (step_controller.substep_shortening.powi(2) - 1.0)) as u32)
-                .min(MAX_DEEP_ITERATIONS),
+            relaxation_factor: DENSITY_RELAXATION,
+            is_warm_started: false,
+            tolerance: params.density_tolerance() * count as f32 / dt,
+            min_iterations: (1
+                + (DENSITY_ITERATIONS_PER_DEPTH * (step_controller.substep_shortening.powi(2) - 1.0)) as u32)
+                .min(MAX_FORCED_DENSITY_ITERATIONS),
             max_iterations: params.max_iterations,
             has_momentum: true,
         }
@@ -198,43 +211,46 @@ pub(crate) fn solve_pcisph_or_wcsph(
     clock: &StepClock,
 ) {
     let CollisionState { colliders, boundaries, body_samples, bodies, .. } = collision;
-    let FluidState { densities, step_controller, pressure_state, viscosities, sound: speed_of_sound, .. } = fluid;
-    let PressureState { corrections, iteration: solver, floats: rigid_states, trial: predicted_positions } =
-        pressure_state;
+    let FluidState { densities, step_controller, pressure_state, viscosities, speed_of_sound, .. } = fluid;
+    let PressureState { corrections, solver, rigid_states, predicted_positions } = pressure_state;
     rigid_states.clear();
     rigid_states.resize(bodies.len(), RigidCouplingState::default());
-    let mut system =
-        JacobiSystem { path: params.path, pairs: neighbors, constraints: &mut densities.constraints, prediction: None };
-    let rigid_coupling = RigidCoupling { bodies, couples: body_samples, floats: rigid_states };
+    let mut system = JacobiSystem {
+        simd_level: params.simd_level,
+        neighbors,
+        constraints: &mut densities.constraints,
+        prediction: None,
+    };
+    let rigid_coupling = RigidCoupling { bodies, body_samples, states: rigid_states };
     if params.pressure_solver == PressureSolver::Wcsph {
-        speed_of_sound.press(system.constraints, &mut particles.pressures, params.compression, clock.delta_secs());
+        speed_of_sound.compute_impulses(
+            system.constraints,
+            &mut particles.pressures,
+            params.compression,
+            clock.delta_secs(),
+        );
         return solver.apply(system, rigid_coupling, &mut particles.velocities, &mut particles.pressures);
     }
     pcisph::use_bulk_gain(system.constraints, params.spacing);
     // Implicit viscosity has already reacted to the last pressure, and its drag would be left pulling against nothing.
     if viscosities.has_implicit {
-        guess_in_place(particles, corrections, (boundaries, colliders), params, clock.delta_secs());
+        warm_start_in_place(particles, corrections, (boundaries, colliders), params, clock.delta_secs());
     } else {
         particles.pressures.fill(0.0);
     }
     let (positions, rest_densities) = (&particles.positions[..], &particles.rest_densities[..]);
-    system.prediction = Some(Prediction {
-        positions,
-        rest_densities,
-        walls: boundaries,
-        spacing: params.spacing,
-        trial: predicted_positions,
-    });
+    system.prediction =
+        Some(Prediction { positions, rest_densities, boundaries, spacing: params.spacing, predicted_positions });
     let solve_params = SolveParams {
-        min_iterations: MIN_ITERATIONS,
-        is_warm: viscosities.has_implicit,
+        min_iterations: MIN_PCISPH_ITERATIONS,
+        is_warm_started: viscosities.has_implicit,
         has_momentum: false,
-        ..SolveParams::of_density(particles.count, params, clock, step_controller)
+        ..SolveParams::for_density_solve(particles.count, params, clock, step_controller)
     };
     let iterations =
         solver.run(solve_params, system, rigid_coupling, &mut particles.velocities, &mut particles.pressures);
     stats.pressure_iterations += iterations;
-    step_controller.note(iterations, params.max_iterations);
+    step_controller.record_iterations(iterations, params.max_iterations);
 }
 
 /// Runs the density solve if the solver is DFSPH. For every solver, it then logs the pressure's contact impulses and
@@ -251,20 +267,24 @@ pub(crate) fn solve_density(
 ) {
     let CollisionState { boundaries, body_samples, bodies, .. } = collision;
     let FluidState { densities, step_controller, pressure_state, body_pairs, .. } = fluid;
-    let PressureState { corrections, iteration: solver, floats: rigid_states, .. } = pressure_state;
+    let PressureState { corrections, solver, rigid_states, .. } = pressure_state;
     let dt = clock.delta_secs();
-    let system =
-        JacobiSystem { path: params.path, pairs: neighbors, constraints: &mut densities.constraints, prediction: None };
-    let rigid_coupling = RigidCoupling { bodies, couples: body_samples, floats: rigid_states };
+    let system = JacobiSystem {
+        simd_level: params.simd_level,
+        neighbors,
+        constraints: &mut densities.constraints,
+        prediction: None,
+    };
+    let rigid_coupling = RigidCoupling { bodies, body_samples, states: rigid_states };
     corrections.fill(0.0);
     if params.pressure_solver == PressureSolver::Dfsph {
-        let solve_params = SolveParams::of_density(particles.count, params, clock, step_controller);
+        let solve_params = SolveParams::for_density_solve(particles.count, params, clock, step_controller);
         let iterations = solver.run(solve_params, system, rigid_coupling, &mut particles.velocities, corrections);
         stats.pressure_iterations += iterations;
-        step_controller.note(iterations, params.max_iterations);
+        step_controller.record_iterations(iterations, params.max_iterations);
     }
 
-    let pressure_per_impulse = 1.0 / (params.cell_volume() * dt);
+    let pressure_per_impulse = 1.0 / (params.particle_volume() * dt);
     if contact_log.is_recording_any() {
         let impulse = |slot: usize| particles.pressures[slot] + corrections[slot];
         boundaries.update_samples(|sample, slot| sample.impulse -= sample.gradient * impulse(slot));
@@ -276,6 +296,9 @@ pub(crate) fn solve_density(
             *correction *= pressure_per_impulse;
             *pressure = *pressure * pressure_per_impulse + *correction;
         }
-        boundaries.samples.iter().for_each(|sample| pressures[sample.place as usize] *= wall_pressure_factor(sample));
+        boundaries
+            .samples
+            .iter()
+            .for_each(|sample| pressures[sample.local_index as usize] *= boundary_pressure_factor(sample));
     });
 }

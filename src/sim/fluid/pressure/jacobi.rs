@@ -12,10 +12,10 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::pcisph::Prediction;
-use crate::math::simd::vector::{Lanes, SimdLevel, Wide, Wide3, vectorised};
+use crate::math::simd::vector::{Lanes, SimdLevel, Wide, Wide3, vectorized};
 use crate::sim::fluid::density::DensityConstraint;
 use crate::sim::sph::neighbor_list::NeighborChunk;
-use crate::sim::sph::{BLOCKS, CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
+use crate::sim::sph::{BLOCKS_PER_CHUNK, CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 
 /// The limits that set the rate at which a solve lets each particle's density change.
 #[derive(Clone, Copy)]
@@ -25,15 +25,15 @@ pub(crate) struct DensityTarget {
     /// The fastest rate at which existing compression is undone, in densities per second.
     pub max_decompression_rate: f32,
     /// The shortest time in which existing compression is undone, in s.
-    pub mending_time: f32,
+    pub correction_time: f32,
 }
 
 /// How one Jacobi pass changes the impulses.
 #[derive(Clone, Copy)]
 pub(crate) struct Relaxation {
-    pub goal: DensityTarget,
+    pub target: DensityTarget,
     /// The relaxation factor: the fraction of its own error that each particle corrects.
-    pub weight: f32,
+    pub factor: f32,
     /// The fraction of the last change that is repeated (Nesterov 1983).
     pub momentum: f32,
 }
@@ -49,8 +49,8 @@ pub(crate) struct Residual {
 
 /// The matrix-free pressure system of one substep.
 pub(crate) struct JacobiSystem<'a> {
-    pub path: SimdLevel,
-    pub pairs: &'a [NeighborChunk],
+    pub simd_level: SimdLevel,
+    pub neighbors: &'a [NeighborChunk],
     pub constraints: &'a mut [DensityConstraint],
     /// The predicted positions of PCISPH. With none, densities are taken to be linear in the velocities.
     pub prediction: Option<Prediction<'a>>,
@@ -58,10 +58,10 @@ pub(crate) struct JacobiSystem<'a> {
 
 impl JacobiSystem<'_> {
     /// Writes the velocities `from`, changed by the pressure impulses, into `to`.
-    pub fn push(&self, from: &[Vec4], impulses: &[f32], to: &mut [Vec4]) {
-        let chunks = (self.pairs, self.constraints.par_chunks(BLOCKS), to.par_chunks_mut(CHUNK));
+    pub fn apply_impulses(&self, from: &[Vec4], impulses: &[f32], to: &mut [Vec4]) {
+        let chunks = (self.neighbors, self.constraints.par_chunks(BLOCKS_PER_CHUNK), to.par_chunks_mut(CHUNK));
         chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(|(neighbors, constraints, to)| {
-            vectorised!(self.path, simd => push_chunk(simd, neighbors, constraints, from, impulses, to));
+            vectorized!(self.simd_level, simd => apply_chunk_impulses(simd, neighbors, constraints, from, impulses, to));
         });
     }
 
@@ -77,23 +77,23 @@ impl JacobiSystem<'_> {
         chunk_residuals: &mut Vec<Residual>,
     ) -> Residual {
         if let Some(prediction) = &mut self.prediction {
-            prediction.advance(velocities, relaxation.goal.dt);
+            prediction.predict_positions(velocities, relaxation.target.dt);
         }
         let chunks = (
-            self.pairs,
-            self.constraints.par_chunks(BLOCKS),
+            self.neighbors,
+            self.constraints.par_chunks(BLOCKS_PER_CHUNK),
             impulses.par_chunks_mut(CHUNK),
             plain_impulses.par_chunks_mut(CHUNK),
         );
         let chunks = chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).map(
             |(neighbors, constraints, impulses, plain_impulses)| {
-                vectorised!(self.path, simd => {
-                    let mut rates = [Lanes::default(); BLOCKS];
+                vectorized!(self.simd_level, simd => {
+                    let mut rates = [Lanes::default(); BLOCKS_PER_CHUNK];
                     match &self.prediction {
-                        Some(prediction) => prediction.find_rates(
-                            simd, neighbors, constraints, velocities, relaxation.goal.dt, &mut rates
+                        Some(prediction) => prediction.find_density_rates(
+                            simd, neighbors, constraints, velocities, relaxation.target.dt, &mut rates
                         ),
-                        None => find_rates(simd, neighbors, constraints, velocities, &mut rates),
+                        None => find_density_rates(simd, neighbors, constraints, velocities, &mut rates),
                     }
                     relax_chunk(simd, relaxation, constraints, &rates, impulses, plain_impulses)
                 })
@@ -109,7 +109,7 @@ impl JacobiSystem<'_> {
 
 /// Applies the pressure impulses to the velocities of one chunk.
 #[inline(always)]
-fn push_chunk<S: Simd>(
+fn apply_chunk_impulses<S: Simd>(
     simd: S,
     neighbors: &NeighborChunk,
     constraints: &[DensityConstraint],
@@ -128,7 +128,7 @@ fn push_chunk<S: Simd>(
 
 /// Finds the rate at which each density of a chunk would rise if the boundaries stood still, in 1/s.
 #[inline(always)]
-fn find_rates<S: Simd>(
+fn find_density_rates<S: Simd>(
     simd: S,
     neighbors: &NeighborChunk,
     constraints: &[DensityConstraint],
@@ -136,7 +136,7 @@ fn find_rates<S: Simd>(
     rates: &mut [Lanes],
 ) {
     for (block, (constraint, rate)) in constraints.iter().zip(rates).enumerate() {
-        let (velocity, _) = neighbors.own(simd, block, velocities);
+        let (velocity, _) = neighbors.load_own(simd, block, velocities);
         *rate = (velocity.dot(Wide3::load(simd, &constraint.gradient)) - neighbors.flux_sum(simd, block, velocities))
             .to_array();
     }
@@ -156,13 +156,15 @@ fn relax_chunk<S: Simd>(
     let (mut error, mut weighted_residual) = (zero, zero);
     let blocks = impulses.as_chunks_mut().0.iter_mut().zip(plain_impulses.as_chunks_mut().0);
     for ((constraint, rate), (impulses, plain_impulses)) in constraints.iter().zip(rates).zip(blocks) {
-        let rate = Wide::load_array_ref(simd, rate) - Wide::load_array_ref(simd, &constraint.wall_flux);
+        let rate = Wide::load_array_ref(simd, rate) - Wide::load_array_ref(simd, &constraint.boundary_flux);
         let excess = Wide::load_array_ref(simd, &constraint.excess);
-        let correction_rate = (excess * (1.0 / relaxation.goal.dt)).min(excess * (1.0 / relaxation.goal.mending_time));
+        let correction_rate =
+            (excess * (1.0 / relaxation.target.dt)).min(excess * (1.0 / relaxation.target.correction_time));
         let residual = rate
-            + correction_rate
-                .min(excess.mul_add(relaxation.goal.max_decompression_rate, relaxation.goal.max_decompression_rate));
-        let gain = Wide::load_array_ref(simd, &constraint.compliance) * relaxation.weight;
+            + correction_rate.min(
+                excess.mul_add(relaxation.target.max_decompression_rate, relaxation.target.max_decompression_rate),
+            );
+        let gain = Wide::load_array_ref(simd, &constraint.inverse_diagonal) * relaxation.factor;
         let current = Wide::load_array_ref(simd, impulses);
         // Pressure cannot pull, so a particle that has none may stay below its rest density.
         let change = (residual * gain).max(-current);
@@ -175,6 +177,6 @@ fn relax_chunk<S: Simd>(
     }
     Residual {
         error: error.to_array().iter().sum(),
-        weighted_residual: weighted_residual.to_array().iter().sum::<f32>() / relaxation.weight,
+        weighted_residual: weighted_residual.to_array().iter().sum::<f32>() / relaxation.factor,
     }
 }

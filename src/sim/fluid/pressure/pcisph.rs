@@ -16,17 +16,17 @@ use crate::math::simd::vector::{Lanes, Wide};
 use crate::sim::collision::boundary::Boundaries;
 use crate::sim::fluid::density::DensityConstraint;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
-use crate::sim::sph::kernel::weight_and_fall;
+use crate::sim::sph::kernel::weight_and_slope;
 use crate::sim::sph::neighbor_list::NeighborChunk;
-use crate::sim::sph::{BLOCKS, CHUNK};
+use crate::sim::sph::{BLOCKS_PER_CHUNK, CHUNK};
 
 /// The fewest iterations that a PCISPH solve takes.
-pub(super) const MIN_ITERATIONS: u32 = 3;
+pub(super) const MIN_PCISPH_ITERATIONS: u32 = 3;
 
 /// Returns Σ |∇W|² for a particle inside a cubic lattice, in 1/spacing².
-fn bulk_stiffness() -> f32 {
+fn bulk_diagonal() -> f32 {
     [(6.0, 1f32), (12.0, 2.0), (8.0, 3.0)]
-        .map(|(count, squared)| count * weight_and_fall(squared.sqrt()).1.powi(2))
+        .map(|(count, squared)| count * weight_and_slope(squared.sqrt()).1.powi(2))
         .iter()
         .sum()
 }
@@ -35,9 +35,9 @@ fn bulk_stiffness() -> f32 {
 ///
 /// A particle keeps its own where that is less, as beside boundaries and lighter fluids, or it would overshoot.
 pub(super) fn use_bulk_gain(constraints: &mut [DensityConstraint], spacing: f32) {
-    let gain_per_mass = spacing * spacing / bulk_stiffness();
+    let gain_per_mass = spacing * spacing / bulk_diagonal();
     for constraint in constraints {
-        for (inverse_diagonal, inverse_mass) in constraint.compliance.iter_mut().zip(constraint.inverse_mass) {
+        for (inverse_diagonal, inverse_mass) in constraint.inverse_diagonal.iter_mut().zip(constraint.inverse_mass) {
             *inverse_diagonal = inverse_diagonal.min(gain_per_mass / inverse_mass);
         }
     }
@@ -47,23 +47,23 @@ pub(super) fn use_bulk_gain(constraints: &mut [DensityConstraint], spacing: f32)
 pub(crate) struct Prediction<'a> {
     pub positions: &'a [Vec4],
     pub rest_densities: &'a [f32],
-    pub walls: &'a Boundaries,
+    pub boundaries: &'a Boundaries,
     pub spacing: f32,
     /// The predicted positions at the end of the substep, in m.
-    pub trial: &'a mut Vec<Vec4>,
+    pub predicted_positions: &'a mut Vec<Vec4>,
 }
 
 impl Prediction<'_> {
     /// Predicts the positions that these velocities lead to after `dt` seconds.
-    pub fn advance(&mut self, velocities: &[Vec4], dt: f32) {
+    pub fn predict_positions(&mut self, velocities: &[Vec4], dt: f32) {
         let particles = (self.positions, velocities).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK);
-        particles.map(|(&position, &velocity)| position + velocity * dt).collect_into_vec(self.trial);
+        particles.map(|(&position, &velocity)| position + velocity * dt).collect_into_vec(self.predicted_positions);
     }
 
     /// Finds the mean rate at which each density of a chunk would rise on the way to the predicted positions if the
     /// boundaries stood still, in 1/s.
     #[inline(always)]
-    pub fn find_rates<S: Simd>(
+    pub fn find_density_rates<S: Simd>(
         &self,
         simd: S,
         neighbors: &NeighborChunk,
@@ -76,11 +76,14 @@ impl Prediction<'_> {
             let rest_density =
                 Wide::load_array_ref(simd, &self.rest_densities.as_chunks().0[neighbors.first_block() + block]);
             let density = rest_density + Wide::load_array_ref(simd, &constraint.excess);
-            *rate = ((neighbors.density_sum(simd, block, self.trial, self.spacing) - density) * (1.0 / dt)).to_array();
+            *rate = ((neighbors.density_sum(simd, block, self.predicted_positions, self.spacing) - density)
+                * (1.0 / dt))
+                .to_array();
         }
-        for sample in &self.walls[neighbors.first_block() / BLOCKS].samples {
-            let velocity = velocities[neighbors.first_block() * LANES + sample.place as usize].truncate();
-            rates.as_flattened_mut()[sample.place as usize] += sample.density / dt + sample.gradient.dot(velocity);
+        for sample in &self.boundaries[neighbors.first_block() / BLOCKS_PER_CHUNK].samples {
+            let velocity = velocities[neighbors.first_block() * LANES + sample.local_index as usize].truncate();
+            rates.as_flattened_mut()[sample.local_index as usize] +=
+                sample.density / dt + sample.gradient.dot(velocity);
         }
     }
 }

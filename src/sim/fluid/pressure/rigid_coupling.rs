@@ -18,42 +18,42 @@ use crate::sim::fluid::density::DensityConstraint;
 
 /// The most times that a rigid body's 6 × 6 coupling system is solved after one Jacobi pass. Each repeat leaves out the
 /// particles whose pressure has dropped to zero.
-const ROUNDS: u32 = 4;
+const MAX_RIGID_COUPLING_ITERATIONS: u32 = 4;
 /// The trace of a rigid body's inverse mass matrix times its coupling matrix, up to which one coupling solve per pass
 /// is enough. Such a body is heavy compared with the particles that press on it.
-const HEAVY: f32 = 2.0;
+const MAX_HEAVY_BODY_LOOP_GAIN: f32 = 2.0;
 
 /// One body's state in the pressure solves of a substep.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct RigidCouplingState {
     /// The part of the body's velocity change in this substep that the density constraints already include.
-    seen: SpatialVector,
+    included_delta_velocity: SpatialVector,
     /// The linear and angular impulse that the current pressure impulses give the body.
-    push: SpatialVector,
+    impulse: SpatialVector,
 }
 
 /// The dynamic bodies of a pressure solve. The three slices are indexed by body.
 pub(crate) struct RigidCoupling<'a> {
     pub bodies: &'a mut [SolverBody],
-    pub couples: &'a [Vec<BodySample>],
-    pub floats: &'a mut [RigidCouplingState],
+    pub body_samples: &'a [Vec<BodySample>],
+    pub states: &'a mut [RigidCouplingState],
 }
 
 impl RigidCoupling<'_> {
     /// Corrects the `impulses` after a Jacobi pass with the relaxation factor `weight`, and adds the bodies' new motion
     /// to the constraints. `plain_impulses` are the impulses without momentum.
-    pub fn answer(
+    pub fn correct_impulses(
         &mut self,
         constraints: &mut [DensityConstraint],
         weight: f32,
         impulses: &mut [f32],
         plain_impulses: &mut [f32],
     ) {
-        for ((body, samples), state) in self.bodies.iter().zip(self.couples).zip(&*self.floats) {
-            let mut known = state.seen;
-            for _ in 0..if samples.is_empty() { 0 } else { ROUNDS } {
+        for ((body, samples), state) in self.bodies.iter().zip(self.body_samples).zip(&*self.states) {
+            let mut known = state.included_delta_velocity;
+            for _ in 0..if samples.is_empty() { 0 } else { MAX_RIGID_COUPLING_ITERATIONS } {
                 let Some(residual_velocity) =
-                    correct(body, samples, known, constraints, weight, impulses, plain_impulses)
+                    correct_for_body(body, samples, known, constraints, weight, impulses, plain_impulses)
                 else {
                     break;
                 };
@@ -61,21 +61,23 @@ impl RigidCoupling<'_> {
             }
         }
         // This is a separate loop because a particle may touch two bodies, and both may correct its impulse.
-        for ((body, samples), state) in self.bodies.iter().zip(self.couples).zip(&mut *self.floats) {
-            state.push =
-                samples.iter().fold(SpatialVector::default(), |sum, it| sum + it.push() * impulses[it.slot as usize]);
-            let delta_velocity = body.delta_velocity() + body.velocity_change(state.push);
-            let increment = delta_velocity - std::mem::replace(&mut state.seen, delta_velocity);
+        for ((body, samples), state) in self.bodies.iter().zip(self.body_samples).zip(&mut *self.states) {
+            state.impulse = samples
+                .iter()
+                .fold(SpatialVector::default(), |sum, it| sum + it.jacobian() * impulses[it.slot as usize]);
+            let delta_velocity = body.delta_velocity() + body.velocity_change(state.impulse);
+            let increment = delta_velocity - std::mem::replace(&mut state.included_delta_velocity, delta_velocity);
             for sample in samples {
                 let slot = sample.slot as usize;
-                constraints[slot / LANES].wall_flux[slot % LANES] += sample.gradient.dot(increment.at(sample.lever));
+                constraints[slot / LANES].boundary_flux[slot % LANES] +=
+                    sample.gradient.dot(increment.at_offset(sample.offset));
             }
         }
     }
 
     /// Applies to the bodies the impulses that the solve ended with.
     pub fn finish(self) {
-        self.bodies.iter_mut().zip(self.floats).for_each(|(body, state)| body.apply_impulse(state.push));
+        self.bodies.iter_mut().zip(self.states).for_each(|(body, state)| body.apply_impulse(state.impulse));
     }
 }
 
@@ -83,7 +85,7 @@ impl RigidCoupling<'_> {
 ///
 /// If the body is light and some particle's pressure dropped to zero, another round is needed. It then returns the
 /// velocity change that the impulses were corrected for.
-fn correct(
+fn correct_for_body(
     body: &SolverBody,
     samples: &[BodySample],
     known: SpatialVector,
@@ -92,27 +94,27 @@ fn correct(
     impulses: &mut [f32],
     plain_impulses: &mut [f32],
 ) -> Option<SpatialVector> {
-    let gain = |slot: usize| weight * constraints[slot / LANES].compliance[slot % LANES];
+    let gain = |slot: usize| weight * constraints[slot / LANES].inverse_diagonal[slot % LANES];
     let (mut body_impulse, mut matrix) = (SpatialVector::default(), CouplingMatrix::default());
     for sample in samples.iter().filter(|sample| impulses[sample.slot as usize] > 0.0) {
-        body_impulse = body_impulse + sample.push() * impulses[sample.slot as usize];
-        matrix.add(sample.push(), gain(sample.slot as usize));
+        body_impulse = body_impulse + sample.jacobian() * impulses[sample.slot as usize];
+        matrix.add(sample.jacobian(), gain(sample.slot as usize));
     }
     // A body that nothing presses on has nothing to correct.
     if body_impulse == SpatialVector::default() {
         return None;
     }
-    let residual_velocity = matrix.hold(body, body.delta_velocity() + body.velocity_change(body_impulse) - known)?;
+    let residual_velocity = matrix.solve(body, body.delta_velocity() + body.velocity_change(body_impulse) - known)?;
     let mut has_separated = false;
     for (sample, slot) in samples.iter().map(|sample| (sample, sample.slot as usize)) {
         if impulses[slot] > 0.0 {
-            let change = (-gain(slot) * sample.push().dot(residual_velocity)).max(-impulses[slot]);
+            let change = (-gain(slot) * sample.jacobian().dot(residual_velocity)).max(-impulses[slot]);
             (impulses[slot], plain_impulses[slot]) =
                 (impulses[slot] + change, (plain_impulses[slot] + change).max(0.0));
             has_separated |= impulses[slot] == 0.0;
         }
     }
-    (has_separated && matrix.is_firm(body)).then_some(residual_velocity)
+    (has_separated && matrix.is_light_body(body)).then_some(residual_velocity)
 }
 
 /// The symmetric 6 × 6 matrix from a body's velocity to the impulse with which the particles resist it in one pass.
@@ -152,14 +154,15 @@ impl CouplingMatrix {
     }
 
     /// Whether the body is so light, compared with the particles on it, that one round may not be enough.
-    fn is_firm(&self, body: &SolverBody) -> bool {
-        self.loop_gain(body).iter().enumerate().map(|(axis, column)| column[axis]).sum::<f32>() > HEAVY
+    fn is_light_body(&self, body: &SolverBody) -> bool {
+        self.loop_gain(body).iter().enumerate().map(|(axis, column)| column[axis]).sum::<f32>()
+            > MAX_HEAVY_BODY_LOOP_GAIN
     }
 
     /// Returns what is left of a `free` velocity once the particles resist it, or `None` if that is not finite.
     ///
     /// It solves (I + loop gain) v = `free` by Gauss-Jordan elimination with partial pivoting.
-    fn hold(&self, body: &SolverBody, free: SpatialVector) -> Option<SpatialVector> {
+    fn solve(&self, body: &SolverBody, free: SpatialVector) -> Option<SpatialVector> {
         let (columns, free) = (self.loop_gain(body), to_array(free));
         let mut rows: [[f64; 7]; 6] = std::array::from_fn(|row| {
             std::array::from_fn(|column| {

@@ -12,23 +12,23 @@ use super::rigid_coupling::RigidCoupling;
 use crate::sim::particles::column::Column;
 
 /// The factor by which a pressure solve cuts its Jacobi relaxation factor after an iteration that raised the residual.
-const BACKOFF_FACTOR: f32 = 0.7;
+const JACOBI_BACKOFF_FACTOR: f32 = 0.7;
 /// The largest back-off that one pressure solve hands to the next, whose Jacobi relaxation factor is divided by one
 /// plus the back-off.
-const MAX_BACKOFF: f32 = 3.0;
+const MAX_JACOBI_BACKOFF: f32 = 3.0;
 /// The fraction of the Jacobi relaxation factor's back-off that is left after each pressure solve.
-const BACKOFF_DECAY: f32 = 0.98;
+const JACOBI_BACKOFF_DECAY: f32 = 0.98;
 /// The number of successive improving iterations after which a pressure solve's momentum reaches one half. Most solves
 /// take only three, so the momentum must build up sooner than in Nesterov's own sequence.
-const MOMENTUM_DELAY: f32 = 0.8;
+const JACOBI_MOMENTUM_DELAY: f32 = 0.8;
 
 /// The target, the relaxation and the stopping rule of one pressure solve.
 pub(crate) struct SolveParams {
-    pub goal: DensityTarget,
+    pub target: DensityTarget,
     /// The Jacobi relaxation factor, before any back-off.
-    pub weight: f32,
+    pub relaxation_factor: f32,
     /// Whether the impulses start from a guess, rather than from zero.
-    pub is_warm: bool,
+    pub is_warm_started: bool,
     /// The largest [`Residual::error`] at which the solve may stop, in 1/s.
     pub tolerance: f32,
     pub min_iterations: u32,
@@ -38,17 +38,17 @@ pub(crate) struct SolveParams {
 
 /// The iterative pressure solver, with what it keeps from one solve to the next.
 #[derive(Default)]
-pub(crate) struct Iteration {
+pub(crate) struct JacobiSolver {
     /// The back-off: relaxation factors are divided by one plus this. Light particles among heavy ones need lower
     /// factors.
-    pub caution: f32,
+    pub relaxation_backoff: f32,
     /// Each particle's pressure impulse before momentum was added, in N·s·m.
-    settled: Vec<f32>,
+    plain_impulses: Vec<f32>,
     /// The residual of each chunk, so that they can be summed in a fixed order.
-    sums: Vec<Residual>,
+    chunk_residuals: Vec<Residual>,
 }
 
-impl Iteration {
+impl JacobiSolver {
     /// Applies given `impulses` to the velocities and the dynamic bodies without iterating, as WCSPH needs.
     ///
     /// The impulses must respond to density as the constraints' inverse diagonals say, since those at a body are
@@ -60,10 +60,10 @@ impl Iteration {
         velocities: &mut Column<Vec4>,
         impulses: &mut [f32],
     ) {
-        self.settled.resize(impulses.len(), 0.0);
-        rigid_coupling.answer(system.constraints, 1.0, impulses, &mut self.settled);
-        let (before, after) = velocities.with_spare();
-        system.push(before, impulses, after);
+        self.plain_impulses.resize(impulses.len(), 0.0);
+        rigid_coupling.correct_impulses(system.constraints, 1.0, impulses, &mut self.plain_impulses);
+        let (before, after) = velocities.with_back_buffer();
+        system.apply_impulses(before, impulses, after);
         velocities.swap();
         rigid_coupling.finish();
     }
@@ -78,19 +78,23 @@ impl Iteration {
         velocities: &mut Column<Vec4>,
         impulses: &mut [f32],
     ) -> u32 {
-        self.settled.resize(impulses.len(), 0.0);
-        let (before, after) = velocities.with_spare();
-        if solve_params.is_warm {
-            system.push(before, impulses, after);
+        self.plain_impulses.resize(impulses.len(), 0.0);
+        let (before, after) = velocities.with_back_buffer();
+        if solve_params.is_warm_started {
+            system.apply_impulses(before, impulses, after);
         }
-        let mut relaxation =
-            Relaxation { goal: solve_params.goal, weight: solve_params.weight / (1.0 + self.caution), momentum: 0.0 };
+        let mut relaxation = Relaxation {
+            target: solve_params.target,
+            factor: solve_params.relaxation_factor / (1.0 + self.relaxation_backoff),
+            momentum: 0.0,
+        };
         let (mut iterations, mut streak, mut last_residual, mut min_residual) = (0, 0.0, f32::INFINITY, f32::INFINITY);
         while iterations < solve_params.max_iterations {
-            let current = if solve_params.is_warm || iterations > 0 { &*after } else { before };
-            let residual = system.relax(relaxation, current, impulses, &mut self.settled, &mut self.sums);
-            rigid_coupling.answer(system.constraints, relaxation.weight, impulses, &mut self.settled);
-            system.push(before, impulses, after);
+            let current = if solve_params.is_warm_started || iterations > 0 { &*after } else { before };
+            let residual =
+                system.relax(relaxation, current, impulses, &mut self.plain_impulses, &mut self.chunk_residuals);
+            rigid_coupling.correct_impulses(system.constraints, relaxation.factor, impulses, &mut self.plain_impulses);
+            system.apply_impulses(before, impulses, after);
             iterations += 1;
             if residual.error <= solve_params.tolerance && iterations >= solve_params.min_iterations {
                 break;
@@ -98,7 +102,7 @@ impl Iteration {
             // Every rise of the residual cuts the relaxation factor, and momentum returns only once the residual is
             // back at its lowest. So no error can keep on growing.
             if residual.weighted_residual > last_residual {
-                relaxation.weight *= BACKOFF_FACTOR;
+                relaxation.factor *= JACOBI_BACKOFF_FACTOR;
                 // PCISPH's predicted positions mislead once they are far off. The linearised problem has one solution.
                 system.prediction = None;
             }
@@ -108,9 +112,11 @@ impl Iteration {
                 0.0
             };
             (last_residual, min_residual) = (residual.weighted_residual, min_residual.min(residual.weighted_residual));
-            relaxation.momentum = streak / (streak + MOMENTUM_DELAY);
+            relaxation.momentum = streak / (streak + JACOBI_MOMENTUM_DELAY);
         }
-        self.caution = (solve_params.weight / relaxation.weight - 1.0).clamp(0.0, MAX_BACKOFF) * BACKOFF_DECAY;
+        self.relaxation_backoff = (solve_params.relaxation_factor / relaxation.factor - 1.0)
+            .clamp(0.0, MAX_JACOBI_BACKOFF)
+            * JACOBI_BACKOFF_DECAY;
         velocities.swap();
         rigid_coupling.finish();
         iterations

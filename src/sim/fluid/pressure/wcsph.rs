@@ -13,15 +13,15 @@ use crate::sim::params::SimParams;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
-use crate::sim::sph::BLOCKS;
+use crate::sim::sph::BLOCKS_PER_CHUNK;
 
 /// The exponent γ of Tait's equation.
-const EXPONENT: i32 = 7;
+const TAIT_EXPONENT: i32 = 7;
 /// The CFL number of sound in WCSPH: the most spacings that it may travel in a substep.
-const LONGEST_MOVE: f32 = 0.8;
+const WCSPH_CFL: f32 = 0.8;
 /// The largest density error that WCSPH turns into pressure, as a multiple of the square root of
 /// `SlushSettings::compression`. Overlapping particles would otherwise burst apart.
-const MOST_EXCESS: f32 = 3.0;
+const MAX_WCSPH_DENSITY_ERROR: f32 = 3.0;
 
 /// The stiffness of the equation of state in this tick.
 #[derive(Default)]
@@ -55,34 +55,42 @@ pub(crate) fn choose_speed_of_sound(
     }
     let energy = ((energy / mass) as f32 - min_potential).max(params.gravity_speed_scale().powi(2));
     // Faster sound would need more substeps than a tick has, and slow the clock. The fluid is softened instead.
-    let max_speed = 0.99 * LONGEST_MOVE * params.spacing * params.max_substeps as f32 / clock.tick();
+    let max_speed = 0.99 * WCSPH_CFL * params.spacing * params.max_substeps as f32 / clock.tick_secs();
     let speed = if count > 0.0 { (energy / params.compression).sqrt().min(max_speed) } else { 0.0 };
     *speed_of_sound = SpeedOfSound { speed, mean_mass: (mass / f64::max(count, 1.0)) as f32 };
 }
 
 impl SpeedOfSound {
     /// Returns the longest substep that the speed of sound allows, in s.
-    pub fn longest_substep(&self, spacing: f32) -> f32 {
-        LONGEST_MOVE * spacing / self.speed
+    pub fn max_stable_dt(&self, spacing: f32) -> f32 {
+        WCSPH_CFL * spacing / self.speed
     }
 
     /// Writes the pressure impulses of Tait's equation, in N·s·m.
     ///
     /// It also replaces each inverse diagonal by the response of that equation at the rest density, which the coupling
     /// to rigid bodies reads.
-    pub fn press(&self, constraints: &mut [DensityConstraint], impulses: &mut [f32], compression: f32, dt: f32) {
-        let (gain, max_excess) = (self.mean_mass * (self.speed * dt).powi(2), MOST_EXCESS * compression.sqrt());
+    pub fn compute_impulses(
+        &self,
+        constraints: &mut [DensityConstraint],
+        impulses: &mut [f32],
+        compression: f32,
+        dt: f32,
+    ) {
+        let (gain, max_excess) =
+            (self.mean_mass * (self.speed * dt).powi(2), MAX_WCSPH_DENSITY_ERROR * compression.sqrt());
         let blocks = (constraints, impulses.as_chunks_mut::<LANES>().0)
             .into_par_iter()
-            .with_min_len(MIN_CHUNKS_PER_TASK * BLOCKS);
+            .with_min_len(MIN_CHUNKS_PER_TASK * BLOCKS_PER_CHUNK);
         blocks.for_each(|(constraint, impulses)| {
             for ((impulse, inverse_diagonal), excess) in
-                impulses.iter_mut().zip(&mut constraint.compliance).zip(constraint.excess)
+                impulses.iter_mut().zip(&mut constraint.inverse_diagonal).zip(constraint.excess)
             {
                 // No particle may correct more than half of its error, as a light one among heavy ones would.
                 let (excess, max_stable_gain) = (excess.clamp(0.0, max_excess), 0.5 * *inverse_diagonal);
-                *impulse =
-                    (gain * ((1.0 + excess).powi(EXPONENT) - 1.0) / EXPONENT as f32).min(max_stable_gain * excess) / dt;
+                *impulse = (gain * ((1.0 + excess).powi(TAIT_EXPONENT) - 1.0) / TAIT_EXPONENT as f32)
+                    .min(max_stable_gain * excess)
+                    / dt;
                 *inverse_diagonal = gain.min(max_stable_gain);
             }
         });

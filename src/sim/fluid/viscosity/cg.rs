@@ -12,7 +12,7 @@ use rayon::prelude::*;
 
 use crate::math::prelude::*;
 use crate::math::simd::LANES;
-use crate::math::simd::vector::{SimdLevel, Wide, Wide3, vectorised};
+use crate::math::simd::vector::{SimdLevel, Wide, Wide3, vectorized};
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::boundary::{BodySample, Boundaries};
 use crate::sim::collision::collider_set::ColliderSet;
@@ -24,11 +24,11 @@ use crate::sim::sph::neighbor_list::NeighborChunk;
 
 /// The largest factor by which the implicit viscosity solve discounts the squared residual of a particle or body that
 /// is under strong drag. Without a cap, a very viscous lump could hang in the air.
-const MOST_DISCOUNT: f32 = 100.0;
+const MAX_VISCOSITY_RESIDUAL_DISCOUNT: f32 = 100.0;
 
 /// One particle's part of the system. All of it is zero for a particle without implicit viscosity.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Unknown {
+pub(crate) struct ParticleUnknown {
     /// The current estimate of the velocity, in m/s.
     velocity: Vec3A,
     /// The momentum before the solve, which is the right-hand side, in kg·m/s.
@@ -40,21 +40,21 @@ pub(crate) struct Unknown {
     /// The mass, including any that stands for a nozzle's drag, in kg.
     mass: f32,
     /// The part of the mass that stands for a nozzle's drag, in kg.
-    held: f32,
+    nozzle_mass: f32,
     /// The apparent viscosity, in Pa·s.
     viscosity: f32,
     /// The operator's diagonal, in kg. Once the solve has started, it holds the inverse of that.
     diagonal: f32,
     /// The weight of the squared residual in the error, in 1/kg.
-    weight: f32,
+    error_weight: f32,
 }
 
-impl Unknown {
+impl ParticleUnknown {
     /// Drags the particle towards a `velocity`, as if a `mass` in kg that moves at that velocity were joined to it.
-    pub fn hold(&mut self, velocity: Vec3A, mass: f32) {
+    pub fn add_nozzle_drag(&mut self, velocity: Vec3A, mass: f32) {
         (self.momentum, self.mass, self.diagonal) =
             (self.momentum + velocity * mass, self.mass + mass, self.diagonal + mass);
-        self.held = mass;
+        self.nozzle_mass = mass;
     }
 
     /// Starts from `velocity` plus `guessed_change`. `drag` is the neighbours' part of the diagonal, in kg.
@@ -88,30 +88,30 @@ struct BodyUnknown {
 /// What is needed to multiply by the system's matrix: the mass plus the viscous drag over one substep.
 #[derive(Clone, Copy)]
 pub(crate) struct ViscosityOperator<'a> {
-    pub path: SimdLevel,
-    pub pairs: &'a [NeighborChunk],
-    pub walls: &'a Boundaries,
-    pub couples: &'a [Vec<BodySample>],
+    pub simd_level: SimdLevel,
+    pub neighbors: &'a [NeighborChunk],
+    pub boundaries: &'a Boundaries,
+    pub body_samples: &'a [Vec<BodySample>],
     /// The factor that turns the viscosity-weighted sum over the neighbours into a mass, in m·s.
-    pub stretch: f32,
+    pub pair_scale: f32,
     /// The factor that turns a viscosity times a boundary's density into a mass, in m·s.
-    pub wall_drag: f32,
+    pub boundary_scale: f32,
 }
 
 /// The solver's buffers.
 #[derive(Default)]
 pub(crate) struct ViscosityCg {
-    pub unknowns: Vec<Unknown>,
+    pub unknowns: Vec<ParticleUnknown>,
     /// The search direction during a solve, and the velocities after it. The fourth component is the viscosity.
     records: Vec<Vec4>,
-    riders: Vec<BodyUnknown>,
+    body_unknowns: Vec<BodyUnknown>,
     /// Each chunk's part of up to two dot products, so that they can be summed in a fixed order.
-    sums: Vec<Vec2>,
+    chunk_sums: Vec<Vec2>,
 }
 
 impl ViscosityCg {
     /// After a solve, returns the velocities in m/s, each with its viscosity in Pa·s as the fourth component.
-    pub fn records(&self) -> &[Vec4] {
+    pub fn velocities(&self) -> &[Vec4] {
         &self.records
     }
 
@@ -133,15 +133,18 @@ impl ViscosityCg {
             if !(error > max_error && squared_residual.is_normal() && iterations < max_iterations) {
                 break;
             }
-            self.turn(squared_residual / std::mem::replace(&mut last, squared_residual));
+            self.update_direction(squared_residual / std::mem::replace(&mut last, squared_residual));
             step = squared_residual / self.multiply(operator, bodies);
             if !step.is_finite() || step <= 0.0 {
                 break;
             }
             iterations += 1;
         }
-        self.balance(operator, colliders);
-        bodies.iter_mut().zip(&self.riders).for_each(|(body, body_unknown)| body.apply_impulse(body_unknown.impulse));
+        self.conserve_momentum(operator, colliders);
+        bodies
+            .iter_mut()
+            .zip(&self.body_unknowns)
+            .for_each(|(body, body_unknown)| body.apply_impulse(body_unknown.impulse));
         iterations
     }
 
@@ -154,33 +157,35 @@ impl ViscosityCg {
     /// Finds the residuals of the initial guess and the preconditioner, and returns the particles' total mass in kg.
     fn start(&mut self, operator: ViscosityOperator, bodies: &[SolverBody]) -> f32 {
         self.record_velocities(Vec3A::ZERO);
-        self.riders.clear();
-        self.riders.resize(bodies.len(), BodyUnknown { diagonal: 1.0, ..default() });
+        self.body_unknowns.clear();
+        self.body_unknowns.resize(bodies.len(), BodyUnknown { diagonal: 1.0, ..default() });
         self.multiply_particles(operator);
-        operator.walls.for_each_sample(|sample, slot| {
+        operator.boundaries.for_each_sample(|sample, slot| {
             let unknown = &mut self.unknowns[slot];
-            let drag = sample.density * unknown.viscosity * operator.wall_drag;
+            let drag = sample.density * unknown.viscosity * operator.boundary_scale;
             (unknown.residual, unknown.diagonal) =
                 (unknown.residual + Vec3A::from(sample.velocity) * drag, unknown.diagonal + drag);
         });
-        for ((body_unknown, body), body_samples) in self.riders.iter_mut().zip(bodies).zip(operator.couples) {
+        for ((body_unknown, body), body_samples) in self.body_unknowns.iter_mut().zip(bodies).zip(operator.body_samples)
+        {
             for body_sample in body_samples {
                 let (sample, unknown) =
-                    (operator.walls.sample_of(body_sample), &self.unknowns[body_sample.slot as usize]);
-                let drag = sample.density * unknown.viscosity * operator.wall_drag;
+                    (operator.boundaries.sample_of(body_sample), &self.unknowns[body_sample.slot as usize]);
+                let drag = sample.density * unknown.viscosity * operator.boundary_scale;
                 body_unknown.residual = body_unknown.residual
-                    + SpatialVector::acting(
+                    + SpatialVector::from_impulse(
                         (unknown.velocity - Vec3A::from(sample.velocity)) * drag,
-                        body_sample.lever,
+                        body_sample.offset,
                     );
-                body_unknown.diagonal += drag * body.most_response(body_sample.lever) / 3.0;
+                body_unknown.diagonal += drag * body.inverse_mass_bound(body_sample.offset) / 3.0;
             }
         }
         let mut mass = 0.0;
         for it in self.unknowns.iter_mut().filter(|it| it.viscosity > 0.0) {
             it.residual += it.momentum - it.product;
-            (it.weight, it.diagonal) = (it.diagonal.min(MOST_DISCOUNT * it.mass).recip(), it.diagonal.recip());
-            mass += it.mass - it.held;
+            (it.error_weight, it.diagonal) =
+                (it.diagonal.min(MAX_VISCOSITY_RESIDUAL_DISCOUNT * it.mass).recip(), it.diagonal.recip());
+            mass += it.mass - it.nozzle_mass;
         }
         mass
     }
@@ -194,42 +199,48 @@ impl ViscosityCg {
                 it.velocity += Vec3A::from_vec4(*direction) * step;
                 it.residual -= it.product * step;
                 let squares = it.residual * it.residual;
-                (squared_residual, error) = (squared_residual + squares * it.diagonal, error + squares * it.weight);
+                (squared_residual, error) =
+                    (squared_residual + squares * it.diagonal, error + squares * it.error_weight);
             }
             Vec2::new(squared_residual.element_sum(), error.element_sum())
         });
-        sums.collect_into_vec(&mut self.sums);
-        let body_sums = self.riders.iter_mut().zip(bodies).map(|(it, body)| {
+        sums.collect_into_vec(&mut self.chunk_sums);
+        let body_sums = self.body_unknowns.iter_mut().zip(bodies).map(|(it, body)| {
             (it.impulse, it.residual) = (it.impulse + it.direction * step, it.residual - it.product * step);
-            it.residual.dot(body.velocity_change(it.residual)) / Vec2::new(it.diagonal, it.diagonal.min(MOST_DISCOUNT))
+            it.residual.dot(body.velocity_change(it.residual))
+                / Vec2::new(it.diagonal, it.diagonal.min(MAX_VISCOSITY_RESIDUAL_DISCOUNT))
         });
-        self.sums.iter().copied().chain(body_sums).sum()
+        self.chunk_sums.iter().copied().chain(body_sums).sum()
     }
 
     /// Sets the search direction to the preconditioned residual plus `beta` times the last direction.
-    fn turn(&mut self, beta: f32) {
+    fn update_direction(&mut self, beta: f32) {
         (&mut self.records[..], &self.unknowns[..]).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(
             |(direction, it)| {
                 *direction = (it.residual * it.diagonal + Vec3A::from_vec4(*direction) * beta).extend(it.viscosity);
             },
         );
-        self.riders.iter_mut().for_each(|it| it.direction = it.residual * it.diagonal.recip() + it.direction * beta);
+        self.body_unknowns
+            .iter_mut()
+            .for_each(|it| it.direction = it.residual * it.diagonal.recip() + it.direction * beta);
     }
 
     /// Multiplies the search direction by the operator, and returns the dot product of the direction and the result.
     fn multiply(&mut self, operator: ViscosityOperator, bodies: &[SolverBody]) -> f32 {
         let mut sum = self.multiply_particles(operator);
-        for ((body_unknown, body), body_samples) in self.riders.iter_mut().zip(bodies).zip(operator.couples) {
+        for ((body_unknown, body), body_samples) in self.body_unknowns.iter_mut().zip(bodies).zip(operator.body_samples)
+        {
             let velocity = body.velocity_change(body_unknown.direction);
             body_unknown.product = body_unknown.direction;
             for body_sample in body_samples {
                 let (unknown, direction) =
                     (&mut self.unknowns[body_sample.slot as usize], self.records[body_sample.slot as usize]);
-                let drag = operator.walls.sample_of(body_sample).density * unknown.viscosity * operator.wall_drag;
-                let (body_drag, own) = (velocity.at(body_sample.lever) * drag, Vec3A::from_vec4(direction));
+                let drag =
+                    operator.boundaries.sample_of(body_sample).density * unknown.viscosity * operator.boundary_scale;
+                let (body_drag, own) = (velocity.at_offset(body_sample.offset) * drag, Vec3A::from_vec4(direction));
                 unknown.product -= body_drag;
                 body_unknown.product =
-                    body_unknown.product + SpatialVector::acting(body_drag - own * drag, body_sample.lever);
+                    body_unknown.product + SpatialVector::from_impulse(body_drag - own * drag, body_sample.offset);
                 sum -= own.dot(body_drag);
             }
             sum += velocity.dot(body_unknown.product);
@@ -241,35 +252,39 @@ impl ViscosityCg {
     /// of the records and the result.
     fn multiply_particles(&mut self, operator: ViscosityOperator) -> f32 {
         let records = &self.records[..];
-        let chunks =
-            (operator.pairs, &operator.walls[..], self.unknowns.par_chunks_mut(CHUNK), records.par_chunks(CHUNK));
+        let chunks = (
+            operator.neighbors,
+            &operator.boundaries[..],
+            self.unknowns.par_chunks_mut(CHUNK),
+            records.par_chunks(CHUNK),
+        );
         let sums = chunks.into_par_iter().map(|(neighbors, boundaries, unknowns, own)| {
-            vectorised!(operator.path, simd => multiply_chunk(simd, neighbors, records, operator.stretch, unknowns));
+            vectorized!(operator.simd_level, simd => multiply_chunk(simd, neighbors, records, operator.pair_scale, unknowns));
             for sample in &boundaries.samples {
-                let record = own[sample.place as usize];
-                unknowns[sample.place as usize].product +=
-                    Vec3A::from_vec4(record) * (sample.density * record.viscosity() * operator.wall_drag);
+                let record = own[sample.local_index as usize];
+                unknowns[sample.local_index as usize].product +=
+                    Vec3A::from_vec4(record) * (sample.density * record.viscosity() * operator.boundary_scale);
             }
             let products = unknowns.iter().zip(own).map(|(it, record)| it.product * Vec3A::from_vec4(*record));
             Vec2::splat(products.sum::<Vec3A>().element_sum())
         });
-        sums.collect_into_vec(&mut self.sums);
-        self.sums.iter().map(|sum| sum.x).sum()
+        sums.collect_into_vec(&mut self.chunk_sums);
+        self.chunk_sums.iter().map(|sum| sum.x).sum()
     }
 
     /// Shifts all the velocities alike, so that the remaining residual does not change the total momentum.
-    fn balance(&mut self, operator: ViscosityOperator, colliders: &ColliderSet) {
+    fn conserve_momentum(&mut self, operator: ViscosityOperator, colliders: &ColliderSet) {
         let mut momentum_change: DVec3 =
-            self.riders.iter().map(|body_unknown| body_unknown.impulse.linear.as_dvec3()).sum();
+            self.body_unknowns.iter().map(|body_unknown| body_unknown.impulse.linear.as_dvec3()).sum();
         let mut mass = 0.0;
         for it in &self.unknowns {
             (momentum_change, mass) =
                 (momentum_change + (it.velocity * it.mass - it.momentum).as_dvec3(), mass + f64::from(it.mass));
         }
-        operator.walls.for_each_sample(|sample, slot| {
+        operator.boundaries.for_each_sample(|sample, slot| {
             if colliders[sample.collider as usize].body.is_none() {
                 let it = &self.unknowns[slot];
-                let drag = f64::from(sample.density * it.viscosity * operator.wall_drag);
+                let drag = f64::from(sample.density * it.viscosity * operator.boundary_scale);
                 (momentum_change, mass) =
                     (momentum_change + (it.velocity - Vec3A::from(sample.velocity)).as_dvec3() * drag, mass + drag);
             }
@@ -285,13 +300,13 @@ fn multiply_chunk<S: Simd>(
     neighbors: &NeighborChunk,
     records: &[Vec4],
     pair_scale: f32,
-    unknowns: &mut [Unknown],
+    unknowns: &mut [ParticleUnknown],
 ) {
     let scale = Wide::splat(simd, pair_scale);
     for (block, unknowns) in unknowns.chunks_mut(LANES).enumerate() {
         let (own, mut drags) = (&records.as_chunks::<LANES>().0[neighbors.first_block() + block], [Vec4::ZERO; LANES]);
         if own.iter().any(|record| record.viscosity() > 0.0) {
-            let sum: Wide3<S> = neighbors.stretch_sum(simd, block, records);
+            let sum: Wide3<S> = neighbors.central_diffusion_sum(simd, block, records);
             (sum * scale).pack(simd, scale, &mut drags);
         }
         for ((unknown, record), drag) in unknowns.iter_mut().zip(own).zip(drags) {

@@ -1,7 +1,7 @@
 //! Explicit viscosity (Morris et al. 1997), with an artificial minimum and with drag on boundaries.
 //!
 //! [`compute_viscosities`] runs in `SubstepSystems::Neighbors`. It chooses each particle's viscosity and solver, and
-//! writes both to the fourth component of its velocity. [`find_wall_drag`] runs in `SubstepSystems::Forces`, and writes
+//! writes both to the fourth component of its velocity. [`find_boundary_drag`] runs in `SubstepSystems::Forces`, and writes
 //! the boundary samples' drag and the impulses on dynamic bodies. The forces on the particles are then applied by
 //! [`shear`](crate::sim::fluid::shear).
 
@@ -25,7 +25,7 @@ use crate::sim::sph::kernel::LAYER_WEIGHT;
 
 /// The Laplacian weight of a no-slip boundary for each unit of its density, in 1/spacing². The first layer of particles
 /// is sheared over half a spacing.
-pub(super) const WALL_DRAG: f32 = 2.0 / LAYER_WEIGHT;
+pub(super) const BOUNDARY_LAPLACIAN_WEIGHT: f32 = 2.0 / LAYER_WEIGHT;
 /// The smallest kinematic viscosity of a fluid, in units of spacing·√(spacing·g). It damps the particles' jitter.
 const MIN_KINEMATIC_VISCOSITY: f32 = 0.018;
 /// The kinematic viscosity above which a fluid takes the implicit solve, in units of spacing·√(spacing·g). The explicit
@@ -41,18 +41,18 @@ const REST_DAMPING: f32 = 0.17;
 const RESOLUTION_BOUNDARY_DAMPING: f32 = 0.4;
 /// The flow speed at which the artificial viscosity of still liquid is halved at depth, in units of
 /// √(pressure/density). It is the speed at which particles settle into a closer packing.
-const SETTLING_FLOW: f32 = 0.14;
+const REST_DAMPING_DEEP_HALF_SPEED: f32 = 0.14;
 /// The flow speed at which the artificial viscosity of still liquid is halved near the surface, where the pressure is
 /// low, in units of √(spacing·g).
 const REST_DAMPING_HALF_SPEED: f32 = 0.05;
 /// The largest fraction of a dynamic body's slip that explicit viscous drag may remove in one substep.
-const MOST_BODY_DRAG: f32 = 0.7;
+const MAX_VISCOUS_BODY_DRAG: f32 = 0.7;
 
 /// The particles' physical viscosities, and which viscosity solvers this tick needs.
 #[derive(Default)]
 pub(crate) struct Viscosities {
     /// Each particle's physical viscosity, in Pa·s, with no artificial part.
-    pub own: Column<f32>,
+    pub physical: Column<f32>,
     /// Whether any particle takes the implicit solve.
     pub has_implicit: bool,
     /// Whether any particle takes the explicit pass.
@@ -71,14 +71,15 @@ pub(crate) fn compute_viscosities(
     clock: &StepClock,
 ) {
     let FluidState { surface_distances, materials, viscosities, .. } = fluid;
-    let Viscosities { own: physical, has_implicit, has_explicit } = viscosities;
+    let Viscosities { physical, has_implicit, has_explicit } = viscosities;
     if clock.substeps() > 0 {
         return physical.permute(particles.order());
     }
     let mut velocities = std::mem::take(&mut *particles.velocities);
     physical.resize(velocities.len(), 0.0);
     physical[particles.count..].fill(0.0);
-    let (scale_per_mass, cell_volume) = (least(params) / MIN_KINEMATIC_VISCOSITY, params.cell_volume());
+    let (scale_per_mass, cell_volume) =
+        (min_viscosity_per_mass(params) / MIN_KINEMATIC_VISCOSITY, params.particle_volume());
     let squared_surface_half_speed = (REST_DAMPING_HALF_SPEED * params.gravity_speed_scale()).powi(2);
     let columns =
         (&mut velocities[..particles.count], &mut physical[..], &particles.positions[..], &particles.metadata[..]);
@@ -93,9 +94,11 @@ pub(crate) fn compute_viscosities(
         let pressure_over_density = particles.pressures[slot] * position.inverse_mass() * cell_volume;
         let squared_speed =
             colliders.squared_flow_speed(*position, *velocity) * if meta.is_merged { 1.0 / 16.0 } else { 1.0 };
-        let squared_half_speed = SETTLING_FLOW.powi(2) * pressure_over_density + squared_surface_half_speed;
+        let squared_half_speed =
+            REST_DAMPING_DEEP_HALF_SPEED.powi(2) * pressure_over_density + squared_surface_half_speed;
         // At a resolution boundary, the particles shuffle however the liquid flows.
-        let is_at_resolution_boundary = particles.has_merged && surface_distances.is_at_seam(slot, meta.is_merged);
+        let is_at_resolution_boundary =
+            particles.has_merged && surface_distances.is_at_resolution_boundary(slot, meta.is_merged);
         let damping_factor = if is_at_resolution_boundary {
             RESOLUTION_BOUNDARY_DAMPING
         } else {
@@ -113,18 +116,18 @@ pub(crate) fn compute_viscosities(
 }
 
 /// Returns the smallest viscosity, in Pa·s for each kg of a particle's mass.
-pub(super) fn least(params: &SimParams) -> f32 {
+pub(super) fn min_viscosity_per_mass(params: &SimParams) -> f32 {
     MIN_KINEMATIC_VISCOSITY / (params.spacing * params.gravity_time_scale())
 }
 
 /// Whether a Newtonian liquid of this viscosity, in Pa·s, and density, in kg/m³, takes the explicit pass.
-pub(crate) fn is_thin(viscosity: f32, density: f32, params: &SimParams) -> bool {
+pub(crate) fn uses_explicit_viscosity(viscosity: f32, density: f32, params: &SimParams) -> bool {
     viscosity <= IMPLICIT_VISCOSITY_THRESHOLD * density * params.spacing * params.gravity_speed_scale()
 }
 
 /// Caps the viscosities at what an explicit pass can take, finds each boundary sample's drag, and applies its reaction
 /// to the dynamic bodies.
-pub(crate) fn find_wall_drag(
+pub(crate) fn find_boundary_drag(
     fluid: &mut FluidState,
     particles: &mut ParticleSet,
     collision: &mut CollisionState,
@@ -134,7 +137,7 @@ pub(crate) fn find_wall_drag(
 ) {
     let CollisionState { colliders, boundaries, body_samples, bodies, .. } = collision;
     let FluidState { densities, body_pairs, viscosities, .. } = fluid;
-    let Viscosities { own: physical, has_explicit, .. } = viscosities;
+    let Viscosities { physical, has_explicit, .. } = viscosities;
     if !*has_explicit {
         return;
     }
@@ -142,14 +145,14 @@ pub(crate) fn find_wall_drag(
         .iter()
         .zip(body_samples.iter())
         .for_each(|(body, body_samples)| boundaries.update_body_velocities(body, body_samples));
-    let volume_times_dt = params.cell_volume() * clock.delta_secs();
-    let wall_drag = WALL_DRAG / params.spacing.powi(2) * volume_times_dt;
+    let volume_times_dt = params.particle_volume() * clock.delta_secs();
+    let wall_drag = BOUNDARY_LAPLACIAN_WEIGHT / params.spacing.powi(2) * volume_times_dt;
     let friction = WallFriction::new(params, clock.delta_secs());
     let ParticleSet { positions, velocities, pressures, metadata, .. } = particles;
     let chunks =
         (&mut boundaries[..], velocities.par_chunks_mut(CHUNK), physical.par_chunks_mut(CHUNK)).into_par_iter();
     chunks.enumerate().with_min_len(MIN_CHUNKS_PER_TASK).for_each(|(chunk, (boundaries, velocities, physical))| {
-        let (first, laplacian_sums) = (chunk * CHUNK, densities.couplings.as_flattened());
+        let (first, laplacian_sums) = (chunk * CHUNK, densities.laplacian_sums.as_flattened());
         let particles =
             velocities.iter_mut().zip(&mut *physical).zip(positions[first..].iter().zip(&laplacian_sums[first..]));
         for ((velocity, physical), (position, laplacian_sum)) in particles {
@@ -165,8 +168,10 @@ pub(crate) fn find_wall_drag(
             }
         }
         // The particles with implicit viscosity get their drag in that solve.
-        for sample in boundaries.samples.iter_mut().filter(|sample| velocities[sample.place as usize].is_explicit()) {
-            let (index, slot) = (sample.place as usize, first + sample.place as usize);
+        for sample in
+            boundaries.samples.iter_mut().filter(|sample| velocities[sample.local_index as usize].is_explicit())
+        {
+            let (index, slot) = (sample.local_index as usize, first + sample.local_index as usize);
             let particle = WallDragSample {
                 velocity: velocities[index].truncate(),
                 inverse_mass: positions[slot].inverse_mass(),
@@ -179,9 +184,11 @@ pub(crate) fn find_wall_drag(
         }
     });
     for (body, body_samples) in bodies.iter().zip(body_samples.iter()) {
-        let overshoot =
-            body_samples.iter().map(|it| boundaries.sample_of(it).drag * body.most_response(it.lever)).sum::<f32>()
-                / MOST_BODY_DRAG;
+        let overshoot = body_samples
+            .iter()
+            .map(|it| boundaries.sample_of(it).drag * body.inverse_mass_bound(it.offset))
+            .sum::<f32>()
+            / MAX_VISCOUS_BODY_DRAG;
         body_samples
             .iter()
             .filter(|_| overshoot > 1.0)
@@ -189,12 +196,15 @@ pub(crate) fn find_wall_drag(
     }
     for (body, body_samples) in bodies.iter_mut().zip(body_samples.iter()) {
         let drag_impulse = |it: &BodySample| {
-            SpatialVector::acting(boundaries.sample_of(it).pull(velocities[it.slot as usize]).into(), it.lever)
+            SpatialVector::from_impulse(
+                boundaries.sample_of(it).drag_impulse(velocities[it.slot as usize]).into(),
+                it.offset,
+            )
         };
         body.apply_impulse(body_samples.iter().map(drag_impulse).fold(SpatialVector::default(), |sum, it| sum + it));
     }
     if contact_log.is_recording_any() {
-        boundaries.update_samples(|sample, slot| sample.impulse -= sample.pull(velocities[slot]));
-        body_pairs.add_viscosity(velocities, volume_times_dt);
+        boundaries.update_samples(|sample, slot| sample.impulse -= sample.drag_impulse(velocities[slot]));
+        body_pairs.add_explicit_viscosity(velocities, volume_times_dt);
     }
 }

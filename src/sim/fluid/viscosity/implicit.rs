@@ -10,12 +10,12 @@
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
-use super::cg::{Unknown, ViscosityCg, ViscosityOperator};
-use super::explicit::{WALL_DRAG, least};
+use super::cg::{ParticleUnknown, ViscosityCg, ViscosityOperator};
+use super::explicit::{BOUNDARY_LAPLACIAN_WEIGHT, min_viscosity_per_mass};
 use crate::math::packed::fourth_lane;
 use crate::math::prelude::*;
 use crate::math::simd::LANES;
-use crate::math::simd::vector::{Wide, Wide3, vectorised};
+use crate::math::simd::vector::{Wide, Wide3, vectorized};
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
@@ -24,7 +24,7 @@ use crate::sim::collision::contact_log::ContactLog;
 use crate::sim::fluid::FluidState;
 use crate::sim::fluid::materials::FluidMaterial;
 use crate::sim::fluid::nozzle::Nozzles;
-use crate::sim::fluid::pressure::dfsph::guess_impulses;
+use crate::sim::fluid::pressure::dfsph::warm_start_impulses;
 use crate::sim::fluid::pressure::jacobi::JacobiSystem;
 use crate::sim::params::SimParams;
 use crate::sim::particles::column::{Column, MIN_CHUNKS_PER_TASK};
@@ -42,21 +42,21 @@ fourth_lane! {
 
 /// The factor on implicit viscosity's pair forces that gives a shear flow its true stress. It is 2 / Σ x²y² (−dW/dr)/r,
 /// with lengths in spacings, which is 5.7 for a lattice and 6.1 for a continuum.
-const STRETCH: f32 = 5.9;
+const PAIR_FORCE_FACTOR: f32 = 5.9;
 /// A particle's implicit viscous drag on its neighbours along one axis, as a multiple of its Σ −(dW/dr)/r. It estimates
 /// the diagonal for the Jacobi preconditioner.
-const DIAGONAL: f32 = 2.8;
+const VISCOSITY_DIAGONAL_FACTOR: f32 = 2.8;
 /// The largest implicit viscous drag in a substep, as a multiple of the particle's mass. Single precision resolves no
 /// more.
-const MOST_DRAG: f32 = 1e6;
+const MAX_IMPLICIT_VISCOUS_DRAG: f32 = 1e6;
 /// The smallest shear rate at which a non-Newtonian viscosity is evaluated, in 1/s. It is how fast a heap creeps just
 /// short of its yield stress.
-const SLOWEST_SHEAR: f32 = 0.003;
+const MIN_SHEAR_RATE: f32 = 0.003;
 /// The residual force that the implicit viscosity solve may leave, as a fraction of the liquid's weight.
-const TOLERANCE: f32 = 0.003;
+const VISCOSITY_TOLERANCE: f32 = 0.003;
 /// The smallest gravity from which the implicit viscosity solve's tolerance is found, in m/s². It keeps the tolerance
 /// above zero in a weightless scene.
-const LEAST_GRAVITY: f32 = 0.02;
+const VISCOSITY_TOLERANCE_MIN_GRAVITY: f32 = 0.02;
 /// The drag coefficient of a nozzle on a particle inside it, in units of viscosity × spacing. Without it, a viscous
 /// thread's weight would draw it out faster than it is poured.
 const NOZZLE_DRAG: f32 = 30.0;
@@ -66,9 +66,9 @@ const NOZZLE_DRAG: f32 = 30.0;
 pub(crate) struct ImplicitViscosity {
     /// Each particle's viscous acceleration in the last substep, in m/s², with its shear rate in 1/s as the fourth
     /// component. It is empty if no particle has implicit viscosity.
-    pub memories: Column<Vec4>,
-    conjugate: ViscosityCg,
-    foresight: PressurePrediction,
+    pub history: Column<Vec4>,
+    cg: ViscosityCg,
+    prediction: PressurePrediction,
 }
 
 /// What the pressure is expected to do in this substep. Without it the liquid would seem to fall, boundaries would drag
@@ -80,7 +80,7 @@ struct PressurePrediction {
     /// Each particle's velocity after the pressure impulses, in m/s, with its viscosity as the fourth component.
     velocities: Vec<Vec4>,
     /// The pressure's impulse on each dynamic body.
-    pushes: Vec<SpatialVector>,
+    body_impulses: Vec<SpatialVector>,
 }
 
 /// Predicts the velocities and the impulses on bodies that the last substep's pressure would give, for [`solve`].
@@ -94,9 +94,9 @@ pub(crate) fn predict_pressure(
 ) {
     let CollisionState { colliders, boundaries, body_samples, .. } = collision;
     let FluidState { densities, materials, pressure_state, implicit, .. } = fluid;
-    let PressurePrediction { impulses, velocities, pushes: body_impulses } = &mut implicit.foresight;
+    let PressurePrediction { impulses, velocities, body_impulses } = &mut implicit.prediction;
     impulses.clone_from(&particles.pressures);
-    guess_impulses(
+    warm_start_impulses(
         impulses,
         &pressure_state.corrections,
         particles,
@@ -112,12 +112,16 @@ pub(crate) fn predict_pressure(
         }
     }
     velocities.resize(particles.velocities.len(), Vec4::ZERO);
-    let system =
-        JacobiSystem { path: params.path, pairs: neighbors, constraints: &mut densities.constraints, prediction: None };
-    system.push(&particles.velocities, impulses, velocities);
+    let system = JacobiSystem {
+        simd_level: params.simd_level,
+        neighbors,
+        constraints: &mut densities.constraints,
+        prediction: None,
+    };
+    system.apply_impulses(&particles.velocities, impulses, velocities);
     body_impulses.clear();
     let sum = |body_samples: &Vec<BodySample>| {
-        body_samples.iter().fold(SpatialVector::default(), |sum, it| sum + it.push() * impulses[it.slot as usize])
+        body_samples.iter().fold(SpatialVector::default(), |sum, it| sum + it.jacobian() * impulses[it.slot as usize])
     };
     body_impulses.extend(body_samples.iter().map(sum));
 }
@@ -126,15 +130,15 @@ pub(crate) fn predict_pressure(
 pub(crate) fn permute_warm_start(fluid: &mut FluidState, particles: &ParticleSet) {
     let FluidState { implicit, viscosities, .. } = fluid;
     match viscosities.has_implicit {
-        true => implicit.memories.permute(particles.order()),
-        false => implicit.memories.clear(),
+        true => implicit.history.permute(particles.order()),
+        false => implicit.history.clear(),
     }
 }
 
 /// Returns the apparent viscosity of a Herschel-Bulkley fluid (1926), in Pa·s, at a shear rate in 1/s.
 #[inline]
 fn apparent_viscosity(material: &FluidMaterial, consistency: f32, shear_rate: f32) -> f32 {
-    let rate = shear_rate.max(SLOWEST_SHEAR);
+    let rate = shear_rate.max(MIN_SHEAR_RATE);
     if material.is_non_newtonian {
         consistency * rate.powf(-material.shear_thinning) + material.yield_stress / rate
     } else {
@@ -159,53 +163,57 @@ pub(crate) fn solve(
 ) {
     let CollisionState { colliders, boundaries, body_samples, bodies, .. } = collision;
     let FluidState { densities, materials, body_pairs, implicit, viscosities, .. } = fluid;
-    let ImplicitViscosity { memories: history, conjugate: cg, foresight: prediction } = implicit;
-    let (dt, volume_times_dt) = (clock.delta_secs(), params.cell_volume() * clock.delta_secs());
-    let (pair_scale, boundary_scale) = (STRETCH * params.spacing * dt, WALL_DRAG * params.spacing * dt);
-    let min_per_mass = least(params);
-    cg.unknowns.resize(particles.positions.len(), Unknown::default());
+    let ImplicitViscosity { history, cg, prediction } = implicit;
+    let (dt, volume_times_dt) = (clock.delta_secs(), params.particle_volume() * clock.delta_secs());
+    let (pair_scale, boundary_scale) =
+        (PAIR_FORCE_FACTOR * params.spacing * dt, BOUNDARY_LAPLACIAN_WEIGHT * params.spacing * dt);
+    let min_per_mass = min_viscosity_per_mass(params);
+    cg.unknowns.resize(particles.positions.len(), ParticleUnknown::default());
     let shortfalls =
         cg.unknowns.par_iter_mut().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).map(|(slot, unknown)| {
             let (velocity, last, mass) =
                 (prediction.velocities[slot], history[slot], particles.positions[slot].inverse_mass().recip());
             if !velocity.is_implicit() {
-                *unknown = Unknown::default();
+                *unknown = ParticleUnknown::default();
                 return 0.0;
             }
-            let (physical, max_viscosity) = (viscosities.own[slot], MOST_DRAG * mass / pair_scale);
+            let (physical, max_viscosity) = (viscosities.physical[slot], MAX_IMPLICIT_VISCOUS_DRAG * mass / pair_scale);
             let viscosity = apparent_viscosity(materials.of(particles.metadata[slot]), physical, last.shear_rate())
                 .max(min_per_mass * mass)
                 .min(max_viscosity);
-            let drag = DIAGONAL * densities.couplings[slot / LANES][slot % LANES] * viscosity * volume_times_dt;
-            *unknown = Unknown::new(velocity, Vec3A::from_vec4(last) * dt, mass, viscosity, drag);
+            let drag = VISCOSITY_DIAGONAL_FACTOR
+                * densities.laplacian_sums[slot / LANES][slot % LANES]
+                * viscosity
+                * volume_times_dt;
+            *unknown = ParticleUnknown::new(velocity, Vec3A::from_vec4(last) * dt, mass, viscosity, drag);
             // The nozzle drags the liquid inside it towards the jet's velocity. Otherwise the thread's weight would
             // draw it out faster than it is poured, and thinner than the particles.
             if let Some(velocity) =
                 nozzles.velocity_at(particles.source(slot).entity, particles.positions[slot].truncate())
             {
-                unknown.hold(velocity.into(), NOZZLE_DRAG * params.spacing * viscosity * dt);
+                unknown.add_nozzle_drag(velocity.into(), NOZZLE_DRAG * params.spacing * viscosity * dt);
             }
             physical / max_viscosity
         });
     stats.viscosity_shortfall = stats.viscosity_shortfall.max(shortfalls.reduce(|| 0.0, f32::max));
 
-    bodies.iter_mut().zip(&prediction.pushes).for_each(|(body, &impulse)| body.apply_impulse(impulse));
+    bodies.iter_mut().zip(&prediction.body_impulses).for_each(|(body, &impulse)| body.apply_impulse(impulse));
     bodies
         .iter()
         .zip(body_samples.iter())
         .for_each(|(body, body_samples)| boundaries.update_body_velocities(body, body_samples));
     let operator = ViscosityOperator {
-        path: params.path,
-        pairs: neighbors,
-        walls: boundaries,
-        couples: body_samples,
-        stretch: pair_scale,
-        wall_drag: boundary_scale,
+        simd_level: params.simd_level,
+        neighbors,
+        boundaries,
+        body_samples,
+        pair_scale,
+        boundary_scale,
     };
-    let tolerance = TOLERANCE * params.gravity.length().max(LEAST_GRAVITY) * dt;
+    let tolerance = VISCOSITY_TOLERANCE * params.gravity.length().max(VISCOSITY_TOLERANCE_MIN_GRAVITY) * dt;
     stats.viscosity_iterations += cg.run(operator, bodies, colliders, tolerance, 2 * params.max_iterations);
 
-    let records = cg.records();
+    let records = cg.velocities();
     for (slot, record) in records.iter().enumerate().filter(|(_, record)| record.viscosity() > 0.0) {
         let change = (*record - prediction.velocities[slot]).with_w(0.0);
         history[slot] = change / dt;
@@ -215,26 +223,26 @@ pub(crate) fn solve(
         .iter()
         .zip(body_samples.iter())
         .for_each(|(body, body_samples)| boundaries.update_body_velocities(body, body_samples));
-    bodies.iter_mut().zip(&prediction.pushes).for_each(|(body, &impulse)| body.apply_impulse(impulse * -1.0));
+    bodies.iter_mut().zip(&prediction.body_impulses).for_each(|(body, &impulse)| body.apply_impulse(impulse * -1.0));
     if contact_log.is_recording_any() {
         boundaries.update_samples(|sample, slot| {
             sample.impulse -= (records[slot].truncate() - sample.velocity)
                 * (sample.density * records[slot].viscosity() * boundary_scale);
         });
-        body_pairs.add_stretch(records, pair_scale);
+        body_pairs.add_implicit_viscosity(records, pair_scale);
     }
     if materials.any(|material| material.is_non_newtonian) {
         let inverse_area = params.spacing.powi(-2);
         (&neighbors[..], &boundaries[..], history.par_chunks_mut(CHUNK)).into_par_iter().for_each(
             |(neighbors, boundaries, history)| {
-                vectorised!(params.path, simd => sum_shear(
-                    simd, neighbors, records, 0.5 * STRETCH * inverse_area, history
+                vectorized!(params.simd_level, simd => sum_squared_shear_rates(
+                    simd, neighbors, records, 0.5 * PAIR_FORCE_FACTOR * inverse_area, history
                 ));
                 for sample in &boundaries.samples {
-                    let slip =
-                        records[neighbors.first_block() * LANES + sample.place as usize].truncate() - sample.velocity;
-                    history[sample.place as usize].w +=
-                        sample.density * WALL_DRAG * inverse_area * slip.length_squared();
+                    let slip = records[neighbors.first_block() * LANES + sample.local_index as usize].truncate()
+                        - sample.velocity;
+                    history[sample.local_index as usize].w +=
+                        sample.density * BOUNDARY_LAPLACIAN_WEIGHT * inverse_area * slip.length_squared();
                 }
                 history.iter_mut().for_each(|last| last.w = last.w.sqrt());
             },
@@ -246,11 +254,17 @@ pub(crate) fn solve(
 ///
 /// It is the power per unit volume that a unit viscosity would dissipate, counting half of each pair's.
 #[inline(always)]
-fn sum_shear<S: Simd>(simd: S, neighbors: &NeighborChunk, records: &[Vec4], scale: f32, history: &mut [Vec4]) {
+fn sum_squared_shear_rates<S: Simd>(
+    simd: S,
+    neighbors: &NeighborChunk,
+    records: &[Vec4],
+    scale: f32,
+    history: &mut [Vec4],
+) {
     let zero = Wide::splat(simd, 0.0);
     for (block, history) in history.as_chunks_mut().0.iter_mut().enumerate() {
-        let ((own, _), mut sum) = (neighbors.own(simd, block, records), zero);
-        for (row, gradient, coupling) in neighbors.links(simd, block) {
+        let ((own, _), mut sum) = (neighbors.load_own(simd, block, records), zero);
+        for (row, gradient, coupling) in neighbors.pairs(simd, block) {
             let (other, viscosity) = Wide3::gather(simd, row, records);
             let separation_rate = (other - own).dot(gradient);
             sum += viscosity.simd_gt(0.0).select(separation_rate * separation_rate / coupling.max(1e-20), zero);

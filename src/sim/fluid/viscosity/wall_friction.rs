@@ -16,17 +16,17 @@ use crate::sim::sph::kernel::LAYER_WEIGHT;
 
 /// The coefficient c in the turbulent wall stress c·ρ·u², for a smooth open channel. It is Darcy's friction factor over
 /// eight.
-const SKIN_FRICTION: f32 = 0.003;
+const SKIN_FRICTION_COEFFICIENT: f32 = 0.003;
 /// The rate at which a lone drop slows on a boundary, in units of √(g/spacing). At a spacing of 5 cm it is that of a
 /// film of water 1.3 mm deep, 3ν/h².
-const FILM_DRAG_RATE: f32 = 0.125;
+const WALL_FILM_DRAG_RATE: f32 = 0.125;
 /// The collider friction coefficient at which a liquid's skin friction and film drag have their nominal values. They
 /// grow in proportion to the coefficient, up to twice those values.
-const USUAL_FRICTION: f32 = 0.5;
+const NOMINAL_WALL_FRICTION: f32 = 0.5;
 
 /// The scale of a pseudo-random acceleration of the particles that are pressed on a boundary, as a fraction of gravity.
 /// No real wall is even, and this topples a column of particles that stand exactly on each other.
-const UNEVENNESS: f32 = 1e-3;
+const BOUNDARY_ROUGHNESS: f32 = 1e-3;
 
 /// The state of a particle at a boundary.
 pub(crate) struct WallDragSample {
@@ -43,29 +43,29 @@ pub(crate) struct WallDragSample {
 /// The coefficients of the wall function for one substep.
 pub(crate) struct WallFriction {
     /// The fraction of its slip that a particle in a thin film loses in the substep.
-    film: f32,
+    film_drag: f32,
     /// The fraction of its slip that a particle loses to skin friction in the substep, for each m/s of slip.
-    skin: f32,
+    skin_drag: f32,
     /// The factor that turns pressure over mass into a depth in spacings, in kg/Pa.
     depth_scale: f32,
     /// The scale of the velocity that the boundary's roughness adds in the substep, in m/s.
-    nudge: f32,
+    roughness_speed: f32,
 }
 
 impl WallFriction {
     pub fn new(params: &SimParams, dt: f32) -> Self {
         Self {
-            film: FILM_DRAG_RATE * dt / params.gravity_time_scale(),
-            nudge: UNEVENNESS * params.gravity_speed_scale() * dt / params.gravity_time_scale(),
-            skin: SKIN_FRICTION * dt / params.spacing,
-            depth_scale: params.cell_volume() / params.gravity_speed_scale().powi(2),
+            film_drag: WALL_FILM_DRAG_RATE * dt / params.gravity_time_scale(),
+            roughness_speed: BOUNDARY_ROUGHNESS * params.gravity_speed_scale() * dt / params.gravity_time_scale(),
+            skin_drag: SKIN_FRICTION_COEFFICIENT * dt / params.spacing,
+            depth_scale: params.particle_volume() / params.gravity_speed_scale().powi(2),
         }
     }
 
     /// Returns the velocity that the boundary's roughness adds to a particle that is pressed on it, in m/s.
     #[inline]
-    pub fn unevenness(&self, slot: usize) -> Vec3 {
-        jitter(slot) * self.nudge
+    pub fn roughness_velocity(&self, slot: usize) -> Vec3 {
+        jitter(slot) * self.roughness_speed
     }
 
     /// Returns the drag impulse for each unit of slip velocity, in kg. `friction` is the collider's coefficient.
@@ -77,8 +77,8 @@ impl WallFriction {
         let single_layer =
             2.0 * gradient.dot(sample.gradient) / sample.gradient.length_squared().max(f32::MIN_POSITIVE) - 1.0;
         let thinness = single_layer.clamp(0.0, 1.0) / (1.0 + pressure * inverse_mass * self.depth_scale);
-        let fraction = self.film * thinness * thinness + self.skin * velocity.distance(sample.velocity);
-        let contact = (sample.density / LAYER_WEIGHT).min(1.0) * (friction / USUAL_FRICTION).min(2.0);
+        let fraction = self.film_drag * thinness * thinness + self.skin_drag * velocity.distance(sample.velocity);
+        let contact = (sample.density / LAYER_WEIGHT).min(1.0) * (friction / NOMINAL_WALL_FRICTION).min(2.0);
         // A particle may lie on three boundaries, and their drag together must not reverse its slip.
         (fraction * contact).min(0.25) / inverse_mass
     }

@@ -15,12 +15,12 @@ use crate::geometry::scaled_shape::ScaledShape;
 
 /// The fraction of a grid edge within which a vertex is warped onto the surface that crosses that edge, when a shape is
 /// filled with tetrahedra.
-const WARP: f64 = 0.35;
+const STUFFING_WARP_THRESHOLD: f64 = 0.35;
 /// The least volume to which warping a vertex may flatten a tetrahedron, as a fraction of a grid cube.
-const FLATTEST: f64 = 0.03;
+const STUFFING_MIN_WARPED_VOLUME: f64 = 0.03;
 /// How far the grid of tetrahedra lies inside a shape's bounding box, as a fraction of the box's size plus its offset
 /// from the origin. Vertices on the box's faces then count as inside.
-const INSET: f32 = 2e-6;
+const GRID_INSET: f32 = 2e-6;
 /// The most cubes in the grid from which a shape's tetrahedra are made.
 const MAX_CUBES: f32 = 4e5;
 
@@ -34,20 +34,20 @@ enum Side {
 
 /// The background grid, while it is fitted to the shape.
 struct Grid<'a> {
-    form: &'a ScaledShape,
+    shape: &'a ScaledShape,
     vertices: Vec<DVec3>,
     /// The side of each vertex.
     sides: Vec<Side>,
     /// For each vertex of the original grid, a bit for each face of the bounding box that it lies in.
-    walls: Vec<u32>,
+    box_face_masks: Vec<u32>,
     tetrahedra: Vec<[u32; 4]>,
     /// The volume of one cube, in m³.
-    cube: f64,
+    cube_volume: f64,
 }
 
 impl PolyhedralMesh {
     /// Meshes a shape with about `count` tetrahedra. Up to three grid sizes are tried, and the closest count wins.
-    pub fn stuff(shape: &ScaledShape, count: u32) -> Result<Self, ShapeError> {
+    pub fn from_shape(shape: &ScaledShape, count: u32) -> Result<Self, ShapeError> {
         let (bounds, volume) = (shape.bounds().ok_or(ShapeError::Unbounded)?, shape.volume());
         let cubes = |size: f32| (bounds.size() / size).round().max(bevy::math::Vec3::ONE);
         let mut size = (5.0 * volume / count as f32).cbrt();
@@ -56,7 +56,7 @@ impl PolyhedralMesh {
             if !(size > 0.0 && cubes(size).element_product() < MAX_CUBES) {
                 break;
             }
-            let cells = Grid::new(shape, cubes(size).as_uvec3())?.into_cells(size);
+            let cells = Grid::new(shape, cubes(size).as_uvec3())?.into_mesh(size);
             let log_count_ratio = |cells: &Self| (cells.len() as f32 / count as f32).max(0.1).ln();
             size *= (log_count_ratio(&cells) / 3.0).exp();
             best = best.filter(|best| log_count_ratio(best).abs() <= log_count_ratio(&cells).abs()).or(Some(cells));
@@ -77,13 +77,13 @@ impl PolyhedralMesh {
                 let face = *known.entry(key).or_insert(faces.len());
                 match faces.get_mut(face) {
                     Some(face) => face.cells[1] = cell,
-                    None => faces.push(Face { ring: ring.into(), cells: [cell, OUTSIDE], cut: None }),
+                    None => faces.push(Face { vertices: ring.into(), cells: [cell, OUTSIDE], cut_normal: None }),
                 }
                 face as u32
             });
             Cell { faces: own.into(), host }
         });
-        Self { list: list.collect(), vertices, faces, size }
+        Self { cells: list.collect(), vertices, faces, cell_size: size }
     }
 }
 
@@ -91,7 +91,7 @@ impl<'a> Grid<'a> {
     /// Lays a grid of this many cubes over the shape, and keeps the tetrahedra that have a corner inside it.
     fn new(shape: &'a ScaledShape, cubes: UVec3) -> Result<Self, ShapeError> {
         let bounds = shape.bounds().ok_or(ShapeError::Unbounded)?;
-        let inset = (bounds.size() + bounds.min.abs()) * INSET;
+        let inset = (bounds.size() + bounds.min.abs()) * GRID_INSET;
         let step = (bounds.size() - 2.0 * inset).as_dvec3() / cubes.as_dvec3();
         let grid_points =
             |n: UVec3| (0..n.element_product()).map(move |i| UVec3::new(i % n.x, i / n.x % n.y, i / (n.x * n.y)));
@@ -101,12 +101,12 @@ impl<'a> Grid<'a> {
         let box_faces =
             grid_points(cubes + 1).map(|at| at.cmpeq(UVec3::ZERO).bitmask() | at.cmpeq(cubes).bitmask() << 3);
         let mut grid = Self {
-            form: shape,
+            shape,
             sides: vertices.iter().map(side).collect(),
             vertices,
-            walls: box_faces.collect(),
+            box_face_masks: box_faces.collect(),
             tetrahedra: Vec::new(),
-            cube: step.element_product(),
+            cube_volume: step.element_product(),
         };
         for cube in grid_points(cubes) {
             // Neighbouring cubes are mirror images, so that their faces agree.
@@ -118,7 +118,7 @@ impl<'a> Grid<'a> {
                 if grid.volume(corners) < 0.0 {
                     corners.swap(0, 1);
                 }
-                grid.tetrahedra.extend(grid.has(corners, Side::In).then_some(corners));
+                grid.tetrahedra.extend(grid.has_corner_on(corners, Side::In).then_some(corners));
             }
         }
         Ok(grid)
@@ -130,7 +130,7 @@ impl<'a> Grid<'a> {
         (b - a).cross(c - a).dot(d - a) / 6.0
     }
 
-    fn has(&self, corners: [u32; 4], side: Side) -> bool {
+    fn has_corner_on(&self, corners: [u32; 4], side: Side) -> bool {
         corners.iter().any(|&corner| self.sides[corner as usize] == side)
     }
 
@@ -140,15 +140,19 @@ impl<'a> Grid<'a> {
         on(Side::In).flat_map(move |inner| on(Side::Out).map(move |outer| [inner, outer]))
     }
 
-    fn along(&self, [from, to]: [u32; 2], fraction: f64) -> DVec3 {
+    fn point_on_edge(&self, [from, to]: [u32; 2], fraction: f64) -> DVec3 {
         self.vertices[from as usize].lerp(self.vertices[to as usize], fraction)
     }
 
     /// Finds by bisection where the surface crosses an edge, as a fraction of its length from the inner end.
-    fn crossing(&self, edge: [u32; 2]) -> f64 {
+    fn crossing_fraction(&self, edge: [u32; 2]) -> f64 {
         let halve = |(inner, outer): (f64, f64), _| {
             let middle = inner.midpoint(outer);
-            if self.form.contains(self.along(edge, middle).as_vec3()) { (middle, outer) } else { (inner, middle) }
+            if self.shape.contains(self.point_on_edge(edge, middle).as_vec3()) {
+                (middle, outer)
+            } else {
+                (inner, middle)
+            }
         };
         (0..12).fold((0.0, 1.0), halve).0
     }
@@ -163,15 +167,19 @@ impl<'a> Grid<'a> {
         let moves = crossings
             .iter()
             .flat_map(|(&[inner, outer], &fraction)| [(fraction, [inner, outer]), (1.0 - fraction, [outer, inner])]);
-        let mut moves: Vec<_> = moves.filter(|&(fraction, _)| fraction < WARP).collect();
+        let mut moves: Vec<_> = moves.filter(|&(fraction, _)| fraction < STUFFING_WARP_THRESHOLD).collect();
         moves.sort_by(|a, b| a.0.total_cmp(&b.0));
         for (fraction, edge) in moves {
             let [own, other] = edge.map(|end| end as usize);
-            let leaves_box_face = self.sides[own] == Side::In && self.walls[own] & !self.walls[other] != 0;
+            let leaves_box_face =
+                self.sides[own] == Side::In && self.box_face_masks[own] & !self.box_face_masks[other] != 0;
             if self.sides[own] != Side::On && self.sides[other] != Side::On && !leaves_box_face {
-                let position = self.along(edge, fraction);
+                let position = self.point_on_edge(edge, fraction);
                 let before = std::mem::replace(&mut self.vertices[own], position);
-                match incident[own].iter().all(|&corners| self.volume(corners) > FLATTEST * self.cube) {
+                match incident[own]
+                    .iter()
+                    .all(|&corners| self.volume(corners) > STUFFING_MIN_WARPED_VOLUME * self.cube_volume)
+                {
                     true => self.sides[own] = Side::On,
                     false => self.vertices[own] = before,
                 }
@@ -180,10 +188,10 @@ impl<'a> Grid<'a> {
     }
 
     /// Warps the grid, splits the edges that still cross the surface, and keeps the tetrahedra inside it.
-    fn into_cells(mut self, size: f32) -> PolyhedralMesh {
+    fn into_mesh(mut self, size: f32) -> PolyhedralMesh {
         let mut crossings = BTreeMap::new();
         for edge in self.tetrahedra.iter().flat_map(|&corners| self.crossed_edges(corners)) {
-            crossings.entry(edge).or_insert_with(|| self.crossing(edge));
+            crossings.entry(edge).or_insert_with(|| self.crossing_fraction(edge));
         }
         self.warp(&crossings);
         let (mut edge_vertices, mut kept) = (HashMap::new(), Vec::new());
@@ -191,7 +199,7 @@ impl<'a> Grid<'a> {
             // All tetrahedra split their edges in the same order, and so agree on their shared faces.
             if let Some(edge) = self.crossed_edges(corners).min() {
                 let edge_vertex = *edge_vertices.entry(edge).or_insert_with(|| {
-                    self.vertices.push(self.along(edge, crossings[&edge].clamp(0.05, 1.0)));
+                    self.vertices.push(self.point_on_edge(edge, crossings[&edge].clamp(0.05, 1.0)));
                     self.sides.push(Side::On);
                     self.vertices.len() as u32 - 1
                 });
@@ -200,10 +208,11 @@ impl<'a> Grid<'a> {
                 continue;
             }
             let center = corners.map(|corner| self.vertices[corner as usize]).iter().sum::<DVec3>() / 4.0;
-            let is_interior = !self.has(corners, Side::Out) && self.form.contains(center.as_vec3());
+            let is_interior = !self.has_corner_on(corners, Side::Out) && self.shape.contains(center.as_vec3());
             kept.extend(
-                (self.volume(corners) > 1e-5 * self.cube && (is_interior || self.has(corners, Side::In)))
-                    .then_some(corners),
+                (self.volume(corners) > 1e-5 * self.cube_volume
+                    && (is_interior || self.has_corner_on(corners, Side::In)))
+                .then_some(corners),
             );
         }
         PolyhedralMesh::from_tetrahedra(self.vertices, &kept, size)

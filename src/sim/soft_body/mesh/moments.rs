@@ -11,14 +11,14 @@ pub(crate) struct Moments {
     /// The volume, in m³. It is always positive.
     pub volume: f64,
     /// The centroid, in m.
-    pub centre: DVec3,
+    pub centroid: DVec3,
     /// The second moment ∫ r·rᵀ about the centroid, in m⁵.
-    pub spread: DMat3,
+    pub second_moment: DMat3,
 }
 
 impl Moments {
     /// Integrates over the volume that outward-facing triangles enclose. `apex` is any point near them.
-    pub fn within(triangles: impl Iterator<Item = [DVec3; 3]>, apex: DVec3) -> Self {
+    pub fn from_triangles(triangles: impl Iterator<Item = [DVec3; 3]>, apex: DVec3) -> Self {
         let outer = |a: DVec3| DMat3::from_cols(a * a.x, a * a.y, a * a.z);
         let (mut volume, mut first, mut second) = (0.0, DVec3::ZERO, DMat3::ZERO);
         for [a, b, c] in triangles.map(|triangle| triangle.map(|corner| corner - apex)) {
@@ -29,6 +29,6 @@ impl Moments {
             second += (outer(a) + outer(b) + outer(c) + outer(a + b + c)) * (flux / 60.0);
         }
         let volume = volume.max(f64::MIN_POSITIVE);
-        Self { volume, centre: apex + first / volume, spread: second - outer(first / volume) * volume }
+        Self { volume, centroid: apex + first / volume, second_moment: second - outer(first / volume) * volume }
     }
 }

@@ -9,9 +9,9 @@ use super::{Cell, Face, OUTSIDE, PolyhedralMesh};
 
 /// The least distance from a cutting plane to any vertex of a soft body, in cell sizes. The plane is shifted until it
 /// is that clear, so every vertex has a definite side.
-const CLEARANCE: f64 = 1e-6;
+const MIN_PLANE_CLEARANCE: f64 = 1e-6;
 /// How far a soft body's cell may reach past a cutting plane and still stay whole, in cell sizes.
-const SNAP: f64 = 0.01;
+const SOFT_CUT_SNAP_DISTANCE: f64 = 0.01;
 
 /// A plane in the rest shape.
 #[derive(Clone, Copy)]
@@ -24,7 +24,7 @@ pub(crate) struct Plane {
 
 impl Plane {
     /// The signed distance of a point in front of the plane, in m.
-    pub fn height(self, point: DVec3) -> f64 {
+    pub fn signed_distance(self, point: DVec3) -> f64 {
         self.normal.dot(point) - self.offset
     }
 }
@@ -49,24 +49,24 @@ impl PolyhedralMesh {
     /// Splits those of the `chosen` cells that the plane crosses. Returns all the chosen cells and their new halves,
     /// each with whether it lies in front of the plane.
     pub(crate) fn split(&mut self, chosen: &[u32], plane: Plane, split_map: &mut SplitMap) -> Vec<(u32, bool)> {
-        let size = f64::from(self.size);
-        let mut heights: Vec<f64> = self.vertices.iter().map(|&vertex| plane.height(vertex) / size).collect();
-        while heights.iter().any(|height| height.abs() < CLEARANCE) {
-            heights.iter_mut().for_each(|height| *height -= 2.1 * CLEARANCE);
+        let size = f64::from(self.cell_size);
+        let mut heights: Vec<f64> = self.vertices.iter().map(|&vertex| plane.signed_distance(vertex) / size).collect();
+        while heights.iter().any(|height| height.abs() < MIN_PLANE_CLEARANCE) {
+            heights.iter_mut().for_each(|height| *height -= 2.1 * MIN_PLANE_CLEARANCE);
         }
         let (mut sides, mut crossed) = (Vec::new(), Vec::new());
         for &cell in chosen {
             let corner_heights =
-                self.faces_of(cell as usize).flat_map(|face| &face.ring).map(|&it| heights[it as usize]);
+                self.faces_of(cell as usize).flat_map(|face| &face.vertices).map(|&it| heights[it as usize]);
             let (low, high) = corner_heights.fold((f64::MAX, f64::MIN), |(low, high), it| (low.min(it), high.max(it)));
-            match high.min(-low) > SNAP {
+            match high.min(-low) > SOFT_CUT_SNAP_DISTANCE {
                 true => crossed.push(cell),
                 false => sides.push((cell, high > -low)),
             }
         }
         self.split_edges(&crossed, &mut heights, split_map);
         for cell in crossed {
-            for face in self.list[cell as usize].faces.clone() {
+            for face in self.cells[cell as usize].faces.clone() {
                 self.split_face(face, &heights);
             }
             sides.push((cell, false));
@@ -88,7 +88,7 @@ impl PolyhedralMesh {
             edge_vertices.entry([a.min(b), a.max(b)]).or_insert_with(|| {
                 let fraction = heights[a as usize] / (heights[a as usize] - heights[b as usize]);
                 let edge_vertex = self.vertices.len() as u32;
-                self.vertices.push(self.place(a).lerp(self.place(b), fraction));
+                self.vertices.push(self.position(a).lerp(self.position(b), fraction));
                 heights.push(0.0);
                 split_map.crossings.insert(edge_vertex, ([a, b], fraction));
                 (is_end[a as usize], is_end[b as usize]) = (true, true);
@@ -100,8 +100,11 @@ impl PolyhedralMesh {
                 (is_end[a as usize] && is_end[b as usize]).then(|| edge_vertices.get(&[a.min(b), a.max(b)]).copied())?
             };
             if face.edges().any(|edge| edge_vertex(edge).is_some()) {
-                face.ring = face.edges().flat_map(|edge| [edge[0]].into_iter().chain(edge_vertex(edge))).collect();
-                face.joins().unwrap_or([face.cell(); 2]).iter().for_each(|&cell| split_map.is_changed[cell] = true);
+                face.vertices = face.edges().flat_map(|edge| [edge[0]].into_iter().chain(edge_vertex(edge))).collect();
+                face.joined_cells()
+                    .unwrap_or([face.first_cell(); 2])
+                    .iter()
+                    .for_each(|&cell| split_map.is_changed[cell] = true);
             }
         }
     }
@@ -110,13 +113,13 @@ impl PolyhedralMesh {
     fn split_face(&mut self, index: u32, heights: &[f64]) {
         let face = &self.faces[index as usize];
         let side =
-            |sign: f64| Vec::from_iter(face.ring.iter().copied().filter(|&it| heights[it as usize] * sign >= 0.0));
+            |sign: f64| Vec::from_iter(face.vertices.iter().copied().filter(|&it| heights[it as usize] * sign >= 0.0));
         let [behind, in_front] = [-1.0, 1.0].map(side);
-        if behind.len().max(in_front.len()) < face.ring.len() && behind.len().min(in_front.len()) > 2 {
-            let (half, owners) = (Face { ring: in_front, ..*face }, face.cells);
-            self.faces[index as usize].ring = behind;
+        if behind.len().max(in_front.len()) < face.vertices.len() && behind.len().min(in_front.len()) > 2 {
+            let (half, owners) = (Face { vertices: in_front, ..*face }, face.cells);
+            self.faces[index as usize].vertices = behind;
             for cell in owners.into_iter().filter(|&cell| cell != OUTSIDE) {
-                self.list[cell as usize].faces.push(self.faces.len() as u32);
+                self.cells[cell as usize].faces.push(self.faces.len() as u32);
             }
             self.faces.push(half);
         }
@@ -126,9 +129,9 @@ impl PolyhedralMesh {
     /// is returned. Returns `None` if rounding has left the cell so far from convex that its section is not a single
     /// loop.
     fn split_cell(&mut self, cell: u32, heights: &[f64]) -> Option<u32> {
-        let is_in_front = |&face: &u32| self.faces[face as usize].ring.iter().any(|&it| heights[it as usize] > 0.0);
+        let is_in_front = |&face: &u32| self.faces[face as usize].vertices.iter().any(|&it| heights[it as usize] > 0.0);
         let (mut in_front, mut behind): (Vec<u32>, Vec<u32>) =
-            self.list[cell as usize].faces.iter().copied().partition(is_in_front);
+            self.cells[cell as usize].faces.iter().copied().partition(is_in_front);
         let outline = behind.iter().map(|&face| &self.faces[face as usize]).flat_map(|face| {
             let in_plane = face.edges().filter(|edge| edge.iter().all(|&end| heights[end as usize] == 0.0));
             in_plane.map(|[a, b]| if face.cells[0] == cell { [b, a] } else { [a, b] })
@@ -138,15 +141,15 @@ impl PolyhedralMesh {
         let mut ring: Vec<_> = std::iter::successors(Some(outline.first()?[0]), next).take(outline.len() + 1).collect();
         let is_closed = ring.len() > 3 && ring[1..].iter().position(|&it| it == ring[0]) == Some(outline.len() - 1);
         ring.pop().filter(|_| is_closed)?;
-        let (half, cap) = (self.list.len() as u32, self.faces.len() as u32);
+        let (half, cap) = (self.cells.len() as u32, self.faces.len() as u32);
         for &face in &in_front {
             self.faces[face as usize].cells.iter_mut().filter(|owner| **owner == cell).for_each(|owner| *owner = half);
         }
-        self.faces.push(Face { ring, cells: [cell, half], cut: None });
+        self.faces.push(Face { vertices: ring, cells: [cell, half], cut_normal: None });
         in_front.push(cap);
         behind.push(cap);
-        self.list.push(Cell { faces: in_front, host: self.list[cell as usize].host });
-        self.list[cell as usize].faces = behind;
+        self.cells.push(Cell { faces: in_front, host: self.cells[cell as usize].host });
+        self.cells[cell as usize].faces = behind;
         Some(half)
     }
 }

@@ -24,7 +24,7 @@ pub(crate) enum ContactTarget {
     Liquid(u32),
     /// A plane of a collider, which passes through `point` at the start of the substep and moves at `velocity`. Its
     /// `normal` points to the particle. `collider` is an index, and `tag` identifies the collider from tick to tick.
-    Wall { collider: u32, tag: usize, point: Vec3A, normal: Vec3A, velocity: Vec3A },
+    Boundary { collider: u32, tag: usize, point: Vec3A, normal: Vec3A, velocity: Vec3A },
     /// An attachment that makes the particle move at this velocity, in m/s.
     Pin(Vec3A, PinHolder),
 }
@@ -44,20 +44,20 @@ pub(crate) struct BodyAnchor {
     /// The index of the rigid body.
     pub body: u32,
     /// The offset from the body's centre of mass to the particle, in m.
-    pub lever: Vec3,
+    pub offset: Vec3,
 }
 
 impl BodyAnchor {
     /// The anchor for a particle at `position`, or `None` if there is no rigid body.
     pub fn new(body: Option<u32>, position: Vec3A, bodies: &[SolverBody]) -> Option<Self> {
-        body.map(|body| Self { body, lever: (position - bodies[body as usize].centre()).into() })
+        body.map(|body| Self { body, offset: (position - bodies[body as usize].center()).into() })
     }
 }
 
 /// Everything whose velocity a contact can change.
 pub(crate) struct ContactBodies<'a> {
-    pub castings: &'a mut [SolidBody],
-    pub bodies: &'a mut [SolverBody],
+    pub solids: &'a mut [SolidBody],
+    pub rigid_bodies: &'a mut [SolverBody],
     pub liquid: FluidView<'a>,
 }
 
@@ -69,18 +69,18 @@ pub(crate) struct FluidView<'a> {
     /// The velocities, in m/s.
     pub velocities: &'a mut [Vec4],
     /// The time from the start of the subcycle to the end of the substep, in s.
-    pub remaining: f32,
+    pub remaining_time: f32,
 }
 
 impl FluidView<'_> {
     pub fn reborrow(&mut self) -> FluidView<'_> {
-        FluidView { positions: self.positions, velocities: self.velocities, remaining: self.remaining }
+        FluidView { positions: self.positions, velocities: self.velocities, remaining_time: self.remaining_time }
     }
 
     /// A particle's position at the start of the subcycle.
     #[inline]
     pub fn position(&self, slot: u32) -> Vec3A {
-        Vec3A::from_vec4(self.positions[slot as usize]) - self.velocity(slot) * self.remaining
+        Vec3A::from_vec4(self.positions[slot as usize]) - self.velocity(slot) * self.remaining_time
     }
 
     #[inline]
@@ -96,15 +96,15 @@ impl FluidView<'_> {
     /// Applies an impulse in N·s to a particle at the start of the subcycle.
     #[inline]
     pub fn apply_impulse(&mut self, slot: u32, impulse: Vec3A) {
-        self.kick(slot, impulse * self.inverse_mass(slot));
+        self.add_velocity(slot, impulse * self.inverse_mass(slot));
     }
 
     /// Changes a particle's velocity from the start of the subcycle on, and moves its final position to match.
     #[inline]
-    pub fn kick(&mut self, slot: u32, change: Vec3A) {
+    pub fn add_velocity(&mut self, slot: u32, change: Vec3A) {
         let change = change.extend(0.0);
         self.velocities[slot as usize] += change;
-        self.positions[slot as usize] += change * self.remaining;
+        self.positions[slot as usize] += change * self.remaining_time;
     }
 }
 
@@ -114,7 +114,7 @@ pub(crate) struct Contact {
     /// The solid particle.
     pub own: ParticleHandle,
     /// The other side of the contact.
-    pub against: ContactTarget,
+    pub target: ContactTarget,
     /// The rigid body that carries the boundary or the pin, if there is one.
     pub anchor: Option<BodyAnchor>,
     /// The coefficient of Coulomb friction.
@@ -129,7 +129,7 @@ pub(crate) struct Contact {
     target_separation_speed: f32,
     /// The speed at which the two sides approached before this subcycle's solve, in m/s. It is measured only while some
     /// solid is brittle, and is zero if either side is an elastic or a liquid particle.
-    closing: f32,
+    approach_speed: f32,
 }
 
 /// Identifies a contact from one substep to the next, for warm starting: the particle, the kind of target, and the
@@ -146,43 +146,43 @@ pub(crate) struct Subcycle {
     /// The particle spacing, in m.
     pub spacing: f32,
     /// The gravity speed scale √(spacing × gravity), in m/s.
-    pub settling_speed: f32,
+    pub gravity_speed_scale: f32,
 }
 
 impl Subcycle {
     /// The highest speed at which an overlap is pushed apart, in m/s.
     pub fn max_depenetration_speed(self) -> f32 {
-        MAX_DEPENETRATION_SPEED * self.settling_speed
+        MAX_SOLID_DEPENETRATION_SPEED * self.gravity_speed_scale
     }
 }
 
 /// The highest speed at which a solid's contacts push an overlap apart, in units of √(spacing × gravity).
-const MAX_DEPENETRATION_SPEED: f32 = 0.3;
+const MAX_SOLID_DEPENETRATION_SPEED: f32 = 0.3;
 /// The distance from a solid particle at which a contact stops a liquid particle, in spacings. It is nearer than
 /// pressure lets liquid rest, but too far for it to fit between four solid particles, which takes 0.71.
-pub(crate) const LIQUID_CLEARANCE: f32 = 0.85;
+pub(crate) const SOLID_LIQUID_CLEARANCE: f32 = 0.85;
 /// The overlap that a solid particle's contact leaves uncorrected, in spacings. Without it, rounding would make resting
 /// solids jitter.
-const SLOP: f32 = 0.01;
+const SOLID_CONTACT_SLOP: f32 = 0.01;
 /// The overlap that is left uncorrected for rigid particles, and between a shell's nodes and other solids, in spacings.
 /// Liquid lies closer to boundaries than solids do, and a rigid piece that has frozen there cannot deform to make up
 /// the difference. The two sides of a tear in a shell also start less than a spacing apart.
-const WIDE_SLOP: f32 = 0.22;
+const WIDE_SOLID_CONTACT_SLOP: f32 = 0.22;
 /// The widest gap across which a sticky solid adheres to a boundary or another solid, in spacings.
-const GLUE_REACH: f32 = 0.15;
+const SOLID_ADHESION_RANGE: f32 = 0.15;
 
 impl Contact {
     pub fn new(own: ParticleHandle, target: ContactTarget, friction: f32) -> Self {
         Self {
             own,
-            against: target,
+            target,
             anchor: None,
             friction,
             max_adhesion_impulse: 0.0,
             impulse: Vec3A::ZERO,
             normal: Vec3A::ZERO,
             target_separation_speed: 0.0,
-            closing: 0.0,
+            approach_speed: 0.0,
         }
     }
 
@@ -193,21 +193,21 @@ impl Contact {
 
     /// Each solid particle in the contact, with the sign of the impulse that it gets.
     pub fn sides(&self) -> impl Iterator<Item = (ParticleHandle, f32)> + use<> {
-        let other = if let ContactTarget::Particle(other) = self.against { Some((other, -1.0)) } else { None };
+        let other = if let ContactTarget::Particle(other) = self.target { Some((other, -1.0)) } else { None };
         [(self.own, 1.0)].into_iter().chain(other)
     }
 
-    /// Measures the approach speed that [`Self::blow`] needs. Call it before [`Self::start`].
-    pub fn note_closing(&mut self, bodies: &ContactBodies) {
-        let solids = &*bodies.castings;
+    /// Measures the approach speed that [`Self::impact_impulse`] needs. Call it before [`Self::prepare`].
+    pub fn record_approach_speed(&mut self, bodies: &ContactBodies) {
+        let solids = &*bodies.solids;
         let is_rigid = self.sides().all(|((solid, index), _)| solids[solid].cluster(index).is_some());
-        let relative_velocity = if is_rigid { self.slip(bodies) } else { Vec3A::ZERO };
-        self.closing = match self.against {
+        let relative_velocity = if is_rigid { self.relative_velocity(bodies) } else { Vec3A::ZERO };
+        self.approach_speed = match self.target {
             ContactTarget::Particle((solid, index)) => {
-                let offset = solids[solid].motion(index).position - solids[self.own.0].motion(self.own.1).position;
+                let offset = solids[solid].state(index).position - solids[self.own.0].state(self.own.1).position;
                 relative_velocity.dot(offset.normalize_or_zero())
             }
-            ContactTarget::Wall { normal, .. } => -relative_velocity.dot(normal),
+            ContactTarget::Boundary { normal, .. } => -relative_velocity.dot(normal),
             ContactTarget::Pin(..) => relative_velocity.length(),
             ContactTarget::Liquid(_) => 0.0,
         };
@@ -215,25 +215,25 @@ impl Contact {
 
     /// The whole impulse of an impact, in N·s, if rigid sides approached faster than `min_speed`. A subcycle that
     /// starts with a gap stops only part of the approach, so its impulse is scaled up, by at most four.
-    pub fn blow(&self, min_speed: f32) -> Option<Vec3A> {
-        let stopped_speed = (self.closing + self.target_separation_speed).max(0.25 * self.closing);
-        (self.closing > min_speed).then(|| self.impulse * (self.closing / stopped_speed))
+    pub fn impact_impulse(&self, min_speed: f32) -> Option<Vec3A> {
+        let stopped_speed = (self.approach_speed + self.target_separation_speed).max(0.25 * self.approach_speed);
+        (self.approach_speed > min_speed).then(|| self.impulse * (self.approach_speed / stopped_speed))
     }
 
     /// Whether the gap is closed by the end of the subcycle.
     pub fn is_touching(&self) -> bool {
-        self.impulse != Vec3A::ZERO || self.closing + self.target_separation_speed >= 0.0
+        self.impulse != Vec3A::ZERO || self.approach_speed + self.target_separation_speed >= 0.0
     }
 
-    /// Takes this subcycle's impulse back out of the velocities. The next [`Self::start`] applies it again.
-    pub fn undo(&self, bodies: &mut ContactBodies) {
+    /// Takes this subcycle's impulse back out of the velocities. The next [`Self::prepare`] applies it again.
+    pub fn undo_impulse(&self, bodies: &mut ContactBodies) {
         self.apply_impulse(bodies, -self.impulse);
     }
 
     pub fn key(&self) -> ContactKey {
-        match self.against {
+        match self.target {
             ContactTarget::Particle(other) => (self.own, 0, other),
-            ContactTarget::Wall { tag, normal, .. } => (self.own, 1, (tag, normal.abs().max_position())),
+            ContactTarget::Boundary { tag, normal, .. } => (self.own, 1, (tag, normal.abs().max_position())),
             ContactTarget::Pin(..) => (self.own, 2, (0, 0)),
             // Slots change with each sort, so contacts with liquid are never warm-started from the last substep.
             ContactTarget::Liquid(_) => (self.own, 3, (0, 0)),
@@ -242,10 +242,10 @@ impl Contact {
 
     /// Finds the normal, the target separation speed and the adhesion for a subcycle, and applies the last subcycle's
     /// impulse as a warm start.
-    pub fn start(&mut self, bodies: &mut ContactBodies, subcycle: Subcycle) {
-        let solids = &*bodies.castings;
-        let position = |(solid, index): ParticleHandle| solids[solid].motion(index).position;
-        let gap = match self.against {
+    pub fn prepare(&mut self, bodies: &mut ContactBodies, subcycle: Subcycle) {
+        let solids = &*bodies.solids;
+        let position = |(solid, index): ParticleHandle| solids[solid].state(index).position;
+        let gap = match self.target {
             ContactTarget::Particle(other) => {
                 let offset = position(self.own) - position(other);
                 self.normal = offset.normalize_or(Vec3A::Y);
@@ -254,12 +254,13 @@ impl Contact {
             ContactTarget::Liquid(slot) => {
                 let offset = position(self.own) - bodies.liquid.position(slot);
                 self.normal = offset.normalize_or(Vec3A::Y);
-                offset.length() - LIQUID_CLEARANCE * subcycle.spacing
+                offset.length() - SOLID_LIQUID_CLEARANCE * subcycle.spacing
             }
-            ContactTarget::Wall { point, normal, velocity, .. } => {
+            ContactTarget::Boundary { point, normal, velocity, .. } => {
                 self.normal = normal;
-                let body_displacement =
-                    self.anchor.and_then(|it| Some(bodies.bodies[it.body as usize].stray?.at(it.lever.into())));
+                let body_displacement = self.anchor.and_then(|it| {
+                    Some(bodies.rigid_bodies[it.body as usize].delta_position?.at_offset(it.offset.into()))
+                });
                 normal
                     .dot(position(self.own) - point - velocity * subcycle.time - body_displacement.unwrap_or_default())
                     - 0.5 * subcycle.spacing
@@ -267,14 +268,20 @@ impl Contact {
             ContactTarget::Pin(..) => 0.0,
         };
         let has_wide_slop = solids[self.own.0].cluster(self.own.1).is_some()
-            || solids[self.own.0].is_shell && !matches!(self.against, ContactTarget::Wall { .. });
-        let slop = if has_wide_slop && !matches!(self.against, ContactTarget::Liquid(_)) { WIDE_SLOP } else { SLOP };
+            || solids[self.own.0].is_shell && !matches!(self.target, ContactTarget::Boundary { .. });
+        let slop = if has_wide_slop && !matches!(self.target, ContactTarget::Liquid(_)) {
+            WIDE_SOLID_CONTACT_SLOP
+        } else {
+            SOLID_CONTACT_SLOP
+        };
         let overlap = (-gap - slop * subcycle.spacing).max(0.0);
         self.target_separation_speed =
             (0.2 * overlap / subcycle.dt).min(subcycle.max_depenetration_speed()) - gap.max(0.0) / subcycle.dt;
         let stickiness = self.sides().map(|((solid, _), _)| solids[solid].stickiness).fold(0.0, f32::max);
         self.max_adhesion_impulse = 0.0;
-        if stickiness > 0.0 && !matches!(self.against, ContactTarget::Liquid(_)) && gap < GLUE_REACH * subcycle.spacing
+        if stickiness > 0.0
+            && !matches!(self.target, ContactTarget::Liquid(_))
+            && gap < SOLID_ADHESION_RANGE * subcycle.spacing
         {
             (self.max_adhesion_impulse, self.target_separation_speed) =
                 (stickiness * subcycle.spacing.powi(2) * subcycle.dt, self.target_separation_speed.max(0.0));
@@ -288,23 +295,25 @@ impl Contact {
     /// on rigid particles are solved by [`block_pin`](super::block_pin) instead.
     pub fn solve_velocity(&mut self, bodies: &mut ContactBodies) {
         let before = self.impulse;
-        if let ContactTarget::Pin(..) = self.against {
-            let relative_velocity = self.slip(bodies);
-            let change = -relative_velocity / self.response(bodies, relative_velocity.normalize_or(Vec3A::X));
+        if let ContactTarget::Pin(..) = self.target {
+            let relative_velocity = self.relative_velocity(bodies);
+            let change =
+                -relative_velocity / self.inverse_effective_mass(bodies, relative_velocity.normalize_or(Vec3A::X));
             self.impulse += change;
             return self.apply_impulse(bodies, change);
         }
-        let speed_error = self.target_separation_speed - self.slip(bodies).dot(self.normal);
+        let speed_error = self.target_separation_speed - self.relative_velocity(bodies).dot(self.normal);
         if speed_error <= 0.0 && before == Vec3A::ZERO && self.max_adhesion_impulse == 0.0 {
             return;
         }
         let (old_normal_impulse, old_friction_impulse) =
             (before.dot(self.normal), before.reject_from_normalized(self.normal));
-        let normal_impulse =
-            (old_normal_impulse + speed_error / self.response(bodies, self.normal)).max(-self.max_adhesion_impulse);
+        let normal_impulse = (old_normal_impulse + speed_error / self.inverse_effective_mass(bodies, self.normal))
+            .max(-self.max_adhesion_impulse);
         self.apply_impulse(bodies, self.normal * (normal_impulse - old_normal_impulse));
-        let tangent_velocity = self.slip(bodies).reject_from_normalized(self.normal);
-        let stopping_impulse = tangent_velocity / self.response(bodies, tangent_velocity.normalize_or_zero());
+        let tangent_velocity = self.relative_velocity(bodies).reject_from_normalized(self.normal);
+        let stopping_impulse =
+            tangent_velocity / self.inverse_effective_mass(bodies, tangent_velocity.normalize_or_zero());
         let friction_impulse = (old_friction_impulse - stopping_impulse)
             .clamp_length_max(self.friction * normal_impulse.max(0.0) + self.max_adhesion_impulse);
         self.apply_impulse(bodies, friction_impulse - old_friction_impulse);
@@ -313,33 +322,33 @@ impl Contact {
 
     /// Whether this is a contact with a liquid particle that would still come too near in this subcycle.
     #[inline]
-    pub fn lets_liquid_in(&self, bodies: &ContactBodies, subcycle: Subcycle) -> bool {
-        matches!(self.against, ContactTarget::Liquid(_))
-            && -self.surplus(bodies).dot(self.normal) * subcycle.dt > SLOP * subcycle.spacing
+    pub fn is_leaking(&self, bodies: &ContactBodies, subcycle: Subcycle) -> bool {
+        matches!(self.target, ContactTarget::Liquid(_))
+            && -self.velocity_error(bodies).dot(self.normal) * subcycle.dt > SOLID_CONTACT_SLOP * subcycle.spacing
     }
 
     pub fn is_pin(&self) -> bool {
-        matches!(self.against, ContactTarget::Pin(..))
+        matches!(self.target, ContactTarget::Pin(..))
     }
 
     /// The relative velocity less the target separation velocity, in m/s. Its normal part is negative if the contact is
     /// violated.
-    pub fn surplus(&self, bodies: &ContactBodies) -> Vec3A {
-        self.slip(bodies) - self.normal * self.target_separation_speed
+    pub fn velocity_error(&self, bodies: &ContactBodies) -> Vec3A {
+        self.relative_velocity(bodies) - self.normal * self.target_separation_speed
     }
 
     /// The part of the target separation velocity that pushes an overlap apart, in m/s.
-    pub fn push_out(&self) -> Vec3A {
+    pub fn depenetration_velocity(&self) -> Vec3A {
         self.normal * self.target_separation_speed.max(0.0)
     }
 
     /// An estimate of the change of relative velocity that another [`Self::solve_velocity`] would make, in m/s.
     pub fn residual(&self, bodies: &ContactBodies) -> f32 {
         if self.is_pin() {
-            return self.slip(bodies).length();
+            return self.relative_velocity(bodies).length();
         }
-        let inverse_mass = self.response(bodies, self.normal);
-        let wanted = self.impulse - self.surplus(bodies) / inverse_mass;
+        let inverse_mass = self.inverse_effective_mass(bodies, self.normal);
+        let wanted = self.impulse - self.velocity_error(bodies) / inverse_mass;
         let normal_impulse = wanted.dot(self.normal).max(-self.max_adhesion_impulse);
         let max_friction = self.friction * normal_impulse.max(0.0) + self.max_adhesion_impulse;
         let allowed =
@@ -351,25 +360,25 @@ impl Contact {
     ///
     /// It is `None` if the particle is not pressed against the boundary, or would not be once its normal impulse had
     /// fallen by `release` N·s.
-    pub fn held_share(&self, bodies: &ContactBodies, direction: Vec3A, release: f32) -> Option<f32> {
+    pub fn supported_fraction(&self, bodies: &ContactBodies, direction: Vec3A, release: f32) -> Option<f32> {
         let (normal, cosine) =
             if self.is_pin() { (direction, 1.0) } else { (self.normal, -self.normal.dot(direction)) };
         let is_supported = self.is_pin() || cosine > 0.0 && self.impulse.dot(normal) > release.max(0.0);
-        let own_inverse_mass = bodies.castings[self.own.0].members[self.own.1].inverse_mass;
-        is_supported.then(|| cosine * cosine * own_inverse_mass / self.response(bodies, normal))
+        let own_inverse_mass = bodies.solids[self.own.0].members[self.own.1].inverse_mass;
+        is_supported.then(|| cosine * cosine * own_inverse_mass / self.inverse_effective_mass(bodies, normal))
     }
 
     /// The velocity of `own` relative to the other side, in m/s.
     #[inline]
-    pub fn slip(&self, bodies: &ContactBodies) -> Vec3A {
-        let velocity = |(solid, index): ParticleHandle| bodies.castings[solid].motion(index).velocity;
+    pub fn relative_velocity(&self, bodies: &ContactBodies) -> Vec3A {
+        let velocity = |(solid, index): ParticleHandle| bodies.solids[solid].state(index).velocity;
         velocity(self.own)
-            - match self.against {
+            - match self.target {
                 ContactTarget::Particle(other) => velocity(other),
                 ContactTarget::Liquid(slot) => bodies.liquid.velocity(slot),
-                ContactTarget::Wall { velocity, .. } | ContactTarget::Pin(velocity, _) => match self.anchor {
-                    Some(BodyAnchor { body, lever: offset }) => {
-                        velocity + bodies.bodies[body as usize].delta_velocity().at(offset.into())
+                ContactTarget::Boundary { velocity, .. } | ContactTarget::Pin(velocity, _) => match self.anchor {
+                    Some(BodyAnchor { body, offset }) => {
+                        velocity + bodies.rigid_bodies[body as usize].delta_velocity().at_offset(offset.into())
                     }
                     None => velocity,
                 },
@@ -378,14 +387,15 @@ impl Contact {
 
     /// The relative speed along a unit `direction` that a unit impulse along it causes, in 1/kg.
     #[inline]
-    fn response(&self, bodies: &ContactBodies, direction: Vec3A) -> f32 {
-        let inverse_mass_of = |(solid, index): ParticleHandle| bodies.castings[solid].response(index, direction);
+    fn inverse_effective_mass(&self, bodies: &ContactBodies, direction: Vec3A) -> f32 {
+        let inverse_mass_of =
+            |(solid, index): ParticleHandle| bodies.solids[solid].inverse_effective_mass(index, direction);
         inverse_mass_of(self.own)
-            + match (self.against, self.anchor) {
+            + match (self.target, self.anchor) {
                 (ContactTarget::Particle(other), _) => inverse_mass_of(other),
                 (ContactTarget::Liquid(slot), _) => bodies.liquid.inverse_mass(slot),
-                (_, Some(BodyAnchor { body, lever: offset })) => {
-                    bodies.bodies[body as usize].inverse_effective_mass(offset.into(), direction)
+                (_, Some(BodyAnchor { body, offset })) => {
+                    bodies.rigid_bodies[body as usize].inverse_effective_mass(offset.into(), direction)
                 }
                 _ => 0.0,
             }
@@ -394,12 +404,12 @@ impl Contact {
     /// Applies an impulse in N·s to `own` and its reaction to the other side, without accumulating it.
     #[inline]
     fn apply_impulse(&self, bodies: &mut ContactBodies, impulse: Vec3A) {
-        bodies.castings[self.own.0].apply_impulse(self.own.1, impulse);
-        match (self.against, self.anchor) {
-            (ContactTarget::Particle((solid, index)), _) => bodies.castings[solid].apply_impulse(index, -impulse),
+        bodies.solids[self.own.0].apply_impulse(self.own.1, impulse);
+        match (self.target, self.anchor) {
+            (ContactTarget::Particle((solid, index)), _) => bodies.solids[solid].apply_impulse(index, -impulse),
             (ContactTarget::Liquid(slot), _) => bodies.liquid.apply_impulse(slot, -impulse),
-            (_, Some(BodyAnchor { body, lever: offset })) => {
-                bodies.bodies[body as usize].apply_impulse(SpatialVector::acting(-impulse, offset.into()))
+            (_, Some(BodyAnchor { body, offset })) => {
+                bodies.rigid_bodies[body as usize].apply_impulse(SpatialVector::from_impulse(-impulse, offset.into()))
             }
             _ => {}
         }

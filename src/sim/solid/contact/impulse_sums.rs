@@ -27,19 +27,25 @@ impl ImpulseSums<'_> {
 
     /// Adds the impulses of the subcycle that has just been solved.
     pub fn add(&mut self, contacts: &[Contact]) {
-        if self.contact_log.is_recording_any() || !self.attachments.pins.is_empty() {
+        if self.contact_log.is_recording_any() || !self.attachments.pin_impulses.is_empty() {
             self.sums.resize(contacts.len(), Vec3A::ZERO);
             self.sums.iter_mut().zip(contacts).for_each(|(sum, contact)| *sum += contact.impulse);
         }
     }
 
     /// Records each contact between liquid and a shell as a contact with the nearest corner of its triangle.
-    pub fn note_faces(&mut self, faces: &[FaceContact], solids: &[SolidBody], particles: &ParticleSet, spacing: f32) {
-        for contact in faces.iter().take(if self.contact_log.is_recording_bodies() { faces.len() } else { 0 }) {
-            let corners = contact.corners();
+    pub fn record_face_contacts(
+        &mut self,
+        faces: &[FaceContact],
+        solids: &[SolidBody],
+        particles: &ParticleSet,
+        spacing: f32,
+    ) {
+        for contact in faces.iter().take(if self.contact_log.is_recording_sources() { faces.len() } else { 0 }) {
+            let corners = contact.weighted_corners();
             let (index, _) = corners.into_iter().fold(corners[0], |a, b| if b.1 > a.1 { b } else { a });
-            let (own, other) = (contact.slot as usize, solids[contact.casting].slots[index] as usize);
-            let record = self.contact_log.between(particles, own, other, contact.total.into(), spacing);
+            let (own, other) = (contact.slot as usize, solids[contact.solid].slots[index] as usize);
+            let record = self.contact_log.pair_contact(particles, own, other, contact.total_impulse.into(), spacing);
             self.contact_log.record_pair(particles, own, other, record);
         }
     }
@@ -49,15 +55,15 @@ impl ImpulseSums<'_> {
         let slot = |(solid, index): ParticleHandle| solids[solid].slots[index] as usize;
         for (contact, &sum) in contacts.iter().zip(&*self.sums) {
             let (own, impulse) = (slot(contact.own), Vec3::from(sum));
-            match contact.against {
-                ContactTarget::Pin(_, PinHolder::Pin(pin)) => self.attachments.pins[pin as usize].1 -= sum,
+            match contact.target {
+                ContactTarget::Pin(_, PinHolder::Pin(pin)) => self.attachments.pin_impulses[pin as usize].1 -= sum,
                 _ if !self.contact_log.is_recording_any() => {}
                 ContactTarget::Pin(_, PinHolder::Collider(collider)) => {
                     let record =
-                        ContactImpulse { normal: impulse.normalize_or(Vec3::Y), impulse, gap: 0.0, closing: 0.0 };
+                        ContactImpulse { normal: impulse.normalize_or(Vec3::Y), impulse, gap: 0.0, closing_speed: 0.0 };
                     self.contact_log.record(particles, own, ContactPartner::Collider(collider), record);
                 }
-                ContactTarget::Wall { collider, point, normal, velocity, .. } => {
+                ContactTarget::Boundary { collider, point, normal, velocity, .. } => {
                     let gap = normal.dot(Vec3A::from_vec4(particles.positions[own]) - point) - 0.5 * spacing;
                     let (gap, normal) = (if sum == Vec3A::ZERO { gap } else { 0.0 }, Vec3::from(normal));
                     let approach_speed =
@@ -66,15 +72,15 @@ impl ImpulseSums<'_> {
                         particles,
                         own,
                         ContactPartner::Collider(collider),
-                        ContactImpulse { normal, impulse, gap, closing: approach_speed },
+                        ContactImpulse { normal, impulse, gap, closing_speed: approach_speed },
                     );
                 }
                 ContactTarget::Liquid(other) => {
-                    let record = self.contact_log.between(particles, own, other as usize, impulse, spacing);
+                    let record = self.contact_log.pair_contact(particles, own, other as usize, impulse, spacing);
                     self.contact_log.record_pair(particles, own, other as usize, record);
                 }
                 ContactTarget::Particle(other) => {
-                    let record = self.contact_log.between(particles, own, slot(other), impulse, spacing);
+                    let record = self.contact_log.pair_contact(particles, own, slot(other), impulse, spacing);
                     self.contact_log.record_pair(particles, own, slot(other), record);
                 }
             }

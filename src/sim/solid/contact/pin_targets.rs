@@ -11,14 +11,14 @@ use crate::sim::solid::particle::ParticleHandle;
 #[derive(Default)]
 pub(crate) struct AttachmentTargets {
     /// Each attached particle, with where it must go and what holds it.
-    pub places: Vec<(ParticleHandle, AttachmentTarget, PinHolder)>,
+    pub targets: Vec<(ParticleHandle, AttachmentTarget, PinHolder)>,
     /// Each pin's entity, and the impulse that the particles have given it in this tick, in N·s.
-    pub pins: Vec<(Entity, Vec3A)>,
+    pub pin_impulses: Vec<(Entity, Vec3A)>,
 }
 
 impl AttachmentTargets {
     /// The particles that are pinned or frozen to a collider.
-    pub fn held(&self) -> impl Iterator<Item = ParticleHandle> {
-        self.places.iter().map(|target| target.0)
+    pub fn attached_particles(&self) -> impl Iterator<Item = ParticleHandle> {
+        self.targets.iter().map(|target| target.0)
     }
 }

@@ -19,27 +19,27 @@ use crate::sim::solid::particle::ParticleHandle;
 
 /// The speed that the impulses cancelling on a body would give it, above which its contacts are solved directly, in
 /// units of √(spacing × gravity).
-const SQUEEZED: f32 = 2.0;
+const SQUEEZE_SPEED_THRESHOLD: f32 = 2.0;
 /// The velocity residual below which a squeezed body's contacts need no direct solve, in units of √(spacing × gravity).
 /// It is small because a residual recurs in every subcycle, and so acts as a force.
-const TOLERANCE: f32 = 2e-5;
+const SQUEEZE_TOLERANCE: f32 = 2e-5;
 /// The impulse per unit of speed of a damper that stands for a squeezed contact, in masses of the heaviest body in its
 /// solve. It is large so that the damper acts almost as a hard constraint.
-const STIFFNESS: f64 = 1e3;
+const SQUEEZE_STIFFNESS: f64 = 1e3;
 /// The most active-set iterations for a squeezed body's contacts. Contacts may open only in the first half of them, so
 /// that the active set cannot cycle.
-const MAX_SOLVES: u32 = 16;
+const MAX_SQUEEZE_ITERATIONS: u32 = 16;
 /// The most matrix entries per contact for which a group of squeezed bodies is solved directly. A group with more would
 /// cost too much, and is left to sequential impulses.
-const MAX_ENTRIES: usize = 128;
+const MAX_SQUEEZE_ENTRIES_PER_CONTACT: usize = 128;
 
 /// Something that a contact moves as a whole.
 #[derive(Clone, Copy)]
-enum Mover {
+enum Participant {
     /// An elastic particle.
     Particle(ParticleHandle),
     /// A rigid cluster, by the index of its solid body and its own index there.
-    Piece(usize, usize),
+    Cluster(usize, usize),
     /// A coupled rigid body, by its index.
     Body(usize),
 }
@@ -47,19 +47,19 @@ enum Mover {
 /// One side of a contact.
 #[derive(Clone, Copy)]
 struct Side {
-    mover: Mover,
+    participant: Participant,
     /// A unique number for the participant: the slot of its first particle, or a rigid body's index counted on from the
     /// last slot.
     id: usize,
     /// The sign with which this side gets the contact's impulse.
     sign: f32,
     /// The solid particle at the point of contact.
-    at: ParticleHandle,
+    particle: ParticleHandle,
 }
 
 /// The sums of the contacts' impulses on one participant.
 #[derive(Clone, Copy, Default)]
-struct Load {
+struct ImpulseBalance {
     /// The vector sum of the impulses, in N·s.
     net: Vec3A,
     /// The sum of the impulses' magnitudes, in N·s. A contact counts with its warm start if that was larger.
@@ -72,27 +72,27 @@ struct Load {
 /// A participant in the direct solve. Its unknowns are its change of velocity, scaled so that its mass matrix is the
 /// identity.
 struct Node {
-    mover: Mover,
+    participant: Participant,
     /// The participant's [`Side::id`].
     id: usize,
     /// The mass, in kg.
     mass: f32,
     /// The factors L of the inverse mass matrix and of the inverse inertia tensor, each of which is L·Lᵀ.
-    roots: [DMat3; 2],
+    inverse_mass_factors: [DMat3; 2],
     /// The connected group of nodes that this one is solved with.
     group: usize,
     /// The index of the node's first unknown.
-    first: usize,
+    first_unknown: usize,
     /// The first column in the node's rows of the matrix: the lowest unknown of itself or any node in contact with it.
-    reach: usize,
+    first_column: usize,
     /// The impulse in N·s and the angular impulse in N·m·s that the direct solve adds to those already applied.
-    gain: [DVec3; 2],
+    delta_impulse: [DVec3; 2],
 }
 
 impl Node {
     /// The number of degrees of freedom.
-    fn unknowns(&self) -> usize {
-        if matches!(self.mover, Mover::Particle(_)) { 3 } else { 6 }
+    fn degrees_of_freedom(&self) -> usize {
+        if matches!(self.participant, Participant::Particle(_)) { 3 } else { 6 }
     }
 }
 
@@ -108,13 +108,13 @@ struct Damper {
     /// face of a collider.
     patch: ([Option<usize>; 2], Option<(u32, usize)>),
     /// The relative velocity less its target that the contact would have if the group had no impulses, in m/s.
-    surplus: DVec3,
+    free_velocity_error: DVec3,
     /// Whether the contact is in the active set.
     is_closed: bool,
     /// The tangential impulse per unit of sliding speed, in kg.
     drag: f64,
     /// The relative velocity less its target after the last solve, in m/s.
-    slip: DVec3,
+    velocity_error: DVec3,
     /// The impulse from the last solve, in N·s.
     impulse: DVec3,
 }
@@ -123,11 +123,11 @@ struct Damper {
 #[derive(Default)]
 pub(crate) struct SqueezeSolver {
     /// The magnitude of each contact's warm-start impulse in this subcycle, in N·s.
-    guesses: Vec<f32>,
+    warm_start_impulses: Vec<f32>,
     /// The sums of the impulses on each participant, indexed by [`Side::id`].
-    loads: Vec<Load>,
+    balances: Vec<ImpulseBalance>,
     /// The ids whose sums are in use, and must be reset after the solve.
-    loaded: Vec<usize>,
+    active_ids: Vec<usize>,
     nodes: Vec<Node>,
     dampers: Vec<Damper>,
     groups: UnionFind,
@@ -142,19 +142,19 @@ pub(crate) struct SqueezeSolver {
 #[inline]
 fn sides(contact: &Contact, bodies: &ContactBodies) -> [Option<Side>; 2] {
     let solid_side = |particle @ (solid_index, index): ParticleHandle, sign: f32| {
-        let solid = &bodies.castings[solid_index];
+        let solid = &bodies.solids[solid_index];
         let (participant, index) = match solid.cluster(index) {
-            Some((cluster, _)) => (Mover::Piece(solid_index, cluster), solid.rigid[cluster].members[0].0),
-            None => (Mover::Particle(particle), index),
+            Some((cluster, _)) => (Participant::Cluster(solid_index, cluster), solid.clusters[cluster].members[0].0),
+            None => (Participant::Particle(particle), index),
         };
-        Side { mover: participant, id: solid.slots[index] as usize, sign, at: particle }
+        Side { participant, id: solid.slots[index] as usize, sign, particle }
     };
-    let other = match (contact.against, contact.anchor) {
+    let other = match (contact.target, contact.anchor) {
         (ContactTarget::Liquid(_), _) => return [None; 2],
         (ContactTarget::Particle(other), _) => Some(solid_side(other, -1.0)),
         (_, Some(BodyAnchor { body, .. })) => {
             let id = bodies.liquid.positions.len() + body as usize;
-            Some(Side { mover: Mover::Body(body as usize), id, sign: -1.0, at: contact.own })
+            Some(Side { participant: Participant::Body(body as usize), id, sign: -1.0, particle: contact.own })
         }
         _ => None,
     };
@@ -166,52 +166,52 @@ impl Side {
     /// effective mass at the contact, and one that cannot move at all has zero.
     #[inline]
     fn inverse_mass(self, contact: &Contact, bodies: &ContactBodies) -> f32 {
-        match self.mover {
-            Mover::Particle((solid, index)) => bodies.castings[solid].members[index].inverse_mass,
-            Mover::Piece(solid, cluster) => bodies.castings[solid].rigid[cluster].inverse_mass,
-            Mover::Body(body) => match bodies.bodies[body].most_response(Vec3A::ZERO) {
-                0.0 => bodies.bodies[body].most_response(self.lever(contact, bodies)),
+        match self.participant {
+            Participant::Particle((solid, index)) => bodies.solids[solid].members[index].inverse_mass,
+            Participant::Cluster(solid, cluster) => bodies.solids[solid].clusters[cluster].inverse_mass,
+            Participant::Body(body) => match bodies.rigid_bodies[body].inverse_mass_bound(Vec3A::ZERO) {
+                0.0 => bodies.rigid_bodies[body].inverse_mass_bound(self.offset(contact, bodies)),
                 inverse_mass => inverse_mass,
             },
         }
     }
 
     /// The offset from the participant's centre of mass to the contact, in m.
-    fn lever(self, contact: &Contact, bodies: &ContactBodies) -> Vec3A {
-        match self.mover {
-            Mover::Particle(_) => Vec3A::ZERO,
-            Mover::Piece(solid_index, cluster) => {
-                let solid = &bodies.castings[solid_index];
-                solid.cluster(self.at.1).map_or(Vec3A::ZERO, |(_, rest)| solid.rigid[cluster].rotation * rest)
+    fn offset(self, contact: &Contact, bodies: &ContactBodies) -> Vec3A {
+        match self.participant {
+            Participant::Particle(_) => Vec3A::ZERO,
+            Participant::Cluster(solid_index, cluster) => {
+                let solid = &bodies.solids[solid_index];
+                solid.cluster(self.particle.1).map_or(Vec3A::ZERO, |(_, rest)| solid.clusters[cluster].rotation * rest)
             }
-            Mover::Body(_) => contact.anchor.map_or(Vec3A::ZERO, |anchor| anchor.lever.into()),
+            Participant::Body(_) => contact.anchor.map_or(Vec3A::ZERO, |anchor| anchor.offset.into()),
         }
     }
 
     /// A node for the participant, with no group or unknowns yet.
     fn node(self, inverse_mass: f32, bodies: &ContactBodies) -> Node {
         let uniform = Mat3A::IDENTITY * inverse_mass;
-        let inverses = match self.mover {
-            Mover::Particle(_) => [uniform, Mat3A::ZERO],
-            Mover::Piece(solid, cluster) => [uniform, bodies.castings[solid].rigid[cluster].inverse_inertia],
-            Mover::Body(body) => block_pin::inverse_masses(&bodies.bodies[body]),
+        let inverses = match self.participant {
+            Participant::Particle(_) => [uniform, Mat3A::ZERO],
+            Participant::Cluster(solid, cluster) => [uniform, bodies.solids[solid].clusters[cluster].inverse_inertia],
+            Participant::Body(body) => block_pin::inverse_masses(&bodies.rigid_bodies[body]),
         };
-        let (Self { mover: participant, id, .. }, mass) = (self, inverse_mass.recip());
+        let (Self { participant, id, .. }, mass) = (self, inverse_mass.recip());
         Node {
-            mover: participant,
+            participant,
             id,
             mass,
-            roots: inverses.map(root),
+            inverse_mass_factors: inverses.map(cholesky_factor),
             group: 0,
-            first: 0,
-            reach: 0,
-            gain: [DVec3::ZERO; 2],
+            first_unknown: 0,
+            first_column: 0,
+            delta_impulse: [DVec3::ZERO; 2],
         }
     }
 }
 
 /// A factor L of a positive semi-definite matrix L·Lᵀ, by Cholesky factorisation with pivoting.
-fn root(matrix: Mat3A) -> DMat3 {
+fn cholesky_factor(matrix: Mat3A) -> DMat3 {
     let mut remainder = bevy::math::Mat3::from(matrix).as_dmat3();
     let noise = 1e-7 * remainder.diagonal().max_element();
     let [x, y, z] = [(); 3].map(|()| {
@@ -226,18 +226,18 @@ fn root(matrix: Mat3A) -> DMat3 {
 impl SqueezeSolver {
     /// Records the warm-start impulses. Call it before a subcycle's sequential impulses. A warm start that they fail to
     /// take back is as harmful as a squeeze.
-    pub fn note_guesses(&mut self, contacts: &[Contact]) {
-        self.guesses.clear();
-        self.guesses.extend(contacts.iter().map(|contact| contact.impulse.length()));
+    pub fn record_warm_start(&mut self, contacts: &[Contact]) {
+        self.warm_start_impulses.clear();
+        self.warm_start_impulses.extend(contacts.iter().map(|contact| contact.impulse.length()));
     }
 
     /// Finds the squeezed bodies, and solves each group of them whose contacts have not converged. Call it after a
     /// subcycle's sequential impulses.
     pub fn solve(&mut self, contacts: &mut [Contact], bodies: &mut ContactBodies, subcycle: Subcycle) {
-        if self.find_squeezed(contacts, bodies, SQUEEZED * subcycle.settling_speed) {
-            self.gather(contacts, bodies);
+        if self.find_squeezed(contacts, bodies, SQUEEZE_SPEED_THRESHOLD * subcycle.gravity_speed_scale) {
+            self.build_dampers(contacts, bodies);
             let mut dampers = std::mem::take(&mut self.dampers);
-            let tolerance = TOLERANCE * subcycle.settling_speed;
+            let tolerance = SQUEEZE_TOLERANCE * subcycle.gravity_speed_scale;
             for group in dampers.chunk_by_mut(|a, b| a.group == b.group) {
                 if group.iter().any(|it| contacts[it.contact].residual(bodies) > tolerance) && self.lay_out(group) {
                     self.solve_group(
@@ -251,34 +251,36 @@ impl SqueezeSolver {
             }
             self.dampers = dampers;
         }
-        self.loaded.drain(..).for_each(|id| self.loads[id] = Load::default());
+        self.active_ids.drain(..).for_each(|id| self.balances[id] = ImpulseBalance::default());
     }
 
     /// Marks the participants that are squeezed, and returns whether there are any.
     ///
     /// Elastic particles have similar masses, so one counts only where a rigid cluster or a rigid body presses on it.
     fn find_squeezed(&mut self, contacts: &[Contact], bodies: &ContactBodies, min_speed: f32) -> bool {
-        self.loads.resize(bodies.liquid.positions.len() + bodies.bodies.len(), Load::default());
-        let active = || contacts.iter().zip(&self.guesses).filter(|it| *it.1 > 0.0 || it.0.impulse != Vec3A::ZERO);
+        self.balances.resize(bodies.liquid.positions.len() + bodies.rigid_bodies.len(), ImpulseBalance::default());
+        let active =
+            || contacts.iter().zip(&self.warm_start_impulses).filter(|it| *it.1 > 0.0 || it.0.impulse != Vec3A::ZERO);
         for (contact, warm_start) in active() {
             let size = warm_start.max(contact.impulse.length());
             for side in sides(contact, bodies).into_iter().flatten() {
-                let balance = &mut self.loads[side.id];
-                self.loaded.extend((balance.gross == 0.0).then_some(side.id));
+                let balance = &mut self.balances[side.id];
+                self.active_ids.extend((balance.gross == 0.0).then_some(side.id));
                 (balance.net, balance.gross) = (balance.net + contact.impulse * side.sign, balance.gross + size);
             }
         }
         let mut any = false;
         for (contact, _) in active() {
             let sides = sides(contact, bodies).into_iter().flatten();
-            if sides.clone().any(|side| !matches!(side.mover, Mover::Particle(_))) {
+            if sides.clone().any(|side| !matches!(side.participant, Participant::Particle(_))) {
                 for side in sides {
-                    let balance = &mut self.loads[side.id];
+                    let balance = &mut self.balances[side.id];
                     let cancelled = balance.gross - balance.net.length();
                     // Several pins on one rigid cluster also converge slowly, and the physics engine of the rigid body
                     // that carries them would feed the error back.
-                    let is_joint =
-                        contact.is_pin() && contact.anchor.is_some() && matches!(side.mover, Mover::Piece(..));
+                    let is_joint = contact.is_pin()
+                        && contact.anchor.is_some()
+                        && matches!(side.participant, Participant::Cluster(..));
                     balance.is_squeezed |= is_joint || cancelled * side.inverse_mass(contact, bodies) > min_speed;
                     any |= balance.is_squeezed;
                 }
@@ -289,26 +291,26 @@ impl SqueezeSolver {
 
     /// Makes a damper of every contact of a squeezed participant, and sorts the dampers by connected group and by
     /// patch.
-    fn gather(&mut self, contacts: &[Contact], bodies: &ContactBodies) {
+    fn build_dampers(&mut self, contacts: &[Contact], bodies: &ContactBodies) {
         self.nodes.clear();
         self.dampers.clear();
         for (index, contact) in contacts.iter().enumerate() {
             let sides = sides(contact, bodies);
-            if !sides.iter().flatten().any(|side| self.loads[side.id].is_squeezed) {
+            if !sides.iter().flatten().any(|side| self.balances[side.id].is_squeezed) {
                 continue;
             }
             let ends = sides.map(|side| {
                 let (side, inverse_mass) =
                     side.map(|it| (it, it.inverse_mass(contact, bodies))).filter(|it| it.1 > 0.0)?;
-                let node = *self.loads[side.id].node.get_or_insert_with(|| {
-                    self.loaded.push(side.id);
+                let node = *self.balances[side.id].node.get_or_insert_with(|| {
+                    self.active_ids.push(side.id);
                     self.nodes.push(side.node(inverse_mass, bodies));
                     self.nodes.len() as u32 - 1
                 });
-                Some((node as usize, side.sign.into(), side.lever(contact, bodies).as_dvec3()))
+                Some((node as usize, side.sign.into(), side.offset(contact, bodies).as_dvec3()))
             });
-            let face = match contact.against {
-                ContactTarget::Wall { collider, normal, .. } => Some((collider, normal.abs().max_position())),
+            let face = match contact.target {
+                ContactTarget::Boundary { collider, normal, .. } => Some((collider, normal.abs().max_position())),
                 _ => None,
             };
             let (free_velocity_error, velocity_error, impulse) = (DVec3::ZERO, DVec3::ZERO, DVec3::ZERO);
@@ -317,20 +319,20 @@ impl SqueezeSolver {
                 ends,
                 group: 0,
                 patch: (ends.map(|end| end.map(|it| it.0)), face),
-                surplus: free_velocity_error,
+                free_velocity_error,
                 is_closed: false,
                 drag: 0.0,
-                slip: velocity_error,
+                velocity_error,
                 impulse,
             });
         }
         self.groups.reset(self.nodes.len());
         for damper in &self.dampers {
             if let [Some(a), Some(b)] = damper.ends {
-                self.groups.link(a.0, b.0);
+                self.groups.union(a.0, b.0);
             }
         }
-        self.nodes.iter_mut().enumerate().for_each(|(index, node)| node.group = self.groups.first(index));
+        self.nodes.iter_mut().enumerate().for_each(|(index, node)| node.group = self.groups.find(index));
         for damper in &mut self.dampers {
             damper.group = damper.ends[0].map_or(0, |(node, ..)| self.nodes[node].group);
         }
@@ -347,18 +349,20 @@ impl SqueezeSolver {
         order.dedup();
         let mut count = 0;
         for &node in &*order {
-            (nodes[node].first, nodes[node].reach) = (count, count);
-            count += nodes[node].unknowns();
+            (nodes[node].first_unknown, nodes[node].first_column) = (count, count);
+            count += nodes[node].degrees_of_freedom();
         }
         for damper in dampers {
             if let [Some((a, ..)), Some((b, ..))] = damper.ends {
-                let first = nodes[a].first.min(nodes[b].first);
-                [a, b].into_iter().for_each(|node| nodes[node].reach = nodes[node].reach.min(first));
+                let first = nodes[a].first_unknown.min(nodes[b].first_unknown);
+                [a, b].into_iter().for_each(|node| nodes[node].first_column = nodes[node].first_column.min(first));
             }
         }
         self.unknowns.resize(count, 0.0);
-        let rows = order.iter().flat_map(|&node| std::iter::repeat_n(nodes[node].reach, nodes[node].unknowns()));
-        self.matrix.lay_out(rows) <= MAX_ENTRIES * dampers.len()
+        let rows = order
+            .iter()
+            .flat_map(|&node| std::iter::repeat_n(nodes[node].first_column, nodes[node].degrees_of_freedom()));
+        self.matrix.set_profile(rows) <= MAX_SQUEEZE_ENTRIES_PER_CONTACT * dampers.len()
     }
 
     /// Solves one group, and replaces its contacts' impulses with the result unless that is not finite. `tolerance` and
@@ -372,13 +376,13 @@ impl SqueezeSolver {
         max_speed: f64,
     ) {
         let max_mass = f64::from(self.order.last().map_or(0.0, |&node| self.nodes[node].mass));
-        let stiffness = STIFFNESS * max_mass;
+        let stiffness = SQUEEZE_STIFFNESS * max_mass;
         for damper in &mut *dampers {
             let contact = &contacts[damper.contact];
-            let velocity_error = contact.surplus(bodies);
+            let velocity_error = contact.velocity_error(bodies);
             damper.is_closed =
                 contact.is_pin() || contact.impulse != Vec3A::ZERO || velocity_error.dot(contact.normal) < 0.0;
-            (damper.surplus, damper.impulse) = (velocity_error.as_dvec3(), contact.impulse.as_dvec3());
+            (damper.free_velocity_error, damper.impulse) = (velocity_error.as_dvec3(), contact.impulse.as_dvec3());
             damper.drag =
                 if contact.is_pin() || contact.friction + contact.max_adhesion_impulse > 0.0 { stiffness } else { 0.0 };
         }
@@ -386,20 +390,20 @@ impl SqueezeSolver {
         self.sum_impulses(dampers, -1.0);
         for damper in &mut *dampers {
             for (node, sign, offset) in damper.ends.into_iter().flatten() {
-                let Node { roots: factors, gain: impulse_change, .. } = &self.nodes[node];
+                let Node { inverse_mass_factors: factors, delta_impulse: impulse_change, .. } = &self.nodes[node];
                 let [linear, angular] =
                     [0, 1].map(|part| factors[part] * (factors[part].transpose() * impulse_change[part]));
-                damper.surplus += (linear + angular.cross(offset)) * sign;
+                damper.free_velocity_error += (linear + angular.cross(offset)) * sign;
             }
         }
         self.solve_active_set(dampers, contacts, max_mass, tolerance);
         // Undoing an overlap against a great force would take unbounded work, which a wedge would turn into speed. If
         // the work is too great, solve again without depenetration.
-        let depenetration_velocity = |damper: &Damper| contacts[damper.contact].push_out().as_dvec3();
+        let depenetration_velocity = |damper: &Damper| contacts[damper.contact].depenetration_velocity().as_dvec3();
         if dampers.iter().map(|it| it.impulse.dot(depenetration_velocity(it))).sum::<f64>()
             > max_mass * max_speed * max_speed
         {
-            dampers.iter_mut().for_each(|damper| damper.surplus += depenetration_velocity(damper));
+            dampers.iter_mut().for_each(|damper| damper.free_velocity_error += depenetration_velocity(damper));
             self.solve_active_set(dampers, contacts, max_mass, tolerance);
         }
         if !dampers.iter().all(|damper| damper.impulse.as_vec3a().is_finite()) {
@@ -408,22 +412,28 @@ impl SqueezeSolver {
         self.sum_impulses(dampers, 1.0);
         dampers.iter().for_each(|damper| contacts[damper.contact].impulse = damper.impulse.as_vec3a());
         for node in self.order.iter().map(|&node| &self.nodes[node]) {
-            let [linear, angular] = node.gain.map(|part| part.as_vec3a());
-            match node.mover {
-                Mover::Particle((solid, index)) => bodies.castings[solid].apply_impulse(index, linear),
-                Mover::Piece(solid, cluster) => bodies.castings[solid].rigid[cluster].receive(linear, angular),
-                Mover::Body(body) => bodies.bodies[body].apply_impulse(SpatialVector::new(linear, angular)),
+            let [linear, angular] = node.delta_impulse.map(|part| part.as_vec3a());
+            match node.participant {
+                Participant::Particle((solid, index)) => bodies.solids[solid].apply_impulse(index, linear),
+                Participant::Cluster(solid, cluster) => {
+                    bodies.solids[solid].clusters[cluster].apply_spatial_impulse(linear, angular)
+                }
+                Participant::Body(body) => bodies.rigid_bodies[body].apply_impulse(SpatialVector::new(linear, angular)),
             }
         }
     }
 
     /// Alternates linear solves with updates of the active set and the friction, until those stop changing.
     fn solve_active_set(&mut self, dampers: &mut [Damper], contacts: &[Contact], max_mass: f64, tolerance: f64) {
-        for solves in 1..=MAX_SOLVES {
-            self.solve_dampers(dampers, contacts, STIFFNESS * max_mass);
-            let may_open = 2 * solves <= MAX_SOLVES;
+        for solves in 1..=MAX_SQUEEZE_ITERATIONS {
+            self.solve_dampers(dampers, contacts, SQUEEZE_STIFFNESS * max_mass);
+            let may_open = 2 * solves <= MAX_SQUEEZE_ITERATIONS;
             let patches = dampers.chunk_by_mut(|a, b| a.patch == b.patch);
-            if patches.map(|patch| revise(patch, contacts, max_mass, tolerance, may_open)).filter(|&it| it).count() == 0
+            if patches
+                .map(|patch| update_active_set(patch, contacts, max_mass, tolerance, may_open))
+                .filter(|&it| it)
+                .count()
+                == 0
             {
                 break;
             }
@@ -434,7 +444,8 @@ impl SqueezeSolver {
     fn sum_impulses(&mut self, dampers: &[Damper], factor: f64) {
         for damper in dampers {
             for (node, sign, offset) in damper.ends.into_iter().flatten() {
-                let ([linear, angular], impulse) = (&mut self.nodes[node].gain, damper.impulse * (sign * factor));
+                let ([linear, angular], impulse) =
+                    (&mut self.nodes[node].delta_impulse, damper.impulse * (sign * factor));
                 (*linear, *angular) = (*linear + impulse, *angular + offset.cross(impulse));
             }
         }
@@ -448,8 +459,8 @@ impl SqueezeSolver {
         let columns = |damper: &Damper| {
             let (mut columns, mut count) = ([(0, DVec3::ZERO); 12], 0);
             for (node, sign, offset) in damper.ends.into_iter().flatten() {
-                let node @ Node { roots: [linear, angular], first, .. } = &nodes[node];
-                for axis in 0..node.unknowns() {
+                let node @ Node { inverse_mass_factors: [linear, angular], first_unknown: first, .. } = &nodes[node];
+                for axis in 0..node.degrees_of_freedom() {
                     let velocity = if axis < 3 { linear.col(axis) } else { angular.col(axis - 3).cross(offset) };
                     (columns[count], count) = ((first + axis, velocity * sign), count + 1);
                 }
@@ -468,7 +479,11 @@ impl SqueezeSolver {
         unknowns.fill(0.0);
         for damper in dampers.iter().filter(|it| it.is_closed || contacts[it.contact].max_adhesion_impulse > 0.0) {
             let (columns, count) = columns(damper);
-            let impulse = if damper.is_closed { -resistance(damper, damper.surplus) } else { adhesion_impulse(damper) };
+            let impulse = if damper.is_closed {
+                -resistance(damper, damper.free_velocity_error)
+            } else {
+                adhesion_impulse(damper)
+            };
             for &(row, velocity) in &columns[..count] {
                 unknowns[row] += velocity.dot(impulse);
                 let resisted = resistance(damper, velocity);
@@ -480,9 +495,11 @@ impl SqueezeSolver {
         matrix.solve(unknowns);
         for damper in dampers {
             let (columns, count) = columns(damper);
-            damper.slip =
-                columns[..count].iter().fold(damper.surplus, |sum, &(row, velocity)| sum + velocity * unknowns[row]);
-            damper.impulse = if damper.is_closed { -resistance(damper, damper.slip) } else { adhesion_impulse(damper) };
+            damper.velocity_error = columns[..count]
+                .iter()
+                .fold(damper.free_velocity_error, |sum, &(row, velocity)| sum + velocity * unknowns[row]);
+            damper.impulse =
+                if damper.is_closed { -resistance(damper, damper.velocity_error) } else { adhesion_impulse(damper) };
         }
     }
 }
@@ -491,7 +508,13 @@ impl SqueezeSolver {
 ///
 /// It opens the dampers that pull harder than adhesion allows, closes those that would be penetrated, and sets each
 /// drag to give Coulomb friction at the last sliding speed.
-fn revise(dampers: &mut [Damper], contacts: &[Contact], max_mass: f64, tolerance: f64, may_open: bool) -> bool {
+fn update_active_set(
+    dampers: &mut [Damper],
+    contacts: &[Contact],
+    max_mass: f64,
+    tolerance: f64,
+    may_open: bool,
+) -> bool {
     // A contact's friction impulse, and the greatest that Coulomb's law and adhesion allow.
     let friction = |damper: &Damper| {
         let contact = &contacts[damper.contact];
@@ -508,10 +531,10 @@ fn revise(dampers: &mut [Damper], contacts: &[Contact], max_mass: f64, tolerance
     for damper in dampers.iter_mut().filter(|it| !contacts[it.contact].is_pin()) {
         let (normal, max_adhesion) =
             (contacts[damper.contact].normal.as_dvec3(), f64::from(contacts[damper.contact].max_adhesion_impulse));
-        let (separation_speed, max_friction) = (damper.slip.dot(normal), friction(damper).1);
-        let sliding_speed = (damper.slip - normal * separation_speed).length();
-        damper.drag =
-            (max_friction / sliding_speed.max(breakaway_speed).max(f64::MIN_POSITIVE)).min(STIFFNESS * max_mass);
+        let (separation_speed, max_friction) = (damper.velocity_error.dot(normal), friction(damper).1);
+        let sliding_speed = (damper.velocity_error - normal * separation_speed).length();
+        damper.drag = (max_friction / sliding_speed.max(breakaway_speed).max(f64::MIN_POSITIVE))
+            .min(SQUEEZE_STIFFNESS * max_mass);
         let is_closed = match damper.is_closed {
             true => !may_open || damper.impulse.dot(normal) >= -max_adhesion,
             false => separation_speed < -0.1 * tolerance,

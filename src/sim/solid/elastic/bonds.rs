@@ -16,15 +16,15 @@ use crate::math::simd::vector::{Lanes, Lanes3, SimdLevel};
 use crate::math::union_find::UnionFind;
 use crate::sim::solid::material::SolidMaterial;
 use crate::sim::solid::particle::SolidParticle;
-use crate::sim::sph::kernel::weight_and_fall;
+use crate::sim::sph::kernel::weight_and_slope;
 use crate::sim::sph::point_search::PointSearch;
 
 /// The longest rest length of a bond between solid particles, in spacings. On a cubic lattice it takes in the 18
 /// nearest neighbours; the 8 corners would add little.
-pub(crate) const BOND_REACH: f32 = 1.7;
+pub(crate) const BOND_RADIUS: f32 = 1.7;
 /// The longest rest length of a bond in the moving least squares model, in spacings. On a cubic lattice it takes in all
 /// 26 neighbours, with the corners.
-const MLS_REACH: f32 = 1.9;
+const MLS_BOND_RADIUS: f32 = 1.9;
 
 /// One bond of each particle of a block. A particle with fewer bonds than the block has rows gets weights of zero.
 #[derive(Clone, Copy, Default)]
@@ -41,19 +41,19 @@ pub(crate) struct BondRow {
 #[derive(Default)]
 pub(crate) struct BondBlock {
     pub rows: Vec<BondRow>,
-    /// Each particle's [`Correction::inverse_moment`], in 1/m².
+    /// Each particle's [`GradientCorrection::inverse_moment`], in 1/m².
     pub inverse_moment: LanesMatrix,
-    /// Each particle's [`Correction::unspanned`].
+    /// Each particle's [`GradientCorrection::unspanned`].
     pub unspanned: LanesMatrix,
     /// Each particle's volume, in spacings cubed.
     pub volumes: Lanes,
     /// The fraction of the material's stiffness that each particle has: less where warm, and zero where rigid.
-    pub firmness: Lanes,
+    pub stiffness_scales: Lanes,
 }
 
 /// The correction that turns sums over a particle's bonds into gradients that are exact for any uniform strain.
 #[derive(Clone, Copy)]
-pub(crate) struct Correction {
+pub(crate) struct GradientCorrection {
     /// The pseudo-inverse of the moment matrix M = Σ weight·X·Xᵀ over the rest offsets X, in 1/m².
     pub inverse_moment: Mat3A,
     /// The projector onto the directions that no bonds span: none in the bulk, one in a sheet and two in a rod.
@@ -73,7 +73,7 @@ pub(crate) struct Bonds {
     /// The connected components under the bonds between rigid particles.
     pub clusters: UnionFind,
     /// The number of rows that each particle has filled.
-    depths: Vec<u16>,
+    row_counts: Vec<u16>,
 }
 
 impl Bonds {
@@ -91,7 +91,7 @@ impl Bonds {
         for (own, others) in search.run(rest_positions, material.spacing, simd_level) {
             for other in others {
                 let length = particles[own].rest.distance(particles[other].rest) / material.spacing;
-                self.own_densities[own] += weight_and_fall(length).0;
+                self.own_densities[own] += weight_and_slope(length).0;
                 if particles[own].size.max(particles[other].size) == 1 {
                     self.add(particles, material, [own, other], length, bond_weight(own, other));
                 }
@@ -100,15 +100,17 @@ impl Bonds {
         if particles.iter().any(|particle| particle.size > 1) {
             self.add_coarse(particles, material);
         }
-        for (index, particle) in particles.iter().enumerate().filter(|(_, particle)| !material.holds_rigid(particle)) {
+        for (index, particle) in
+            particles.iter().enumerate().filter(|(_, particle)| !material.is_rigid_particle(particle))
+        {
             let (block, lane, volume) =
                 (&mut self.blocks[index / LANES], index % LANES, f32::from(particle.size).powi(3));
             let offsets = block.rows.iter().map(|row| (row.weights[lane], Vec3A::from(row.offsets.lane(lane))));
             let moment: Mat3A = offsets.map(|(weight, offset)| outer(offset * weight, offset)).sum();
-            let correction = Correction::new(moment / (volume * material.spacing.powi(2)), material.spacing);
+            let correction = GradientCorrection::new(moment / (volume * material.spacing.powi(2)), material.spacing);
             block.inverse_moment.add_to_lane(lane, correction.inverse_moment / volume);
             block.unspanned.add_to_lane(lane, correction.unspanned);
-            (block.volumes[lane], block.firmness[lane]) = (volume, 1.0);
+            (block.volumes[lane], block.stiffness_scales[lane]) = (volume, 1.0);
         }
     }
 
@@ -121,8 +123,8 @@ impl Bonds {
         }
         self.own_densities.clear();
         self.own_densities.resize(count, 0.0);
-        self.depths.clear();
-        self.depths.resize(count, 0);
+        self.row_counts.clear();
+        self.row_counts.resize(count, 0);
         self.pieces.reset(count);
         self.clusters.reset(count);
     }
@@ -130,10 +132,10 @@ impl Bonds {
     /// Adds the bonds that have a coarse particle at either end. The larger particle of a pair searches for the other.
     fn add_coarse(&mut self, particles: &[SolidParticle], material: &SolidMaterial) {
         let mut points = HashGrid::default();
-        points.reset(BOND_REACH * material.spacing);
+        points.reset(BOND_RADIUS * material.spacing);
         particles.iter().for_each(|particle| points.insert(particle.rest));
         for (own, particle) in particles.iter().enumerate().filter(|(_, particle)| particle.size > 1) {
-            for other in points.within(particle.rest, MLS_REACH * material.spacing * f32::from(particle.size)) {
+            for other in points.within(particle.rest, MLS_BOND_RADIUS * material.spacing * f32::from(particle.size)) {
                 let length = particle.rest.distance(particles[other].rest) / material.spacing;
                 if particles[other].size <= particle.size {
                     self.add(particles, material, [own, other], length, 1.0);
@@ -157,19 +159,21 @@ impl Bonds {
     ) {
         let (a, b) = (f32::from(particles[own].size), f32::from(particles[other].size));
         let (size, is_mls) = (0.5 * (a + b), material.model == ElasticModel::Mls);
-        if intact_fraction == 0.0 || !(0.1 * size..size * if is_mls { MLS_REACH } else { BOND_REACH }).contains(&length)
+        if intact_fraction == 0.0
+            || !(0.1 * size..size * if is_mls { MLS_BOND_RADIUS } else { BOND_RADIUS }).contains(&length)
         {
             return;
         }
-        self.pieces.link(own, other);
-        if material.holds_rigid(&particles[own]) && material.holds_rigid(&particles[other]) {
-            return self.clusters.link(own, other);
+        self.pieces.union(own, other);
+        if material.is_rigid_particle(&particles[own]) && material.is_rigid_particle(&particles[other]) {
+            return self.clusters.union(own, other);
         }
         let distance = length / size;
         // The factor scales the spiky kernel so that a full lattice's moment matrix is the identity, as with the
         // spline.
-        let weight = if is_mls { 0.266 * (2.0 - distance).powi(3) } else { weight_and_fall(distance).1 / distance };
-        let (rows, lane, row_index) = (&mut self.blocks[own / LANES].rows, own % LANES, usize::from(self.depths[own]));
+        let weight = if is_mls { 0.266 * (2.0 - distance).powi(3) } else { weight_and_slope(distance).1 / distance };
+        let (rows, lane, row_index) =
+            (&mut self.blocks[own / LANES].rows, own % LANES, usize::from(self.row_counts[own]));
         if row_index == rows.len() {
             rows.reserve_exact(if row_index == 0 { 18 } else { 1 });
             rows.push(BondRow { others: [own as u32; LANES], ..BondRow::default() });
@@ -178,30 +182,30 @@ impl Bonds {
         (row.others[lane], row.weights[lane]) =
             (other as u32, intact_fraction * weight * (a * b).powi(3) / size.powi(5));
         row.offsets.add_to_lane(lane, particles[other].rest - particles[own].rest);
-        self.depths[own] += 1;
+        self.row_counts[own] += 1;
     }
 
     /// The indices of the particles that one particle is bonded to, without its bonds within a rigid cluster.
-    pub fn of(&self, particle: usize) -> impl Iterator<Item = usize> + '_ {
+    pub fn neighbors(&self, particle: usize) -> impl Iterator<Item = usize> + '_ {
         let (rows, lane) = (&self.blocks[particle / LANES].rows, particle % LANES);
         rows.iter().filter(move |row| row.weights[lane] > 0.0).map(move |row| row.others[lane] as usize)
     }
 }
 
-impl Correction {
+impl GradientCorrection {
     /// Inverts a moment matrix that is given in spacings squared, and so is about the identity in the bulk.
     pub fn new(moment: Mat3A, spacing: f32) -> Self {
         /// The least eigenvalue of a moment matrix, in spacings squared, for which its direction counts as spanned. A
         /// direction that only a weak bond spans would make the particle far stiffer than the rest.
-        const FAINT: f32 = 0.03;
+        const MIN_MOMENT_EIGENVALUE: f32 = 0.03;
         let trace = moment.x_axis.x + moment.y_axis.y + moment.z_axis.z;
         // The least eigenvalue is at least 4·det/trace², which spares most particles the eigendecomposition.
-        if 4.0 * moment.determinant() > FAINT * trace * trace {
+        if 4.0 * moment.determinant() > MIN_MOMENT_EIGENVALUE * trace * trace {
             return Self { inverse_moment: moment.inverse() / (spacing * spacing), unspanned: Mat3A::ZERO };
         }
         let mut correction = Self { inverse_moment: Mat3A::ZERO, unspanned: Mat3A::ZERO };
         for (value, direction) in principal_axes(moment) {
-            match value > FAINT {
+            match value > MIN_MOMENT_EIGENVALUE {
                 true => correction.inverse_moment += outer(direction / (value * spacing * spacing), direction),
                 false => correction.unspanned += outer(direction, direction),
             }
@@ -215,6 +219,6 @@ impl Correction {
 /// Points on a line have no inertia about it, and no torque or spin about it either. So a small multiple of the
 /// identity is added, to make the tensor invertible.
 #[inline]
-pub(crate) fn turning_inertia(second_moment: Mat3A) -> Mat3A {
+pub(crate) fn regularized_inertia(second_moment: Mat3A) -> Mat3A {
     Mat3A::IDENTITY * (second_moment.diagonal().element_sum() * 1.000_01 + 1e-6) - second_moment
 }

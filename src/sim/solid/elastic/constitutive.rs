@@ -19,11 +19,11 @@ use crate::sim::solid::material::SolidMaterial;
 const MAX_GREEN_STRAIN: f32 = 0.625;
 /// The greatest stiffness of a solid with Green strain, as a multiple of that at rest. It is reached at a stretch of
 /// 1.5, and the stable time step allows for it.
-pub(crate) const MAX_STIFFENING: f32 = 3.0;
+pub(crate) const MAX_GREEN_STIFFENING: f32 = 3.0;
 /// The fraction of its rest volume below which a particle with Green strain also resists by a volume penalty (Kikuuwe
 /// et al. 2009). The St Venant–Kirchhoff law alone collapses at a stretch of 0.58, and cannot tell an inverted shape
 /// from the rest shape.
-const CRUSHED: f32 = 0.55;
+const GREEN_VOLUME_PENALTY_THRESHOLD: f32 = 0.55;
 
 /// The stress and F for the corotated strain ε = S − I, where F = R·S.
 ///
@@ -45,12 +45,12 @@ pub(super) fn corotated<S: Simd>(
     let deformation = fitted + rotation * unspanned;
     let stretch = rotation.transpose() * deformation;
     let strain = (stretch + stretch.transpose()).scaled(one * 0.5) + WideMatrix::diagonal(simd, -one);
-    (rotation * hooke(simd, material, elastic_part(simd, material, strain, plastic, dt), unspanned), deformation)
+    (rotation * hooke(simd, material, elastic_strain(simd, material, strain, plastic, dt), unspanned), deformation)
 }
 
 /// The stress and F for the Green strain ε = (FᵀF − I)/2, which needs no rotation: the St Venant–Kirchhoff law.
 #[inline(always)]
-pub(super) fn green<S: Simd>(
+pub(super) fn st_venant_kirchhoff<S: Simd>(
     simd: S,
     material: &SolidMaterial,
     fitted: WideMatrix<S>,
@@ -58,11 +58,12 @@ pub(super) fn green<S: Simd>(
     plastic: Option<&mut LanesMatrix>,
     dt: f32,
 ) -> (WideMatrix<S>, WideMatrix<S>) {
-    let (one, stiffness) = (Wide::splat(simd, 1.0), 2.0 * material.shear + material.bulk);
+    let (one, stiffness) = (Wide::splat(simd, 1.0), 2.0 * material.mu + material.lambda);
     let strain = (fitted.transpose() * fitted + unspanned + WideMatrix::diagonal(simd, -one)).scaled(one * 0.5);
-    let strain = elastic_part(simd, material, strain, plastic, dt);
+    let strain = elastic_strain(simd, material, strain, plastic, dt);
     let (stress, cofactors) = (hooke(simd, material, strain, unspanned), fitted.cofactors());
-    let volume_deficit = (one * CRUSHED - fitted.0.dot(cofactors.0) - unspanned.trace()).max(0.0).min(1.0);
+    let volume_deficit =
+        (one * GREEN_VOLUME_PENALTY_THRESHOLD - fitted.0.dot(cofactors.0) - unspanned.trace()).max(0.0).min(1.0);
     // Past the limit the energy continues as its square root, and so is quadratic in the stretch.
     let twice_energy = stress.0.dot(strain.0) + stress.1.dot(strain.1) + stress.2.dot(strain.2);
     let limit = stiffness * MAX_GREEN_STRAIN * MAX_GREEN_STRAIN;
@@ -76,15 +77,15 @@ pub(super) fn green<S: Simd>(
 /// Hooke's law, with no stress along the unspanned directions. The result is the stress times the spacing cubed, in J.
 #[inline(always)]
 fn hooke<S: Simd>(simd: S, material: &SolidMaterial, strain: WideMatrix<S>, unspanned: WideMatrix<S>) -> WideMatrix<S> {
-    let two_mu = Wide::splat(simd, 2.0 * material.shear);
+    let two_mu = Wide::splat(simd, 2.0 * material.mu);
     // Each unspanned direction contracts until it has no stress. With n of them, λ becomes 2μλ / (2μ + nλ).
-    let lambda = two_mu / unspanned.trace().mul_add(material.bulk, two_mu).max(f32::MIN_POSITIVE) * material.bulk;
+    let lambda = two_mu / unspanned.trace().mul_add(material.lambda, two_mu).max(f32::MIN_POSITIVE) * material.lambda;
     strain.scaled(two_mu) + WideMatrix::diagonal(simd, strain.trace() * lambda)
 }
 
 /// Advances the `stored` plastic strain by `dt` seconds, and returns the total `strain` less the plastic strain.
 #[inline(always)]
-fn elastic_part<S: Simd>(
+fn elastic_strain<S: Simd>(
     simd: S,
     material: &SolidMaterial,
     strain: WideMatrix<S>,

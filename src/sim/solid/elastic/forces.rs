@@ -17,9 +17,9 @@ use super::bonds::{BondBlock, Bonds};
 use super::constitutive;
 use crate::math::simd::LANES;
 use crate::math::simd::matrix::{LanesMatrix, WideMatrix};
-use crate::math::simd::vector::{SimdLevel, Wide, Wide3, vectorised};
+use crate::math::simd::vector::{SimdLevel, Wide, Wide3, vectorized};
 use crate::sim::solid::material::SolidMaterial;
-use crate::sim::sph::{BLOCKS, CHUNK};
+use crate::sim::sph::{BLOCKS_PER_CHUNK, CHUNK};
 
 /// A solid particle's position in m and velocity in m/s.
 #[derive(Clone, Copy, PartialEq)]
@@ -36,7 +36,7 @@ pub(crate) struct Elasticity {
     /// The columns of each particle's force matrix V·P·M⁻¹ − k·F, in N/m, for its volume V, stress P and moment matrix
     /// M. It maps a bond's weighted rest offset to this particle's part of the bond's force. The fourth component of
     /// the first column is the particle's stiffness scale.
-    pulls: [Vec<Vec4>; 3],
+    force_matrices: [Vec<Vec4>; 3],
     /// The force on each particle, in N.
     forces: Vec<Vec4>,
     /// The plastic strains, one entry for each block. It is empty if the solid has never been plastic.
@@ -47,7 +47,7 @@ pub(crate) struct Elasticity {
 
 impl Elasticity {
     /// Appends a particle, with the rotation and the plastic strain that it had before its solid body was rebuilt.
-    pub fn inherit(&mut self, rotation: Option<Vec4>, plastic_strain: Option<Mat3A>) {
+    pub fn push_particle(&mut self, rotation: Option<Vec4>, plastic_strain: Option<Mat3A>) {
         let index = self.rotations.len();
         self.rotations.push(rotation.unwrap_or(Vec4::W));
         if let Some(strain) = plastic_strain {
@@ -75,24 +75,27 @@ impl Elasticity {
     ) -> &[Vec4] {
         let padded = bonds.blocks.len() * LANES;
         self.rotations.resize(padded, Vec4::W);
-        self.pulls.iter_mut().chain([&mut self.forces]).for_each(|list| list.resize(padded, Vec4::ZERO));
+        self.force_matrices.iter_mut().chain([&mut self.forces]).for_each(|list| list.resize(padded, Vec4::ZERO));
         // A task has at least two chunks, since less work is done before another thread could wake.
-        let blocks = || bonds.blocks.par_chunks(BLOCKS).enumerate().with_min_len(2);
-        let [x, y, z] = self.pulls.each_mut().map(|list| list.par_chunks_mut(CHUNK));
+        let blocks = || bonds.blocks.par_chunks(BLOCKS_PER_CHUNK).enumerate().with_min_len(2);
+        let [x, y, z] = self.force_matrices.each_mut().map(|list| list.par_chunks_mut(CHUNK));
         if material.plasticity.is_some() || !self.plastic_strains.is_empty() {
             self.plastic_strains.resize(bonds.blocks.len(), LanesMatrix::default());
         }
         // Empty slices stand in for the plastic strains of a solid that has none.
-        let missing = bonds.blocks.len().div_ceil(BLOCKS) - self.plastic_strains.len().div_ceil(BLOCKS);
-        let strains =
-            self.plastic_strains.par_chunks_mut(BLOCKS).chain((0..missing).into_par_iter().map(|_| &mut [][..]));
+        let missing =
+            bonds.blocks.len().div_ceil(BLOCKS_PER_CHUNK) - self.plastic_strains.len().div_ceil(BLOCKS_PER_CHUNK);
+        let strains = self
+            .plastic_strains
+            .par_chunks_mut(BLOCKS_PER_CHUNK)
+            .chain((0..missing).into_par_iter().map(|_| &mut [][..]));
         let chunks = (blocks(), self.rotations.par_chunks_mut(CHUNK), strains, x, y, z).into_par_iter();
         let inverted = chunks.map(|((chunk, blocks), rotations, strains, x, y, z)| {
-            vectorised!(simd_level, simd => find_pulls(simd, blocks, material, dt, states, chunk * CHUNK, rotations, strains, [x, y, z]))
+            vectorized!(simd_level, simd => find_force_matrices(simd, blocks, material, dt, states, chunk * CHUNK, rotations, strains, [x, y, z]))
         });
         self.is_inverted = inverted.reduce(|| false, |a, b| a | b);
         blocks().zip(self.forces.par_chunks_mut(CHUNK)).for_each(|((chunk, blocks), forces)| {
-            vectorised!(simd_level, simd => sum_forces(simd, blocks, material, states, chunk * CHUNK, &self.pulls, forces));
+            vectorized!(simd_level, simd => sum_forces(simd, blocks, material, states, chunk * CHUNK, &self.force_matrices, forces));
         });
         &self.forces[..states.len()]
     }
@@ -118,7 +121,7 @@ fn block_indices(first: usize, count: usize) -> [u32; LANES] {
 /// The first pass over a chunk: fits each particle's F, evaluates its stress and writes the columns of its force
 /// matrix. Returns whether any particle is inverted.
 #[inline(always)]
-fn find_pulls<S: Simd>(
+fn find_force_matrices<S: Simd>(
     simd: S,
     blocks: &[BondBlock],
     material: &SolidMaterial,
@@ -132,7 +135,7 @@ fn find_pulls<S: Simd>(
     let (zero, mut is_inverted) = (Wide::splat(simd, 0.0), false);
     let position = |index: usize| states[index].position.extend(0.0);
     for (index, (block, rotation)) in blocks.iter().zip(rotations.as_chunks_mut().0).enumerate() {
-        let stiffness_scale = Wide::load_array_ref(simd, &block.firmness);
+        let stiffness_scale = Wide::load_array_ref(simd, &block.stiffness_scales);
         let is_elastic = stiffness_scale.simd_gt(0.0);
         // A wholly rigid block keeps the zero force matrices that it was given after the bonds were built.
         if !is_elastic.any_true() {
@@ -148,7 +151,7 @@ fn find_pulls<S: Simd>(
         let (fitted, unspanned) = (sum * inverse_moment, WideMatrix::load(simd, &block.unspanned));
         let plastic = plastic_strains.get_mut(index);
         let (stress, deformation) = match material.has_green_strain() {
-            true => constitutive::green(simd, material, fitted, unspanned, plastic, dt),
+            true => constitutive::st_venant_kirchhoff(simd, material, fitted, unspanned, plastic, dt),
             false => constitutive::corotated(simd, material, fitted, unspanned, rotation, plastic, dt),
         };
         let force_matrix = (stress * inverse_moment)
@@ -181,7 +184,7 @@ fn sum_forces<S: Simd>(
     let min_length_squared = (0.01 * material.spacing).powi(2);
     for (index, (block, out)) in blocks.iter().zip(forces.as_chunks_mut().0).enumerate() {
         let (own, own_stiffness_scale) =
-            (&block_indices(first + index * LANES, states.len()), Wide::load_array_ref(simd, &block.firmness));
+            (&block_indices(first + index * LANES, states.len()), Wide::load_array_ref(simd, &block.stiffness_scales));
         if block.rows.is_empty() {
             continue;
         }

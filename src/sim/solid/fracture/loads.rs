@@ -9,29 +9,29 @@ use crate::math::mat3::outer;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::contact::constraint::{Contact, ContactTarget, PinHolder, Subcycle};
 use crate::sim::solid::contact::shell_faces::FaceContact;
-use crate::sim::solid::elastic::bonds::turning_inertia;
+use crate::sim::solid::elastic::bonds::regularized_inertia;
 
 /// The force of one contact on one of its sides.
 struct Load {
     /// The contact patch: the indices of the solid body and the rigid cluster, and a key for the thing that it touches.
     patch: ((usize, usize), (u8, usize, usize)),
     /// The particle's index in its solid body.
-    place: usize,
+    index: usize,
     /// The particle's offset from the cluster's centre of mass, in spacings.
-    lever: Vec3A,
+    offset: Vec3A,
     /// The force, in N.
     force: Vec3A,
 }
 
 /// The buffers for summing the contact forces on brittle solids.
 #[derive(Default)]
-pub(crate) struct Loading {
+pub(crate) struct ContactLoads {
     loads: Vec<Load>,
     /// The force on each particle of each solid body, in N. The list of a body that is not brittle is empty.
     forces: Vec<Vec<Vec3A>>,
 }
 
-impl Loading {
+impl ContactLoads {
     /// Returns for each brittle solid body the contact force on each of its particles, in N.
     ///
     /// An impact lasts as long as sound takes to cross the cluster, so a bar that is stopped dead bears the stress
@@ -49,12 +49,12 @@ impl Loading {
                 contact.sides().filter(|((solid_index, _), _)| solids[*solid_index].is_brittle())
             {
                 let Some((cluster_index, rest)) = solids[solid_index].cluster(index) else { continue };
-                let other = match contact.against {
+                let other = match contact.target {
                     ContactTarget::Particle(other) => {
                         let (solid, index) = if sign > 0.0 { other } else { contact.own };
                         (0, solid, solids[solid].cluster(index).map_or(0, |(cluster_index, _)| cluster_index))
                     }
-                    ContactTarget::Wall { collider, normal, .. } => {
+                    ContactTarget::Boundary { collider, normal, .. } => {
                         let axis = normal.abs().max_position();
                         (1, collider as usize, 2 * axis + usize::from(normal[axis] > 0.0))
                     }
@@ -62,16 +62,16 @@ impl Loading {
                     ContactTarget::Pin(_, PinHolder::Collider(collider)) => (3, collider as usize, 0),
                     ContactTarget::Liquid(_) => (4, 0, 0),
                 };
-                let cluster = &solids[solid_index].rigid[cluster_index];
+                let cluster = &solids[solid_index].clusters[cluster_index];
                 let crossing_time = cluster.size / solids[solid_index].material.sound_speed;
                 let force = contact
-                    .blow(subcycle.max_depenetration_speed())
+                    .impact_impulse(subcycle.max_depenetration_speed())
                     .map_or(contact.impulse / subcycle.dt, |impulse| impulse / crossing_time)
                     * sign;
                 self.loads.push(Load {
                     patch: ((solid_index, cluster_index), other),
-                    place: index,
-                    lever: cluster.rotation * rest / subcycle.spacing,
+                    index,
+                    offset: cluster.rotation * rest / subcycle.spacing,
                     force,
                 });
             }
@@ -83,11 +83,11 @@ impl Loading {
         }
         self.loads.sort_unstable_by_key(|load| load.patch);
         for patch in self.loads.chunk_by(|a, b| a.patch == b.patch) {
-            spread_evenly(patch, &mut self.forces[patch[0].patch.0.0]);
+            distribute_patch_load(patch, &mut self.forces[patch[0].patch.0.0]);
         }
-        for contact in faces.iter().filter(|contact| solids[contact.casting].is_brittle()) {
-            for (index, weight) in contact.corners() {
-                self.forces[contact.casting][index] += contact.load() * (weight / subcycle.dt);
+        for contact in faces.iter().filter(|contact| solids[contact.solid].is_brittle()) {
+            for (index, weight) in contact.weighted_corners() {
+                self.forces[contact.solid][index] += contact.impulse_on_shell() * (weight / subcycle.dt);
             }
         }
         &mut self.forces
@@ -98,12 +98,12 @@ impl Loading {
 ///
 /// How the solver divides a rigid patch's load among its contacts depends on their order, so only the total force and
 /// torque are meaningful.
-fn spread_evenly(patch: &[Load], forces: &mut [Vec3A]) {
+fn distribute_patch_load(patch: &[Load], forces: &mut [Vec3A]) {
     let count = patch.len() as f32;
-    let center = patch.iter().map(|load| load.lever).sum::<Vec3A>() / count;
+    let center = patch.iter().map(|load| load.offset).sum::<Vec3A>() / count;
     let force = patch.iter().map(|load| load.force).sum::<Vec3A>() / count;
-    let torque: Vec3A = patch.iter().map(|load| (load.lever - center).cross(load.force)).sum();
-    let second_moment: Mat3A = patch.iter().map(|load| outer(load.lever - center, load.lever - center)).sum();
-    let couple = turning_inertia(second_moment).inverse() * torque;
-    patch.iter().for_each(|load| forces[load.place] += force + couple.cross(load.lever - center));
+    let torque: Vec3A = patch.iter().map(|load| (load.offset - center).cross(load.force)).sum();
+    let second_moment: Mat3A = patch.iter().map(|load| outer(load.offset - center, load.offset - center)).sum();
+    let couple = regularized_inertia(second_moment).inverse() * torque;
+    patch.iter().for_each(|load| forces[load.index] += force + couple.cross(load.offset - center));
 }

@@ -9,38 +9,38 @@
 use bevy::math::{Mat2, Vec2, Vec3A};
 use bevy::platform::collections::HashMap;
 
-use super::loads::Loading;
+use super::loads::ContactLoads;
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::contact::constraint::{Contact, ContactBodies, FluidView, Subcycle};
 use crate::sim::solid::contact::shell_faces::FaceContact;
 use crate::sim::solid::damage::CrackPlane;
-use crate::sim::solid::elastic::bonds::BOND_REACH;
+use crate::sim::solid::elastic::bonds::BOND_RADIUS;
 use crate::sim::solid::rigid::RigidCluster;
 
 /// The lower and upper limits on the size of the smallest fragment of a rigid cluster, in particles. Between them it is
 /// a tenth of the cluster. Without a least size, each impact would only chip a corner.
-const SMALLEST_FRAGMENT: (f32, f32) = (3.0, 27.0);
+const MIN_CLUSTER_FRAGMENT_SIZE: (f32, f32) = (3.0, 27.0);
 /// The factor by which the load on a brittle cluster must have grown since its last fracture test for it to be tested
 /// again at once.
-const GROWTH: f32 = 1.2;
+const FRACTURE_RETEST_LOAD_RATIO: f32 = 1.2;
 /// The longest time between two fracture tests of a brittle cluster whose load is not growing, in s.
-const LONGEST_WAIT: f32 = 0.1;
+const MAX_FRACTURE_TEST_INTERVAL: f32 = 0.1;
 
 /// A candidate fracture plane, in a cluster's rest frame.
 #[derive(Clone, Copy)]
-struct Cut {
+struct FracturePlane {
     normal: Vec3A,
     /// The signed distance from the centre of mass along the normal, in m.
-    height: f32,
+    distance: f32,
     /// The highest tensile stress in the plane, in Pa.
     stress: f32,
 }
 
 /// The sums for one cross-section, and for the slab of particles between it and the next. Lengths are in spacings.
 #[derive(Clone, Copy)]
-struct Section {
+struct CrossSection {
     /// The area of the cross-section.
     area: f32,
     /// The first moment of the area.
@@ -57,17 +57,17 @@ struct Section {
 
 /// The state and the buffers of rigid fracture.
 #[derive(Default)]
-pub(crate) struct Cracking {
-    loading: Loading,
+pub(crate) struct ClusterFracture {
+    contact_loads: ContactLoads,
     /// For each solid body's number and cluster index: the load at the last test in N, and the time since then in s.
-    checked: HashMap<(u32, usize), (f32, f32)>,
-    sections: Vec<Section>,
+    last_tests: HashMap<(u32, usize), (f32, f32)>,
+    sections: Vec<CrossSection>,
 }
 
-impl Cracking {
+impl ClusterFracture {
     /// Splits each overloaded cluster in two, and returns whether there was any. If so, the impulses of all `contacts`
     /// have been undone, and must be solved again.
-    pub fn crack(
+    pub fn split_overloaded(
         &mut self,
         solids: &mut SolidBodies,
         bodies: &mut [SolverBody],
@@ -76,15 +76,15 @@ impl Cracking {
         faces: &[FaceContact],
         subcycle: Subcycle,
     ) -> bool {
-        let loads = self.loading.sum(&solids.bodies, contacts, faces, subcycle);
+        let loads = self.contact_loads.sum(&solids.bodies, contacts, faces, subcycle);
         let mut planes = Vec::new();
         for (solid_index, (solid, loads)) in solids.bodies.iter().zip(loads).enumerate() {
-            for (cluster_index, cluster) in solid.rigid.iter().enumerate().filter(|_| solid.is_brittle()) {
+            for (cluster_index, cluster) in solid.clusters.iter().enumerate().filter(|_| solid.is_brittle()) {
                 let load: f32 = cluster.members.iter().map(|member| loads[member.0].abs().element_sum()).sum();
                 let (last_load, elapsed) =
-                    self.checked.entry((solid.number, cluster_index)).or_insert((0.0, LONGEST_WAIT));
+                    self.last_tests.entry((solid.number, cluster_index)).or_insert((0.0, MAX_FRACTURE_TEST_INTERVAL));
                 *elapsed += subcycle.dt;
-                if load <= GROWTH * *last_load && *elapsed < LONGEST_WAIT {
+                if load <= FRACTURE_RETEST_LOAD_RATIO * *last_load && *elapsed < MAX_FRACTURE_TEST_INTERVAL {
                     continue;
                 }
                 (*last_load, *elapsed) = (load, 0.0);
@@ -92,8 +92,8 @@ impl Cracking {
                 for &(index, mass, _) in &cluster.members {
                     loads[index] = to_rest * (loads[index] + solid.external_accelerations[index] * mass);
                 }
-                cluster.take_inertia(loads);
-                let plane = weakest_cut(cluster, loads, subcycle.spacing, &mut self.sections);
+                cluster.subtract_inertial_forces(loads);
+                let plane = most_stressed_plane(cluster, loads, subcycle.spacing, &mut self.sections);
                 planes.extend(
                     plane
                         .filter(|plane| plane.stress > solid.material.strength)
@@ -101,18 +101,22 @@ impl Cracking {
                 );
             }
         }
-        self.checked.retain(|(number, _), _| solids.index_of(*number).is_ok());
+        self.last_tests.retain(|(number, _), _| solids.index_of(*number).is_ok());
         if planes.is_empty() {
             return false;
         }
         for contact in contacts.iter_mut() {
-            contact.undo(&mut ContactBodies { castings: &mut solids.bodies, bodies, liquid: liquid.reborrow() });
+            contact.undo_impulse(&mut ContactBodies {
+                solids: &mut solids.bodies,
+                rigid_bodies: bodies,
+                liquid: liquid.reborrow(),
+            });
             if contact.sides().any(|((solid, _), _)| planes.iter().any(|plane| plane.0 == solid)) {
                 contact.impulse = Vec3A::ZERO;
             }
         }
         for (solid_index, cluster_index, plane) in planes {
-            self.checked.remove(&(solids.bodies[solid_index].number, cluster_index));
+            self.last_tests.remove(&(solids.bodies[solid_index].number, cluster_index));
             split(solids, contacts, (solid_index, cluster_index), plane, subcycle.spacing);
         }
         true
@@ -121,24 +125,29 @@ impl Cracking {
 
 /// Finds the plane with the highest tensile stress, among planes a spacing apart that are normal to the 13 axes and
 /// diagonals of a cube. `loads` are in N and in the rest frame, with the inertial forces taken out.
-fn weakest_cut(cluster: &RigidCluster, loads: &[Vec3A], spacing: f32, sections: &mut Vec<Section>) -> Option<Cut> {
-    let (total, mut weakest) = (cluster.members.len() as f32, None::<Cut>);
-    let min_fragment = (0.1 * total).clamp(SMALLEST_FRAGMENT.0, SMALLEST_FRAGMENT.1);
+fn most_stressed_plane(
+    cluster: &RigidCluster,
+    loads: &[Vec3A],
+    spacing: f32,
+    sections: &mut Vec<CrossSection>,
+) -> Option<FracturePlane> {
+    let (total, mut weakest) = (cluster.members.len() as f32, None::<FracturePlane>);
+    let min_fragment = (0.1 * total).clamp(MIN_CLUSTER_FRAGMENT_SIZE.0, MIN_CLUSTER_FRAGMENT_SIZE.1);
     for direction in (14..27).filter(|_| total >= 2.0 * min_fragment) {
         let normal =
             (Vec3A::new((direction % 3) as f32, (direction / 3 % 3) as f32, (direction / 9) as f32) - 1.0).normalize();
         let (across, up) = normal.any_orthonormal_pair();
         let lowest = cluster.members.iter().map(|member| member.2.dot(normal)).fold(0.0, f32::min) / spacing - 0.5;
         sections.clear();
-        sections.resize((cluster.size / spacing) as usize + 3, Section::EMPTY);
+        sections.resize((cluster.size / spacing) as usize + 3, CrossSection::EMPTY);
         for &(index, _, rest) in &cluster.members {
             let (rest, load) = (rest / spacing, loads[index]);
             let (height, point) = (rest.dot(normal) - lowest, Vec2::new(rest.dot(across), rest.dot(up)));
             let below = &mut sections[height as usize];
             (below.count, below.force, below.torque) =
                 (below.count + 1.0, below.force + load, below.torque + rest.cross(load));
-            below.cover(point, 1.0 - height.fract());
-            sections[height as usize + 1].cover(point, height.fract());
+            below.add_area(point, 1.0 - height.fract());
+            sections[height as usize + 1].add_area(point, height.fract());
         }
         let (mut count, mut force, mut torque) = (0.0, Vec3A::ZERO, Vec3A::ZERO);
         for (section_index, section) in sections.iter().enumerate() {
@@ -146,9 +155,9 @@ fn weakest_cut(cluster: &RigidCluster, loads: &[Vec3A], spacing: f32, sections: 
                 let (height, centroid) = (lowest + section_index as f32, section.first_moment / section.area);
                 let moment = torque - (normal * height + across * centroid.x + up * centroid.y).cross(force);
                 let local = |vector: Vec3A| Vec3A::new(vector.dot(across), vector.dot(up), vector.dot(normal));
-                let stress = section.tension(local(-force), local(moment)) / (spacing * spacing);
+                let stress = section.max_principal_stress(local(-force), local(moment)) / (spacing * spacing);
                 if weakest.is_none_or(|plane| stress > plane.stress) {
-                    weakest = Some(Cut { normal, height: height * spacing, stress });
+                    weakest = Some(FracturePlane { normal, distance: height * spacing, stress });
                 }
             }
             (count, force, torque) = (count + section.count, force + section.force, torque + section.torque);
@@ -157,7 +166,7 @@ fn weakest_cut(cluster: &RigidCluster, loads: &[Vec3A], spacing: f32, sections: 
     weakest
 }
 
-impl Section {
+impl CrossSection {
     const EMPTY: Self = Self {
         area: 0.0,
         first_moment: Vec2::ZERO,
@@ -168,7 +177,7 @@ impl Section {
     };
 
     /// Adds a `fraction` of a particle's unit square at `point` to the cross-section.
-    fn cover(&mut self, point: Vec2, fraction: f32) {
+    fn add_area(&mut self, point: Vec2, fraction: f32) {
         self.area += fraction;
         self.first_moment += point * fraction;
         self.second_moment += (Mat2::from_cols(point * point.x, point * point.y) + Mat2::IDENTITY / 12.0) * fraction;
@@ -176,7 +185,7 @@ impl Section {
 
     /// The largest principal stress in N per spacing squared, for a force and a moment whose z is along the normal.
     /// Bending is exact for a rectangle, and torsion for a disc.
-    fn tension(&self, force: Vec3A, moment: Vec3A) -> f32 {
+    fn max_principal_stress(&self, force: Vec3A, moment: Vec3A) -> f32 {
         let centroid = self.first_moment / self.area;
         let central_moment =
             self.second_moment - Mat2::from_cols(centroid * centroid.x, centroid * centroid.y) * self.area;
@@ -194,33 +203,33 @@ fn split(
     solids: &mut SolidBodies,
     contacts: &mut Vec<Contact>,
     (solid_index, cluster_index): (usize, usize),
-    plane: Cut,
+    plane: FracturePlane,
     spacing: f32,
 ) {
     let solid = &mut solids.bodies[solid_index];
-    solid.finish_cycles();
-    let members = solid.rigid[cluster_index].members.iter();
+    solid.write_clusters();
+    let members = solid.clusters[cluster_index].members.iter();
     let crack_planes = members
         .clone()
-        .map(|it| (it.0, CrackPlane::new(plane.normal.into(), plane.height - it.2.dot(plane.normal), 0.0)));
-    solid.new_scars.extend(crack_planes.filter(|(_, crack_plane)| crack_plane.distance < BOND_REACH * spacing));
-    let (low, high): (Vec<_>, Vec<_>) = members.partition(|member| member.2.dot(plane.normal) < plane.height);
+        .map(|it| (it.0, CrackPlane::new(plane.normal.into(), plane.distance - it.2.dot(plane.normal), 0.0)));
+    solid.new_crack_planes.extend(crack_planes.filter(|(_, crack_plane)| crack_plane.distance < BOND_RADIUS * spacing));
+    let (low, high): (Vec<_>, Vec<_>) = members.partition(|member| member.2.dot(plane.normal) < plane.distance);
     let [low, high] =
         [low, high].map(|side| side.iter().map(|member: &&(usize, f32, Vec3A)| member.0).collect::<Vec<_>>());
     if low.is_empty() || high.is_empty() {
         return;
     }
     solid.make_cluster(cluster_index, &low);
-    solid.make_cluster(solid.rigid.len(), &high);
-    solid.start_cycles();
+    solid.make_cluster(solid.clusters.len(), &high);
+    solid.read_clusters();
     solid.is_cracked = true;
     high.iter().for_each(|&index| solids.slots[solid.slots[index] as usize].piece = solids.piece_count);
     solids.piece_count += 1;
     let (members, mut points) = (&solids.bodies[solid_index].members, HashGrid::default());
-    points.reset(BOND_REACH * spacing);
+    points.reset(BOND_RADIUS * spacing);
     low.iter().for_each(|&index| points.insert(members[index].rest));
     for own in high {
-        let near = points.within(members[own].rest, BOND_REACH * spacing);
+        let near = points.within(members[own].rest, BOND_RADIUS * spacing);
         contacts
             .extend(near.map(|other| Contact::between((solid_index, own), (solid_index, low[other]), &solids.bodies)));
     }

@@ -5,26 +5,26 @@
 //! neighbours, and pulls each towards its site with a damped spring. A correction cancels the net torque of each
 //! particle's forces, so that angular momentum is conserved.
 
-use super::sites::{CELLS, Crystal, site};
+use super::sites::{CELLS, Crystal, site_offset};
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::math::mat3::outer;
 use crate::math::polar::nearest_rotation;
 use crate::math::prelude::*;
 use crate::math::simd::vector::SimdLevel;
 use crate::sim::clock::StepClock;
-use crate::sim::solid::elastic::bonds::{BOND_REACH, Bonds, Correction, turning_inertia};
+use crate::sim::solid::elastic::bonds::{BOND_RADIUS, Bonds, GradientCorrection, regularized_inertia};
 use crate::sim::solid::elastic::forces::ParticleState;
 use crate::sim::solid::material::SolidMaterial;
-use crate::sim::solid::stable_step::step_for;
-use crate::sim::sph::kernel::weight_and_fall;
+use crate::sim::solid::stable_step::stability_limit;
+use crate::sim::sph::kernel::weight_and_slope;
 use crate::sim::sph::point_search::PointSearch;
 
 /// The dimensionless weights of a lattice particle's 6 nearest sites and of its 12 next nearest. They make the moment
 /// matrix of a full neighbourhood the identity.
-const WEIGHTS: [f32; 2] = [0.2, 0.075];
+const SITE_WEIGHTS: [f32; 2] = [0.2, 0.075];
 /// A lattice particle's own dimensionless weight among its neighbours, in the distribution of the forces that cancel
 /// the torque of its springs.
-const OWN_WEIGHT: f32 = 0.3;
+const LATTICE_SELF_WEIGHT: f32 = 0.3;
 
 /// The assignment of one neighbour to a site of a particle's crystal.
 #[derive(Clone, Copy)]
@@ -44,14 +44,14 @@ pub(crate) struct Node {
     /// The rotation of the crystal's frame, which warm-starts the next polar decomposition.
     rotation: Quat,
     /// The inverse moment matrix of the filled sites.
-    fit: Correction,
+    correction: GradientCorrection,
     /// The range of the particle's links in [`Lattice::links`].
     links: std::ops::Range<usize>,
     /// The fraction of the material's stiffness that the particle has at its temperature.
-    firmness: f32,
+    stiffness_scale: f32,
     /// The factor on the particle's springs, which is below one while it or a neighbour is still solidifying. It does
     /// not scale the damping.
-    grip: f32,
+    spring_scale: f32,
 }
 
 /// The state of one lattice solid.
@@ -61,7 +61,7 @@ pub(crate) struct Lattice {
     /// The links of all particles, grouped by particle.
     links: Vec<Link>,
     /// The particles' positions at the last assignment of sites.
-    points: HashGrid,
+    grid: HashGrid,
     /// The force on each particle in N, as a `Vec4` like those of the other models.
     forces: Vec<Vec4>,
     /// The summed weight of the links from and to each particle.
@@ -72,16 +72,16 @@ pub(crate) struct Lattice {
 
 impl Lattice {
     /// Resets the nodes from each particle's crystal, if it has one yet, and its fraction of the material's stiffness.
-    pub fn start(&mut self, states: impl Iterator<Item = (Option<Crystal>, f32)>) {
-        let correction = Correction { inverse_moment: Mat3A::ZERO, unspanned: Mat3A::IDENTITY };
+    pub fn reset_nodes(&mut self, states: impl Iterator<Item = (Option<Crystal>, f32)>) {
+        let correction = GradientCorrection { inverse_moment: Mat3A::ZERO, unspanned: Mat3A::IDENTITY };
         self.nodes.clear();
         self.nodes.extend(states.map(|(crystal, stiffness_scale)| Node {
             crystal,
             rotation: Quat::IDENTITY,
-            fit: correction,
+            correction,
             links: 0..0,
-            firmness: stiffness_scale,
-            grip: 1.0,
+            stiffness_scale,
+            spring_scale: 1.0,
         }));
     }
 
@@ -90,7 +90,7 @@ impl Lattice {
     ///
     /// A particle with no crystal takes the frame of the nearest neighbour that has one, or else seeds a new frame. A
     /// neighbour that is still solidifying may take any site, even a closed one.
-    pub fn assign(
+    pub fn assign_sites(
         &mut self,
         states: &[ParticleState],
         material: &SolidMaterial,
@@ -101,19 +101,21 @@ impl Lattice {
     ) {
         bonds.reset(states.len());
         self.links.clear();
-        self.points.reset(BOND_REACH * material.spacing);
-        states.iter().for_each(|state| self.points.insert(state.position.into()));
+        self.grid.reset(BOND_RADIUS * material.spacing);
+        states.iter().for_each(|state| self.grid.insert(state.position.into()));
         for (own, others) in search.run(states.iter().map(|state| state.position), material.spacing, simd_level) {
             let offset = |other: usize| (states[other].position - states[own].position) / material.spacing;
             let mut crystal = self.nodes[own].crystal.unwrap_or_else(|| {
                 let neighbor_frames =
                     others.clone().filter_map(|other| Some((offset(other).length(), self.nodes[other].crystal?.frame)));
                 let nearest = neighbor_frames.min_by(|a, b| a.0.total_cmp(&b.0));
-                Crystal::new(nearest.map_or_else(|| Crystal::seed(others.clone().map(offset)), |(_, frame)| frame))
+                Crystal::new(
+                    nearest.map_or_else(|| Crystal::seed_frame(others.clone().map(offset)), |(_, frame)| frame),
+                )
             });
             let (to_crystal, mut claims) = (crystal.frame.inverse(), [None::<(usize, f32)>; CELLS]);
             for other in others {
-                bonds.own_densities[own] += weight_and_fall(offset(other).length()).0;
+                bonds.own_densities[own] += weight_and_slope(offset(other).length()).0;
                 if let Some((cell, misfit)) = crystal.site_for(other, to_crystal * offset(other))
                     && claims[cell].is_none_or(|(_, closest)| misfit < closest)
                 {
@@ -122,45 +124,46 @@ impl Lattice {
             }
             let (first, mut moment, mut max_misfit) = (self.links.len(), Mat3A::ZERO, 0.0f32);
             for (cell, claim) in claims.iter_mut().enumerate() {
-                let (Some((other, misfit)), site) = (*claim, site(cell)) else { continue };
-                let strength = self.nodes[other].crystal.map_or(0.0, |other| other.grip);
+                let (Some((other, misfit)), site) = (*claim, site_offset(cell)) else { continue };
+                let strength = self.nodes[other].crystal.map_or(0.0, |other| other.strength);
                 if offset(other).length() > (1.0 + material.break_strain) * site.length()
-                    && strength.min(crystal.grip) == 1.0
+                    && strength.min(crystal.strength) == 1.0
                 {
-                    crystal.close(cell);
+                    crystal.close_site(cell);
                 }
                 if strength == 1.0 && !crystal.accepts(cell, states[own].position, clock) {
                     *claim = None;
                     continue;
                 }
-                let weight = WEIGHTS[site.length_squared() as usize - 1];
+                let weight = SITE_WEIGHTS[site.length_squared() as usize - 1];
                 self.links.push(Link { site, other, weight });
-                bonds.pieces.link(own, other);
+                bonds.pieces.union(own, other);
                 (moment, max_misfit) = (moment + outer(site * weight, site), max_misfit.max(misfit));
             }
-            crystal.holders = claims.map(|claim| claim.map(|(other, _)| other as u32));
-            crystal.age(|cell| claims[cell].is_some(), max_misfit, clock.tick());
+            crystal.occupants = claims.map(|claim| claim.map(|(other, _)| other as u32));
+            crystal.advance(|cell| claims[cell].is_some(), max_misfit, clock.tick_secs());
             let (rotation, correction) =
-                (nearest_rotation(crystal.frame, Quat::IDENTITY), Correction::new(moment, 1.0));
+                (nearest_rotation(crystal.frame, Quat::IDENTITY), GradientCorrection::new(moment, 1.0));
             self.nodes[own] = Node {
                 crystal: Some(crystal),
                 rotation,
-                fit: correction,
+                correction,
                 links: first..self.links.len(),
                 ..self.nodes[own]
             };
         }
         for own in 0..self.nodes.len() {
-            let strength = self.nodes[own].crystal.map_or(0.0, |crystal| crystal.grip);
+            let strength = self.nodes[own].crystal.map_or(0.0, |crystal| crystal.strength);
             let neighbor_crystals = self.links[self.nodes[own].links.clone()]
                 .iter()
                 .filter_map(|link| self.nodes[link.other].crystal.as_ref());
-            self.nodes[own].grip = neighbor_crystals.map(|other| other.grip).fold(strength, f32::min).powi(2).max(1e-3);
+            self.nodes[own].spring_scale =
+                neighbor_crystals.map(|other| other.strength).fold(strength, f32::min).powi(2).max(1e-3);
         }
     }
 
     /// Whether either of two particles has assigned the other to a site.
-    pub fn holds(&self, a: usize, b: usize) -> bool {
+    pub fn are_linked(&self, a: usize, b: usize) -> bool {
         let has =
             |own: usize, other: usize| self.links[self.nodes[own].links.clone()].iter().any(|link| link.other == other);
         has(a, b) || has(b, a)
@@ -168,9 +171,9 @@ impl Lattice {
 
     /// The index and the crystal's frame of each particle that was within reach of a point at the last assignment of
     /// sites.
-    pub fn near(&self, point: Vec3, spacing: f32) -> impl Iterator<Item = (usize, Mat3A)> {
-        self.points
-            .within(point, BOND_REACH * spacing)
+    pub fn frames_near(&self, point: Vec3, spacing: f32) -> impl Iterator<Item = (usize, Mat3A)> {
+        self.grid
+            .within(point, BOND_RADIUS * spacing)
             .filter_map(|index| Some((index, self.nodes[index].crystal?.frame)))
     }
 
@@ -187,7 +190,10 @@ impl Lattice {
         }
         let step = |(&degree, inverse_mass): (&f32, f32)| {
             let dashpots = degree.min(degree / 3.0 + 0.6) * material.damping;
-            step_for(2.0 * degree * stiffness(material) / material.spacing * inverse_mass, dashpots * inverse_mass)
+            stability_limit(
+                2.0 * degree * stiffness(material) / material.spacing * inverse_mass,
+                dashpots * inverse_mass,
+            )
         };
         0.9 * self.degrees.iter().zip(inverse_masses).map(step).fold(f32::INFINITY, f32::min)
     }
@@ -198,29 +204,31 @@ impl Lattice {
         self.forces.resize(states.len(), Vec4::ZERO);
         // The goal shape has the rest volume and this fraction of the fitted shear, which gives the true Poisson's
         // ratio.
-        let shear_fraction = 3.0 * material.bulk / (3.0 * material.bulk + 2.0 * material.shear);
+        let shear_fraction = 3.0 * material.lambda / (3.0 * material.lambda + 2.0 * material.mu);
         for (own, node) in self.nodes.iter_mut().enumerate() {
             let (links, Some(crystal)) = (&self.links[node.links.clone()], &mut node.crystal) else { continue };
             let offset = |link: &Link| (states[link.other].position - states[own].position) / material.spacing;
             let covariance: Mat3A = links.iter().map(|link| outer(offset(link) * link.weight, link.site)).sum();
-            let fitted = covariance * node.fit.inverse_moment;
+            let fitted = covariance * node.correction.inverse_moment;
             node.rotation = nearest_rotation(fitted, node.rotation);
             let rotation = Mat3A::from_quat(node.rotation);
-            let frame = fitted + rotation * node.fit.unspanned;
+            let frame = fitted + rotation * node.correction.unspanned;
             crystal.frame = if (0.3..3.0).contains(&frame.determinant()) { frame } else { rotation };
             let goal = crystal.frame * shear_fraction + rotation * (1.0 - shear_fraction);
             let goal = goal / goal.determinant().max(0.1).cbrt();
 
-            let (spring, dashpot) =
-                (stiffness(material) * node.firmness * node.grip, 0.5 * material.damping * node.firmness.sqrt());
-            let (mut balance, mut forces) = (Pattern::new(), [Vec3A::ZERO; 18]);
+            let (spring, dashpot) = (
+                stiffness(material) * node.stiffness_scale * node.spring_scale,
+                0.5 * material.damping * node.stiffness_scale.sqrt(),
+            );
+            let (mut balance, mut forces) = (TorqueBalance::new(), [Vec3A::ZERO; 18]);
             for (link, force) in links.iter().zip(&mut forces) {
                 let (offset, relative_velocity) = (offset(link), states[link.other].velocity - states[own].velocity);
                 let stretch_rate = relative_velocity.dot(offset) / (offset.length_squared() + 1e-4);
                 *force = ((goal * link.site - offset) * spring - offset * (stretch_rate * dashpot)) * link.weight;
                 balance.add(offset, link.weight, *force);
             }
-            let (center, couple) = balance.counter_twist();
+            let (center, couple) = balance.canceling_couple();
             for (link, force) in links.iter().zip(forces) {
                 let force = (force + couple.cross(offset(link) - center) * link.weight).extend(0.0);
                 self.forces[link.other] += force;
@@ -234,21 +242,21 @@ impl Lattice {
 /// The force on a link of unit weight that is one spacing from its goal, in N: three times the bulk modulus times the
 /// spacing squared.
 fn stiffness(material: &SolidMaterial) -> f32 {
-    (3.0 * material.bulk + 2.0 * material.shear) / material.spacing
+    (3.0 * material.lambda + 2.0 * material.mu) / material.spacing
 }
 
 /// Weighted sums over a particle and its neighbours, from which follow the forces that cancel their net torque. Offsets
 /// are in spacings.
-struct Pattern {
+struct TorqueBalance {
     weight: f32,
     first_moment: Vec3A,
     second_moment: Mat3A,
     torque: Vec3A,
 }
 
-impl Pattern {
+impl TorqueBalance {
     fn new() -> Self {
-        Self { weight: OWN_WEIGHT, first_moment: Vec3A::ZERO, second_moment: Mat3A::ZERO, torque: Vec3A::ZERO }
+        Self { weight: LATTICE_SELF_WEIGHT, first_moment: Vec3A::ZERO, second_moment: Mat3A::ZERO, torque: Vec3A::ZERO }
     }
 
     /// Adds a neighbour at `offset` from the particle, with the force on it in N.
@@ -261,9 +269,9 @@ impl Pattern {
     }
 
     /// A centre c and a vector t, such that the forces weight·t × (offset − c) cancel the summed torque.
-    fn counter_twist(&self) -> (Vec3A, Vec3A) {
+    fn canceling_couple(&self) -> (Vec3A, Vec3A) {
         let center = self.first_moment / self.weight;
         let central_moment = self.second_moment - outer(self.first_moment, center);
-        (center, -(turning_inertia(central_moment).inverse() * self.torque))
+        (center, -(regularized_inertia(central_moment).inverse() * self.torque))
     }
 }

@@ -9,28 +9,28 @@ use crate::sim::clock::StepClock;
 
 /// The time constant with which an empty lattice site's rate of taking a new neighbour decays, in s. A gap can
 /// therefore heal only for a short time.
-const MEMORY: f32 = 0.3;
+const LATTICE_HEALING_TIME: f32 = 0.3;
 /// The rate at which a lattice site that has just emptied takes a new neighbour, in 1/s.
-const DOCKING: f32 = 200.0;
+const LATTICE_CAPTURE_RATE: f32 = 200.0;
 /// The time over which the springs of a lattice particle that has frozen off its site ramp up to full strength, in s.
 /// At full strength they would fling it.
-const SETTING_TIME: f32 = 1.0;
+const LATTICE_SOLIDIFICATION_TIME: f32 = 1.0;
 /// The distance from a lattice site within which a particle counts as in place, in spacings. Freezing gets less likely
 /// beyond it, and a new particle whose neighbours are all within it has its full strength at once.
-pub(crate) const SNUG: f32 = 0.1;
+pub(crate) const LATTICE_SITE_TOLERANCE: f32 = 0.1;
 /// The distance along each axis up to which a lattice site keeps its last occupant, in spacings. It is more than a
 /// half, as hysteresis.
-const HOLDERS_REACH: f32 = 0.6;
+const LATTICE_OCCUPANT_RANGE: f32 = 0.6;
 /// The distance by which a rival must be nearer to a lattice site than its last occupant to take it, in spacings.
 /// Without this hysteresis, two particles could alternate and shake the solid.
-const HOLDERS_LEAD: f32 = 0.15;
+const LATTICE_OCCUPANT_BIAS: f32 = 0.15;
 
 /// The number of cells in the 3 × 3 × 3 cube around a particle, 18 of which are its sites.
 pub(crate) const CELLS: usize = 27;
 
 /// The offset of a cell from the middle one, in spacings.
 #[inline]
-pub(super) fn site(cell: usize) -> Vec3A {
+pub(super) fn site_offset(cell: usize) -> Vec3A {
     Vec3A::new((cell % 3) as f32, (cell / 3 % 3) as f32, (cell / 9) as f32) - 1.0
 }
 
@@ -53,34 +53,34 @@ pub(crate) struct Crystal {
     /// The local deformation gradient, which maps the crystal's sites to the offsets of the neighbours.
     pub frame: Mat3A,
     /// The particle's strength, which rises from zero to one as it solidifies and scales its springs.
-    pub grip: f32,
+    pub strength: f32,
     /// For each cell, the factor from 0 to 1 on its rate of taking a neighbour. After the crystal's first tick, it is 1
     /// only if the site is filled.
-    pub docking: [f32; CELLS],
+    pub capture_factors: [f32; CELLS],
     /// For each cell, the index in the solid body of the last tick's occupant. A rebuild can leave an index out of
     /// date, but it then seldom names a particle near the site.
-    pub holders: [Option<u32>; CELLS],
+    pub occupants: [Option<u32>; CELLS],
 }
 
 impl Crystal {
     /// A crystal whose sites accept any neighbour in its first tick.
     pub fn new(frame: Mat3A) -> Self {
-        Self { frame, grip: 0.0, docking: [1.0; CELLS], holders: [None; CELLS] }
+        Self { frame, strength: 0.0, capture_factors: [1.0; CELLS], occupants: [None; CELLS] }
     }
 
     /// The cell and the misfit for the neighbour `other`, as from [`nearest_site`], but with a site's last occupant
     /// favoured. Otherwise two rivals could alternate for ever, and shake the solid.
     pub fn site_for(&self, other: usize, offset: Vec3A) -> Option<(usize, f32)> {
-        let occupied_cell = self.holders.iter().position(|&occupant| occupant == Some(other as u32));
+        let occupied_cell = self.occupants.iter().position(|&occupant| occupant == Some(other as u32));
         occupied_cell
-            .filter(|&cell| (offset - site(cell)).abs().max_element() < HOLDERS_REACH)
-            .map(|cell| (cell, offset.distance(site(cell)) - HOLDERS_LEAD))
+            .filter(|&cell| (offset - site_offset(cell)).abs().max_element() < LATTICE_OCCUPANT_RANGE)
+            .map(|cell| (cell, offset.distance(site_offset(cell)) - LATTICE_OCCUPANT_BIAS))
             .or_else(|| nearest_site(offset))
     }
 
     /// The frame of a new crystal. Its first axis points to the nearest neighbour, and its second towards a near
     /// neighbour that is most nearly perpendicular to that.
-    pub fn seed(offsets: impl Iterator<Item = Vec3A> + Clone) -> Mat3A {
+    pub fn seed_frame(offsets: impl Iterator<Item = Vec3A> + Clone) -> Mat3A {
         let cheapest = |cost: &dyn Fn(Vec3A) -> f32| offsets.clone().min_by(|a, b| cost(*a).total_cmp(&cost(*b)));
         let x = cheapest(&Vec3A::length).and_then(Vec3A::try_normalize).unwrap_or(Vec3A::X);
         let y = cheapest(&|offset| offset.length() + 2.0 * offset.dot(x).abs()).map(|y| y.reject_from_normalized(x));
@@ -91,28 +91,33 @@ impl Crystal {
     /// Whether a site takes the neighbour that is nearest to it. A filled site always does, and one that has lately
     /// emptied does so at random, seeded by `position`.
     pub fn accepts(&self, cell: usize, position: Vec3A, clock: &StepClock) -> bool {
-        let docking = self.docking[cell];
+        let docking = self.capture_factors[cell];
         docking == 1.0
-            || docking > 0.0 && clock.poisson_event(docking * DOCKING * clock.tick(), position.into(), cell as u32)
+            || docking > 0.0
+                && clock.poisson_event(docking * LATTICE_CAPTURE_RATE * clock.tick_secs(), position.into(), cell as u32)
     }
 
     /// Whether any site has emptied so recently that it could still take a new neighbour.
     pub fn is_healing(&self) -> bool {
-        self.docking.iter().any(|&docking| docking > 0.0 && docking < 1.0)
+        self.capture_factors.iter().any(|&docking| docking > 0.0 && docking < 1.0)
     }
 
     /// Marks a site as torn, so that it does not heal.
-    pub fn close(&mut self, cell: usize) {
-        self.docking[cell] = 0.0;
+    pub fn close_site(&mut self, cell: usize) {
+        self.capture_factors[cell] = 0.0;
     }
 
     /// Advances the strength and the sites' rates by a `tick` in s. `misfit` is the greatest distance of a neighbour
     /// from its site, in spacings. Sites that are empty in the first tick are closed.
-    pub fn age(&mut self, is_filled: impl Fn(usize) -> bool, misfit: f32, tick: f32) {
-        let is_new = self.grip == 0.0;
-        self.grip = if is_new && misfit < SNUG { 1.0 } else { (self.grip + tick / SETTING_TIME).clamp(1e-3, 1.0) };
-        let decay = if is_new { 0.0 } else { (-tick / MEMORY).exp().min(0.999) };
-        for (cell, docking) in self.docking.iter_mut().enumerate() {
+    pub fn advance(&mut self, is_filled: impl Fn(usize) -> bool, misfit: f32, tick: f32) {
+        let is_new = self.strength == 0.0;
+        self.strength = if is_new && misfit < LATTICE_SITE_TOLERANCE {
+            1.0
+        } else {
+            (self.strength + tick / LATTICE_SOLIDIFICATION_TIME).clamp(1e-3, 1.0)
+        };
+        let decay = if is_new { 0.0 } else { (-tick / LATTICE_HEALING_TIME).exp().min(0.999) };
+        for (cell, docking) in self.capture_factors.iter_mut().enumerate() {
             *docking =
                 if is_filled(cell) { 1.0 } else { Some(*docking * decay).filter(|left| *left > 1e-3).unwrap_or(0.0) };
         }

@@ -5,13 +5,13 @@
 use bevy::math::{Vec3, Vec3A};
 
 use crate::math::simd::vector::SimdLevel;
-use crate::sim::solid::elastic::bonds::BOND_REACH;
+use crate::sim::solid::elastic::bonds::BOND_RADIUS;
 use crate::sim::solid::particle::SolidParticle;
 use crate::sim::sph::point_search::PointSearch;
 
 /// The fraction of the squared circumradius within which another node rejects a shell's triangle. It is below one so
 /// that four nodes on a circle give all their triangles, which overlap, and rounding can leave no hole.
-const INSIDE: f32 = 0.98;
+const SHELL_CIRCUMSPHERE_FRACTION: f32 = 0.98;
 
 /// The Delaunay triangles of the rest shape whose corners are all `bonded`, as indices into `particles`.
 ///
@@ -25,7 +25,7 @@ pub(crate) fn triangulate(
 ) -> Vec<[u32; 3]> {
     let (mut triangles, mut near, mut is_covered) = (Vec::new(), Vec::new(), vec![false; particles.len()]);
     let rest = |index: usize| Vec3A::from(particles[index].rest);
-    let is_edge = |a: usize, b: usize| rest(a).distance(rest(b)) < BOND_REACH * spacing && bonded(a, b);
+    let is_edge = |a: usize, b: usize| rest(a).distance(rest(b)) < BOND_RADIUS * spacing && bonded(a, b);
     for (a, others) in search.run(particles.iter().map(|particle| particle.rest.into()), spacing, simd_level) {
         near.splice(.., others);
         for &b in near.iter().filter(|&&b| a < b && is_edge(a, b)) {
@@ -35,9 +35,10 @@ pub(crate) fn triangulate(
                 let circumcenter =
                     (v * u.length_squared() - u * v.length_squared()).cross(normal) / (2.0 * normal.length_squared());
                 let is_inside = |&other: &usize| {
-                    (rest(other) - rest(a)).distance_squared(circumcenter) < INSIDE * circumcenter.length_squared()
+                    (rest(other) - rest(a)).distance_squared(circumcenter)
+                        < SHELL_CIRCUMSPHERE_FRACTION * circumcenter.length_squared()
                 };
-                if circumcenter.length() < BOND_REACH * spacing && !near.iter().any(is_inside) {
+                if circumcenter.length() < BOND_RADIUS * spacing && !near.iter().any(is_inside) {
                     triangles.push([a, b, c].map(|index| index as u32));
                     [a, b, c].into_iter().for_each(|index| is_covered[index] = true);
                 }
@@ -51,7 +52,7 @@ pub(crate) fn triangulate(
 
 /// The barycentric weights of a triangle's closest point to the origin. Corners may coincide.
 #[inline]
-pub(crate) fn nearest_weights([a, b, c]: [Vec3A; 3]) -> Vec3 {
+pub(crate) fn closest_point_weights([a, b, c]: [Vec3A; 3]) -> Vec3 {
     let normal = (b - a).cross(c - a);
     let areas = Vec3::new(b.cross(c).dot(normal), c.cross(a).dot(normal), a.cross(b).dot(normal));
     if areas.min_element() > 0.0 {

@@ -13,7 +13,7 @@ pub(crate) const MAX_SIDE: usize = 8;
 /// The index that stands for no surfel, no grid or no slot.
 pub(super) const NONE: u32 = u32::MAX;
 /// The steps to a texel's four neighbours. Opposite directions are two entries apart.
-const WAYS: [IVec2; 4] = [IVec2::X, IVec2::Y, IVec2::NEG_X, IVec2::NEG_Y];
+const DIRECTIONS: [IVec2; 4] = [IVec2::X, IVec2::Y, IVec2::NEG_X, IVec2::NEG_Y];
 
 /// The grid of texels on one surfel.
 #[derive(Clone)]
@@ -27,15 +27,15 @@ pub(crate) struct SurfelTexels {
     /// The texels, row by row.
     pub texels: Vec<Texel>,
     /// For each texel, the colour and the normal of the surface under the paint.
-    pub grounds: Vec<(Vec4, Vec3)>,
-    /// For each of the [`WAYS`] and each texel on that edge: the surfel beyond it, and the grid coordinates on that.
-    pub beyond: Vec<(u32, Vec2)>,
+    pub substrate: Vec<(Vec4, Vec3)>,
+    /// For each of the [`DIRECTIONS`] and each texel on that edge: the surfel beyond it, and the grid coordinates on that.
+    pub edge_links: Vec<(u32, Vec2)>,
     /// The index of its first texel among the surfels that are drawn, or [`NONE`] until it is drawn.
     pub slot: u32,
     /// The simulated time up to which it has dried, in s.
-    pub time: f64,
+    pub dried_until: f64,
     /// The simulated time up to which it has spread, in s.
-    pub spread: f64,
+    pub spread_until: f64,
     /// Whether it is in its layer's queue of wet grids.
     pub is_wet: bool,
     /// Whether it is in its layer's list of grids to redraw.
@@ -51,11 +51,11 @@ impl SurfelTexels {
             parent: NONE,
             side,
             texels,
-            grounds: Vec::new(),
-            beyond: Vec::new(),
+            substrate: Vec::new(),
+            edge_links: Vec::new(),
             slot: NONE,
-            time,
-            spread: time,
+            dried_until: time,
+            spread_until: time,
             is_wet: false,
             is_stale: false,
         }
@@ -63,7 +63,7 @@ impl SurfelTexels {
 
     /// Dries the paint exponentially up to a simulated time, in s.
     pub fn dry_until(&mut self, time: f64, drying_time: f32) {
-        let dt = (time - std::mem::replace(&mut self.time, time)).abs() as f32;
+        let dt = (time - std::mem::replace(&mut self.dried_until, time)).abs() as f32;
         if dt > 0.0 {
             let fraction = -(-dt / drying_time).exp_m1();
             self.texels.iter_mut().filter(|texel| texel.is_wet()).for_each(|texel| texel.dry(fraction));
@@ -76,7 +76,7 @@ impl SurfelTexels {
     }
 
     /// The grid coordinates of a cell's centre.
-    pub fn place(&self, cell: IVec2) -> Vec2 {
+    pub fn cell_center(&self, cell: IVec2) -> Vec2 {
         (2.0 * cell.as_vec2() + 1.0) / self.side as f32 - 1.0
     }
 
@@ -86,14 +86,14 @@ impl SurfelTexels {
         cell.x as usize + self.side * cell.y as usize
     }
 
-    /// The next texel along one of the [`WAYS`]. At the grid's edge, the error gives the surfel that lies there and the
+    /// The next texel along one of the [`DIRECTIONS`]. At the grid's edge, the error gives the surfel that lies there and the
     /// grid coordinates on it.
-    pub fn beside(&self, texel: usize, direction: usize) -> Result<usize, (u32, Vec2)> {
-        let cell = self.cell(texel) + WAYS[direction];
+    pub fn neighbor(&self, texel: usize, direction: usize) -> Result<usize, (u32, Vec2)> {
+        let cell = self.cell(texel) + DIRECTIONS[direction];
         match cell.min_element() >= 0 && cell.max_element() < self.side as i32 {
             true => Ok(cell.x as usize + self.side * cell.y as usize),
             false => Err(self
-                .beyond
+                .edge_links
                 .get(direction * self.side + cell[1 - direction % 2] as usize)
                 .copied()
                 .unwrap_or((NONE, Vec2::ZERO))),
@@ -106,39 +106,39 @@ impl SurfelTexels {
         self.side = side;
         self.texels = match side {
             1 => vec![Texel::mean(&old.texels)],
-            _ => (0..side * side).map(|texel| old.texels[old.texel_at(self.place(self.cell(texel)))]).collect(),
+            _ => (0..side * side).map(|texel| old.texels[old.texel_at(self.cell_center(self.cell(texel)))]).collect(),
         };
     }
 
     /// Finds the colour and the normal under each texel, and the surfels beyond each edge.
     ///
     /// `half_width` is that of the grid, in radii of a surfel. `near` lists the surfels around its parent.
-    pub fn survey(&mut self, base: &[Surfel], near: &[usize], half_width: f32) {
+    pub fn sample_surroundings(&mut self, base: &[Surfel], near: &[usize], half_width: f32) {
         let own = &base[self.parent as usize];
         let blend = |texel: usize| {
-            let point = own.point(self.place(self.cell(texel)) * half_width);
+            let point = own.point(self.cell_center(self.cell(texel)) * half_width);
             let (mut color, mut normal, mut total) = (own.linear_color() * 1e-3, own.normal() * 1e-3, 1e-3);
             for other in
                 near.iter().map(|&other| &base[other]).filter(|it| self.side > 1 && it.normal().dot(own.normal()) > 0.8)
             {
-                let weight = (1.0 - other.place_of(point).length_squared()).max(0.0).powi(2);
+                let weight = (1.0 - other.uv_of(point).length_squared()).max(0.0).powi(2);
                 (color, normal, total) =
                     (color + other.linear_color() * weight, normal + other.normal() * weight, total + weight);
             }
             (color / total, normal.normalize_or(Vec3::Y))
         };
-        self.grounds = (0..self.texels.len()).map(blend).collect();
+        self.substrate = (0..self.texels.len()).map(blend).collect();
         let border_link = |number: usize| {
-            let (direction, along) = (WAYS[number / self.side], (number % self.side) as i32);
+            let (direction, along) = (DIRECTIONS[number / self.side], (number % self.side) as i32);
             let edge = direction.max(IVec2::ZERO) * self.side as i32
                 + direction.min(IVec2::ZERO)
                 + direction.yx().abs() * along;
-            let point = own.point(self.place(edge) * half_width);
+            let point = own.point(self.cell_center(edge) * half_width);
             let others =
                 near.iter().filter(|&&it| it != self.parent as usize && base[it].normal().dot(own.normal()) > 0.5);
             let nearest = others.min_by_key(|&&other| base[other].centre.distance_squared(point).to_bits());
-            nearest.map_or((NONE, Vec2::ZERO), |&other| (other as u32, base[other].place_of(point) / half_width))
+            nearest.map_or((NONE, Vec2::ZERO), |&other| (other as u32, base[other].uv_of(point) / half_width))
         };
-        self.beyond = (0..4 * self.side).map(border_link).collect();
+        self.edge_links = (0..4 * self.side).map(border_link).collect();
     }
 }

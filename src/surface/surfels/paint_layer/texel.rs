@@ -11,22 +11,22 @@ fourth_lane! {
 }
 
 /// The thickness of paint that hides 63 % of what is under it, in m.
-const HIDING: f32 = 5e-5;
+const HIDING_THICKNESS: f32 = 5e-5;
 /// The thickness up to which wet paint does not run, in m.
-const FILM: f32 = 3e-4;
+const MIN_FLOW_THICKNESS: f32 = 3e-4;
 /// The thickness below which wet paint dries at once, in m.
-const TRACE: f32 = 2e-6;
+const MIN_WET_THICKNESS: f32 = 2e-6;
 /// The fraction by which a fully damp surface is darker.
-const DARKENING: f32 = 0.35;
+const DAMP_DARKENING: f32 = 0.35;
 
 /// A film of wet paint: its linear colour times its thickness in m, and then that thickness.
-pub(crate) type Wet = Vec4;
+pub(crate) type WetPaint = Vec4;
 
 /// The paint on one texel.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Texel {
     /// The wet paint, which lies on top.
-    pub wet: Wet,
+    pub wet: WetPaint,
     /// The dry paint, as a linear colour with premultiplied opacity.
     pub dry: Vec4,
     /// The thickness of the dry paint, in m.
@@ -41,10 +41,10 @@ fn over(top: Vec4, below: Vec4) -> Vec4 {
 }
 
 /// The linear colour of a film, with its opacity premultiplied.
-fn layer(wet: Wet) -> Vec4 {
-    match wet.thickness() / HIDING {
+fn film_color(wet: WetPaint) -> Vec4 {
+    match wet.thickness() / HIDING_THICKNESS {
         ..1e-8 => Vec4::ZERO,
-        optical_depth @ ..0.01 => wet * ((1.0 - optical_depth / 2.0) / HIDING),
+        optical_depth @ ..0.01 => wet * ((1.0 - optical_depth / 2.0) / HIDING_THICKNESS),
         optical_depth @ ..10.0 => wet * ((1.0 - (-optical_depth).exp()) / wet.thickness()),
         _ => wet / wet.thickness(),
     }
@@ -67,7 +67,7 @@ impl Texel {
     }
 
     /// Whether all its numbers are finite and of a plausible size, for a texel that was read from a snapshot.
-    pub fn is_sound(&self) -> bool {
+    pub fn is_valid(&self) -> bool {
         [self.wet, self.dry, Vec4::splat(self.dry_thickness), Vec4::splat(self.dampness)]
             .iter()
             .all(|it| it.length() < 1e6)
@@ -80,22 +80,23 @@ impl Texel {
 
     /// How glossy it is from being wet, from 0 to 1.
     pub fn gloss(&self) -> f32 {
-        (self.wet.thickness() / HIDING + self.dampness).min(1.0)
+        (self.wet.thickness() / HIDING_THICKNESS + self.dampness).min(1.0)
     }
 
     /// Composites its paint over a colour. That and the result are linear, with premultiplied opacity.
     pub fn over(&self, below: Vec4) -> Vec4 {
-        over(layer(self.wet), over(Vec4::W * (DARKENING * self.dampness), over(self.dry, below)))
+        over(film_color(self.wet), over(Vec4::W * (DAMP_DARKENING * self.dampness), over(self.dry, below)))
     }
 
     /// Whether the eye could not tell two texels apart, by colour or by thickness.
-    pub fn is_like(&self, other: &Self) -> bool {
+    pub fn is_similar(&self, other: &Self) -> bool {
         let unevenness = (self.thickness() - other.thickness()).abs();
-        self.over(Vec4::ZERO).abs_diff_eq(other.over(Vec4::ZERO), 0.02) && unevenness < 0.1 * self.thickness() + HIDING
+        self.over(Vec4::ZERO).abs_diff_eq(other.over(Vec4::ZERO), 0.02)
+            && unevenness < 0.1 * self.thickness() + HIDING_THICKNESS
     }
 
     /// Swaps a fraction of its wet paint for the same fraction of a film, and returns what it has gained.
-    pub fn exchange(&mut self, film: Wet, fraction: f32) -> Wet {
+    pub fn exchange(&mut self, film: WetPaint, fraction: f32) -> WetPaint {
         let gain = (film - self.wet) * fraction;
         self.wet += gain;
         gain
@@ -104,17 +105,20 @@ impl Texel {
     /// Dries a fraction of its wet paint and dampness. What dries covers the old paint and does not mix with it, so
     /// drying changes no colour.
     pub fn dry(&mut self, fraction: f32) {
-        let dried = if self.wet.thickness() * (1.0 - fraction) < TRACE { self.wet } else { self.wet * fraction };
+        let dried =
+            if self.wet.thickness() * (1.0 - fraction) < MIN_WET_THICKNESS { self.wet } else { self.wet * fraction };
         (self.dry, self.dry_thickness, self.wet) =
-            (over(layer(dried), self.dry), self.dry_thickness + dried.thickness(), self.wet - dried);
+            (over(film_color(dried), self.dry), self.dry_thickness + dried.thickness(), self.wet - dried);
         self.dampness = Some(self.dampness * (1.0 - fraction)).filter(|&left| left > 0.02).unwrap_or_default();
     }
 
     /// The net paint that would pass to a neighbour if all that is mobile did. Paint runs where it is thick, and blends
     /// where both texels are wet.
-    pub fn flow_to(&self, other: &Self) -> Wet {
-        let shared = self.wet.thickness().min(other.wet.thickness()).min(FILM);
-        let mobile = |wet: Wet| wet * (((wet.thickness() - FILM).max(0.0) + shared) / wet.thickness().max(1e-12));
+    pub fn flow_to(&self, other: &Self) -> WetPaint {
+        let shared = self.wet.thickness().min(other.wet.thickness()).min(MIN_FLOW_THICKNESS);
+        let mobile = |wet: WetPaint| {
+            wet * (((wet.thickness() - MIN_FLOW_THICKNESS).max(0.0) + shared) / wet.thickness().max(1e-12))
+        };
         mobile(self.wet) - mobile(other.wet)
     }
 }
