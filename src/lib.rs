@@ -189,7 +189,8 @@ pub mod prelude {
 
 /// The simulation and, with the `render` feature, its drawing. Add it after Bevy's own plugins.
 ///
-/// The group holds a [`SimulationPlugin`] and each of the [`plugins`], so a game can disable those that it does not want.
+/// The group holds a [`SimulationPlugin`] and each of the [`plugins`], so a game can disable those that it does not
+/// want.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct SlushPlugins {

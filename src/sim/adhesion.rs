@@ -14,14 +14,10 @@ use super::particles::column::Column;
 use super::particles::neighbors::NeighborLists;
 use super::particles::set::ParticleSet;
 use super::sph::kernel::LAYER_WEIGHT;
+use super::tuning::{ADHESION_CLOSING_FRACTION, ADHESION_RANGE};
 use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::particles::packed::PackedPosition;
-
-/// The distance beyond which a liquid particle no longer adheres to a solid one, in spacings.
-const ADHESION_RANGE: f32 = 1.6;
-/// The fraction of the gap to a surface that adhesion may close in one substep. More would oscillate.
-const ADHESION_CLOSING_FRACTION: f32 = 0.15;
 
 /// The adhesive strength of each liquid particle, in Pa. It is empty if none is sticky.
 #[derive(Default, Deref, DerefMut)]

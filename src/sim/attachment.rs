@@ -7,11 +7,8 @@ use super::clock::StepClock;
 use super::collision::motion::LastSpeed;
 use super::collision::solver_body::SolverBody;
 use super::params::MAX_SPEED;
+use super::tuning::{ATTACHMENT_CATCH_UP_LIMIT, PIN_BAUMGARTE_FACTOR};
 use crate::math::prelude::*;
-
-/// The limit on how fast attached matter that has fallen behind its target catches up, as a time in s and a speed in
-/// m/s. Relative to its anchor it may move at its distance over that time, or at that speed if that is faster.
-const ATTACHMENT_CATCH_UP_LIMIT: (f32, f32) = (0.2, 1.0);
 
 /// The motion of a pin during this tick.
 #[derive(Clone, Copy, Default)]
@@ -34,10 +31,6 @@ impl AnchorMotion {
 pub(super) fn max_attachment_speed(anchor_speed: f32, distance: f32) -> f32 {
     (anchor_speed + (distance / ATTACHMENT_CATCH_UP_LIMIT.0).max(ATTACHMENT_CATCH_UP_LIMIT.1)).min(MAX_SPEED)
 }
-
-/// The fraction of its position error that a particle which is pinned to a rigid body corrects in one tick (a Baumgarte
-/// factor).
-const PIN_BAUMGARTE_FACTOR: f32 = 0.3;
 
 /// Where a pinned particle must be.
 #[derive(Clone, Copy)]

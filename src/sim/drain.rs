@@ -12,15 +12,9 @@ use super::collision::region::Region;
 use super::params::{MAX_SPEED, SimParams};
 use super::particles::set::ParticleSet;
 use super::sph::CHUNK;
+use super::tuning::{DRAIN_BOUNDARY_CLEARANCE, DRAIN_FIRST_LAYER_DISTANCE};
 use crate::geometry::aabb::Aabb;
 use crate::math::prelude::*;
-
-/// The distance from a boundary within which a particle counts as lying on it, in spacings. Such a particle's liquid
-/// reaches the boundary, so a drain that lies flat on a floor removes it.
-const DRAIN_FIRST_LAYER_DISTANCE: f32 = 0.7;
-/// How far a drain must stand out of a boundary to remove the particles that lie on that boundary, in spacings. A drain
-/// that is flush with a boundary may be behind it.
-const DRAIN_BOUNDARY_CLEARANCE: f32 = 0.02;
 
 /// The motion of a drain during this tick.
 #[derive(Clone, Copy, Default)]

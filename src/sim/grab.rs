@@ -5,15 +5,8 @@
 use super::clock::StepClock;
 use super::particles::column::Column;
 use super::particles::set::ParticleSet;
+use super::tuning::{GRAB_POSITION_GAIN, GRAB_VELOCITY_GAIN, MAX_GRAB_SPEED};
 use crate::math::prelude::*;
-
-/// The speed at which a grabbed particle heads for its target, for each metre of its distance, in 1/s.
-const GRAB_POSITION_GAIN: f32 = 25.0;
-/// The rate at which a grabbed particle takes up the velocity that leads to its target, in 1/s. Four times the grab's
-/// position gain damps the motion critically.
-const GRAB_VELOCITY_GAIN: f32 = 4.0 * GRAB_POSITION_GAIN;
-/// The highest speed at which a grab pulls matter towards its target, in m/s.
-const MAX_GRAB_SPEED: f32 = 20.0;
 
 /// For each slot that is grabbed, the target position in m and the grab's largest acceleration in m/s². The column is
 /// empty if no particle is grabbed.

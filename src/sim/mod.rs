@@ -1,7 +1,7 @@
 //! The simulation as a plain value, with no access to the ECS.
 //!
-//! A [`Domain`](self::domain::Domain) holds all the state, and [`step`](self::step) lists the order of a substep. A tick reads a
-//! [`TickInput`](self::input::TickInput) and reports to a [`TickOutput`](self::output::TickOutput).
+//! A [`Domain`](self::domain::Domain) holds all the state, and [`step`](self::step) lists the order of a substep. A
+//! tick reads a [`TickInput`](self::input::TickInput) and reports to a [`TickOutput`](self::output::TickOutput).
 //!
 //! A *tick* is one run of Bevy's fixed schedule, and is divided into *substeps*. The *spacing* is the distance between
 //! particles at rest, and is the unit of many lengths. A *slot* is a particle's index in the sorted arrays.
@@ -27,4 +27,5 @@ pub(crate) mod sph;
 pub(crate) mod stats;
 pub(crate) mod step;
 pub(crate) mod thermal;
+pub(crate) mod tuning;
 pub(crate) mod viscoelastic;

@@ -72,7 +72,8 @@ proptest! {
                 assert!((it.density - density).abs() < 0.1 && (it.velocity.x - speed).abs() < 1e-3 && (it.temperature - kelvin).abs() < 0.1);
             }
 
-            // From within liquid, up in steps of a millimetre. Only a gap thinner than half a spacing may be passed over.
+            // From within liquid, up in steps of a millimetre. Only a gap thinner than half a spacing may be passed
+            // over.
             let liquid: Vec<_> = points.iter().filter(|it| (it.at - place).xz().length() < 0.1 && game.world().get(it.entity) == Some(&Phase::Liquid)).collect();
             let is_wet = |step: u32| liquid.iter().map(|point| fill(&game, point, place + Vec3::Y * (1e-3 * step as f32))).sum::<f32>() > 0.5;
             let last = is_wet(0).then(|| (0..).find(|&step| !(step..step + 26).any(is_wet)).unwrap());

@@ -227,7 +227,8 @@ proptest! {
                 }
                 for (entity, piece) in game.pieces() {
                     let centre = game.place(entity).translation;
-                    // An element body touches walls at points, and a crumb from between them may be born a little way in.
+                    // An element body touches walls at points, and a crumb from between them may be born a little way
+                    // in.
                     let slack = if piece.particles == 0 && piece.mass < 0.1 { 0.005 } else { 0.0 };
                     assert!((centre + slack).cmpgt(Vec3::ZERO).all() && (centre - slack).cmplt(TANK).all(), "{piece:?} at {centre}, {time} s after {kind}");
                 }

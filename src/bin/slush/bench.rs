@@ -20,7 +20,15 @@ use crate::{HEAP, Outcome, bench_surfaces, picture, print};
 
 #[derive(Parser)]
 pub struct Options {
-    /// Each with the particles along the cube's edge: dam, honey, jelly, floats (dam with 50 free boxes), far (dam with 5,000 distant colliders), pcisph and wcsph (dam with those solvers), deep (a sloshing tank), merged (deep with multiresolution), rest (a pool that has had 10 s to settle), crumbs (200 small jellies), empty (no particles), spawn (two mesh bodies that come in mid-game), rock (dam with a mesh collider that does), crack (a nicked block that is pulled apart), tear (a sheet, likewise), shatter (a brittle prop that falls), xfem and polyhedra (SIDE hundred elements that are sliced), splats (drawing dam), skin (drawing a jelly of 100,000 surfels), mesh (meshing dam), drops (meshing drops that lie far apart), living (the skin of the gallery's relief, at any SIDE), brush and bake (painting and baking a scan of SIDE times 10,000 points) or field (a distance field to 10 mm over SIDE)
+    /// Each with the particles along the cube's edge: dam, honey, jelly, floats (dam with 50 free boxes), far (dam with
+    /// 5,000 distant colliders), pcisph and wcsph (dam with those solvers), deep (a sloshing tank), merged (deep with
+    /// multiresolution), rest (a pool that has had 10 s to settle), crumbs (200 small jellies), empty (no particles),
+    /// spawn (two mesh bodies that come in mid-game), rock (dam with a mesh collider that does), crack (a nicked block
+    /// that is pulled apart), tear (a sheet, likewise), shatter (a brittle prop that falls), xfem and polyhedra (SIDE
+    /// hundred elements that are sliced), splats (drawing dam), skin (drawing a jelly of 100,000 surfels), mesh
+    /// (meshing dam), drops (meshing drops that lie far apart), living (the skin of the gallery's relief, at any SIDE),
+    /// brush and bake (painting and baking a scan of SIDE times 10,000 points) or field (a distance field to 10 mm over
+    /// SIDE)
     #[arg(
         value_name = "SCENE SIDE",
         default_value = "dam 20 dam 32 floats 20 far 20 honey 20 jelly 20 rest 20 splats 32 skin 10"
@@ -41,7 +49,8 @@ pub struct Options {
     /// A peer's JSON line, or a file of them, with `peer`, `scene`, `particles` and `wall_per_sim_second`
     #[arg(long, value_name = "JSON")]
     peer: Vec<String>,
-    /// A peer for `mesh`: it is given a file of 32-bit positions, the spacing and the cell size, and prints its time in ms
+    /// A peer for `mesh`: it is given a file of 32-bit positions, the spacing and the cell size, and prints its time in
+    /// ms
     #[arg(long, value_name = "COMMAND")]
     pub mesher: Option<String>,
 }

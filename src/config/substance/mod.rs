@@ -271,7 +271,8 @@ impl Substance {
         density / (1.0 + self.thermal_expansion * warming).clamp(0.75, 1.5)
     }
 
-    /// A factor that rises exponentially from 1 to `SOFTENING_RATIO` as `kelvin_to_go` goes from zero to the softening range.
+    /// A factor that rises exponentially from 1 to `SOFTENING_RATIO` as `kelvin_to_go` goes from zero to the softening
+    /// range.
     fn softening_factor(&self, kelvin_to_go: f32) -> f32 {
         if kelvin_to_go > 0.0 { SOFTENING_RATIO.powf((kelvin_to_go / self.softening_range).min(1.0)) } else { 1.0 }
     }

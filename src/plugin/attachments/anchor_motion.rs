@@ -11,9 +11,7 @@ use crate::plugin::domain::DefaultDomain;
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::sim::attachment::AnchorMotion;
 use crate::sim::collision::motion::LastSpeed;
-
-/// The radius at which a pin's rotation is turned into a speed, for the test of whether it was teleported, in m.
-const PIN_TELEPORT_RADIUS: f32 = 0.2;
+use crate::sim::tuning::PIN_TELEPORT_RADIUS;
 
 /// Records each pin's pose at the start and the end of this tick. After a teleport, both are the new pose.
 pub(crate) fn track_poses(

@@ -27,14 +27,7 @@ use crate::sim::attachment::{AnchorMotion, AttachmentTarget};
 use crate::sim::collision::collider_set::{Collider, ColliderSet};
 use crate::sim::domain::Domain;
 use crate::sim::solid::contact::constraint::PinHolder;
-
-/// The distance from its target beyond which a pin wakes a sleeping particle, in spacings.
-const PIN_WAKE_DISTANCE: f32 = 0.05;
-/// The distance from a collider within which a particle that freezes is attached to it, in spacings.
-const FREEZE_ATTACH_DISTANCE: f32 = 0.8;
-/// The distance from its target at which a particle that has frozen on a collider comes off, in spacings. It is left so
-/// far behind by a teleport, or when a wall holds it back.
-const FREEZE_DETACH_DISTANCE: f32 = 4.0;
+use crate::sim::tuning::{FREEZE_ATTACH_DISTANCE, FREEZE_DETACH_DISTANCE, PIN_WAKE_DISTANCE};
 
 /// Holds the solid and gooey particles inside a shape, which then follow this entity's [`Transform`].
 ///

@@ -15,19 +15,11 @@ use crate::plugin::colliders::IgnoreParticles;
 use crate::plugin::colliders::engine_collider::EngineMaterial;
 use crate::sim::prop_fracture::cracks::{FractureLimits, shatter};
 use crate::sim::prop_fracture::stress::{BrittleMaterial, ImpactLoad};
+use crate::sim::tuning::{PROP_ELEMENT_COUNTS, PROP_HULL_TOLERANCE, PROP_POISSONS_RATIO, PROP_STATIC_DENSITY};
 
-/// The approximate number of tetrahedra in the stress analysis of a whole brittle prop, and in that of a fragment.
-const PROP_ELEMENT_COUNTS: (u32, u32) = (2000, 400);
 /// The number of tetrahedra after which no more impacts on brittle props are analysed in one step of the engine. It
 /// bounds the cost, and the hardest impacts go first.
 const MAX_ELEMENTS_PER_STEP: u32 = 4000;
-/// The density that is assumed for a brittle prop with no finite mass, in kg/m³.
-const PROP_STATIC_DENSITY: f32 = 2400.0;
-/// Poisson's ratio of every brittle prop.
-const PROP_POISSONS_RATIO: f32 = 0.25;
-/// How far the convex hulls of a fragment's collider may stand out from its mesh, as a fraction of the brittle prop's
-/// size.
-const PROP_HULL_TOLERANCE: f32 = 0.02;
 
 /// Analyses this step's impacts, hardest first, and shatters the props that they overload. A hammer also pushes what it
 /// hits.

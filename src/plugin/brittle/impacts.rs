@@ -17,9 +17,7 @@ use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::params::MAX_SPEED;
-
-/// The speed of approach below which a contact with a brittle prop counts as resting and not as an impact, in m/s.
-const PROP_MIN_IMPACT_SPEED: f32 = 0.5;
+use crate::sim::tuning::PROP_MIN_IMPACT_SPEED;
 
 /// A point at which a prop was pushed in the engine's last step.
 pub(crate) struct EngineContact {

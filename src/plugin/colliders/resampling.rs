@@ -16,7 +16,7 @@ use super::coupled_body::CoupledBody;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::MadeOf;
 use crate::plugin::schedule::origin::OriginShifted;
-use crate::sim::collision::motion::TELEPORT_SPEED_GAIN;
+use crate::sim::tuning::TELEPORT_SPEED_GAIN;
 
 /// The time constant with which the delay of resampled transforms follows the length of the frames, in s. While the
 /// delay changes, motions run fast or slow.

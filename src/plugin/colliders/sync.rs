@@ -29,9 +29,7 @@ use crate::sim::collision::density_map::DensityMap;
 use crate::sim::domain::Domain;
 use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::particles::set::ParticleSet;
-
-/// The distance that a collider must move before it wakes the particles beside it, in spacings.
-const COLLIDER_WAKE_DISTANCE: f32 = 0.05;
+use crate::sim::tuning::COLLIDER_WAKE_DISTANCE;
 
 /// A system parameter that reads a collider's entity into the collider set.
 #[derive(SystemParam)]

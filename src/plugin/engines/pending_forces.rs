@@ -11,10 +11,7 @@ use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::colliders::coupled_body::{CoupledImpulse, PublishedBodies};
 use crate::plugin::domain::DefaultDomain;
 use crate::sim::domain::Domain;
-
-/// The fraction of the physics engine's lag that is carried into the next tick. The lag decays because a steady offset
-/// between the two clocks means nothing.
-const ENGINE_LAG_DECAY: f32 = 0.8;
+use crate::sim::tuning::ENGINE_LAG_DECAY;
 
 /// The force and the torque that the engine's next steps are to apply to each body, in N and N·m.
 #[derive(Resource, Default, Deref)]

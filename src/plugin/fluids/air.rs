@@ -20,30 +20,10 @@ use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::fluid::FluidState;
 use crate::sim::sph::CHUNK;
-
-/// The gradient of number density beyond which a particle is exposed to empty space, in 1/spacing. Exposed liquid gets
-/// a band of air, and exposed gas may be despawned.
-const AIR_EXPOSURE_GRADIENT: f32 = 0.25;
-/// The deficit in number density beyond which a gas particle is exposed to empty space (dimensionless).
-const AIR_EXPOSURE_DEFICIT: f32 = 0.2;
-/// The number of neighbours in a single layer of particles. Gas with no more, and none of them liquid, counts as
-/// exposed to empty space, since a boundary's mirror image would make such a layer look like the bulk.
-const GAS_MONOLAYER_NEIGHBORS: usize = 12;
-/// The least distance from a new particle of an air band to any other particle, in spacings.
-const AIR_BAND_CLEARANCE: f32 = 0.88;
-/// The fewest neighbours that a liquid particle needs to get a band of air. With fewer it is spray. Exposed gas with
-/// fewer liquid neighbours than this is slowed by the ambient air.
-const AIR_BAND_MIN_NEIGHBORS: usize = 10;
-/// The fraction of its neighbours that must be liquid for a gas particle to count as a bubble.
-const BUBBLE_LIQUID_FRACTION: f32 = 0.75;
-/// The pressure beyond which a gas particle counts as a bubble, as a depth of the lightest liquid, in spacings.
-const BUBBLE_PRESSURE_HEAD: f32 = 3.0;
-/// The speed above which the ambient air, which is not simulated, slows exposed gas, in units of
-/// `SimParams::gravity_speed_scale`.
-const GAS_DAMPING_MIN_SPEED: f32 = 0.5;
-/// The rate at which the ambient air, which is not simulated, damps the velocity of fast exposed gas, in units of
-/// 1/`SimParams::gravity_time_scale`.
-const GAS_DAMPING_RATE: f32 = 4.0;
+use crate::sim::tuning::{
+    AIR_BAND_CLEARANCE, AIR_BAND_MIN_NEIGHBORS, AIR_EXPOSURE_DEFICIT, AIR_EXPOSURE_GRADIENT, BUBBLE_LIQUID_FRACTION,
+    BUBBLE_PRESSURE_HEAD, GAS_DAMPING_MIN_SPEED, GAS_DAMPING_RATE, GAS_MONOLAYER_NEIGHBORS,
+};
 
 /// Renews the foam lifetime of bubbles and runs down that of other gas, and slows fast gas in the open.
 ///

@@ -18,18 +18,9 @@ use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::domain::Domain;
 use crate::sim::fluid::materials::FluidMaterials;
 use crate::sim::particles::set::ParticleSet;
-
-/// The time between flood fills for enclosed gas, in simulated s.
-const AIR_POCKET_INTERVAL: f64 = 0.125;
-/// The radius within which a liquid particle blocks the flood fill for enclosed gas, in spacings. The widest gaps in a
-/// liquid have a radius of 0.71.
-const AIR_POCKET_LIQUID_RADIUS: f32 = 0.75;
-/// The radius within which a solid particle blocks the flood fill for enclosed gas, in spacings. It is more than a
-/// liquid's, since a shell may be stretched.
-const AIR_POCKET_SOLID_RADIUS: f32 = 1.0;
-/// The distance from a gas particle within which a cell's centre counts as gas in the flood fill for enclosed gas, in
-/// spacings. No point is further than 0.87 from a site of a cubic lattice.
-const AIR_POCKET_GAS_RADIUS: f32 = 0.9;
+use crate::sim::tuning::{
+    AIR_POCKET_GAS_RADIUS, AIR_POCKET_INTERVAL, AIR_POCKET_LIQUID_RADIUS, AIR_POCKET_SOLID_RADIUS,
+};
 
 /// The offset of the cell centres of the flood fill for enclosed gas from the origin, in spacings. It is not a round
 /// number, since a centre that lay exactly on a floor or a wall would be cut off.

@@ -19,18 +19,7 @@ use crate::sim::fluid::materials::PairTable;
 use crate::sim::particles::column::Column;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
-
-/// The largest product of diffusivity and time step for which one explicit pass of colour diffusion is stable, in
-/// spacings².
-const MAX_COLOR_DIFFUSION_NUMBER: f32 = 0.12;
-/// The most passes of colour diffusion in one tick. A diffusivity that needed more would mix each neighbourhood evenly
-/// within a tick in any case.
-const MAX_COLOR_DIFFUSION_PASSES: f32 = 8.0;
-/// The offset that is added to each linear colour channel before its logarithm is diffused (dimensionless). Without it,
-/// black would absorb every other colour.
-const COLOR_LOG_OFFSET: f32 = 0.01;
-/// The rate of change of a linear colour channel below which colour diffusion lets a particle sleep, in 1/s.
-const COLOR_SLEEP_RATE: f32 = 1e-3;
+use crate::sim::tuning::{COLOR_LOG_OFFSET, COLOR_SLEEP_RATE, MAX_COLOR_DIFFUSION_NUMBER, MAX_COLOR_DIFFUSION_PASSES};
 
 /// Applies edits of a substance's colour to its particles, and gives a [`ParticleColor`] to each particle of a mixing
 /// substance that lacks one.

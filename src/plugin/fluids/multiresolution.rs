@@ -21,16 +21,7 @@ use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::set::ParticleSet;
-
-/// The distance from a surface beyond which liquid particles may merge, in spacings. It is well above the depth at
-/// which they split, so that none flickers between the two sizes.
-const FLUID_MERGE_DEPTH: f32 = 5.5;
-/// The distance from a surface within which a merged liquid particle splits, in spacings. It is well below the depth at
-/// which they merge, so that none flickers between the two sizes.
-const FLUID_SPLIT_DEPTH: f32 = 3.0;
-/// The root mean square distance from their centre below which eight liquid particles may merge, in spacings. The
-/// corners of a cube have 0.87.
-const MAX_MERGE_RMS_RADIUS: f32 = 1.07;
+use crate::sim::tuning::{FLUID_MERGE_DEPTH, FLUID_SPLIT_DEPTH, MAX_MERGE_RMS_RADIUS};
 
 /// The components that a merge reads and combines.
 type MergeComponents = (

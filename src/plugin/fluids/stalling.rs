@@ -13,16 +13,7 @@ use crate::sim::collision::CollisionState;
 use crate::sim::domain::Domain;
 use crate::sim::fluid::backpressure::{expansion_time, find_near_nozzle};
 use crate::sim::sph::CHUNK;
-
-/// The deficit in number density beyond which a particle counts as a free surface that keeps an emitter from stalling
-/// (dimensionless).
-const STALL_SURFACE_DEFICIT: f32 = 0.1;
-/// The gradient of number density beyond which a particle counts as a free surface that keeps an emitter from stalling,
-/// in 1/spacing. A density deficit alone would miss a calm surface, which sinks until it has none.
-const STALL_SURFACE_GRADIENT: f32 = 0.3;
-/// The mean compression of the liquid around an emitter at which it stalls, as a multiple of the pressure solve's
-/// tolerance.
-const STALL_COMPRESSION_FACTOR: f32 = 15.0;
+use crate::sim::tuning::{STALL_COMPRESSION_FACTOR, STALL_SURFACE_DEFICIT, STALL_SURFACE_GRADIENT};
 
 /// Stalls each submerged emitter whose liquid fills a rigid vessel, or is being crushed in any other, and releases it
 /// once that ends.

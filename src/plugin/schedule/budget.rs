@@ -1,9 +1,9 @@
 //! Keeps a tick within the wall-clock time that `SlushSettings::budget_ms` allows it.
 //!
-//! It first gives up quality, and then simulated time. In `PublishSystems::Report`, `adapt_quality` reads the stage times and
-//! steers `SimParams::quality_reduction`, which lengthens the substeps and loosens the pressure solve's tolerance.
-//! After each substep, `end_tick_if_over` ends the tick early if another would not fit. What ticks still overrun is summed as a
-//! debt, which is repaid by ticks that take no substep.
+//! It first gives up quality, and then simulated time. In `PublishSystems::Report`, `adapt_quality` reads the stage
+//! times and steers `SimParams::quality_reduction`, which lengthens the substeps and loosens the pressure solve's
+//! tolerance. After each substep, `end_tick_if_over` ends the tick early if another would not fit. What ticks still
+//! overrun is summed as a debt, which is repaid by ticks that take no substep.
 
 use bevy::prelude::*;
 

@@ -41,31 +41,10 @@ use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::lattice::sites::Crystal;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::{SELF_WEIGHT, weight_and_slope};
-
-/// The time between checks for islands at rest, in simulated s.
-const SLEEP_CHECK_INTERVAL: f64 = 0.25;
-/// The number of checks in a row at which an island must be at rest before it sleeps.
-const CHECKS_TO_SLEEP: u8 = 4;
-/// The highest root mean square speed at which an island is at rest, in units of √(spacing × gravity). With that unit,
-/// nothing sleeps in free fall.
-const SLEEP_MAX_RMS_SPEED: f32 = 0.007;
-/// The highest speed that any one particle may have in an island at rest, in units of √(spacing × gravity). For most
-/// liquid particles it applies to the mean velocity of the neighbourhood.
-const SLEEP_MAX_PARTICLE_SPEED: f32 = 0.05;
-/// The further root mean square speed that a liquid with explicit viscosity may have in an island at rest, in units of
-/// √(pressure/density). Its square is added to that of the usual limit.
-///
-/// Under pressure the particles go on settling into a closer packing, which moves no liquid anywhere. Pools from 8 to
-/// 40 particles deep do so at 0.003 in this unit.
-const SLEEP_SETTLING_SPEED: f32 = 0.004;
-/// The highest speed of the centre of an island at rest that cannot creep, in units of √(spacing × gravity).
-const SLEEP_MAX_DRIFT_SPEED: f32 = 0.002;
-/// The highest speed of the centre of an island at rest that holds a solid or a liquid with implicit viscosity, in
-/// units of √(spacing × gravity). It is very low, since those go on creeping for a long time.
-const SLEEP_MAX_CREEP_SPEED: f32 = 0.0002;
-/// The speed that counts as rest under any gravity, however weak, in units of `SimParams::gravity_speed_scale`. It is 4
-/// mm a minute at a spacing of 5 cm. Without it, rounding alone would keep weightless particles awake.
-const SLEEP_SPEED_FLOOR: f32 = 1e-4;
+use crate::sim::tuning::{
+    CHECKS_TO_SLEEP, SLEEP_CHECK_INTERVAL, SLEEP_MAX_CREEP_SPEED, SLEEP_MAX_DRIFT_SPEED, SLEEP_MAX_PARTICLE_SPEED,
+    SLEEP_MAX_RMS_SPEED, SLEEP_SETTLING_SPEED, SLEEP_SPEED_FLOOR,
+};
 
 /// Whether this tick checks for rest, and the buffers that the check reuses.
 #[derive(Resource, Default)]

@@ -14,15 +14,7 @@ use crate::plugin::colliders::loads::ColliderLoads;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::domain::DefaultDomain;
 use crate::sim::domain::Domain;
-
-/// The angular frequency of the spring that holds a rigid body at its pose in a sleeping island, in rad/s.
-///
-/// Under a constant force alone the body would drift off. The spring is weak enough for a push of a fiftieth of the
-/// body's weight to move it, and so wake the particles.
-const SLEEP_SPRING_FREQUENCY: f32 = 8.0;
-/// The limit on the angular frequency times the tick's length, for the spring that holds a rigid body in a sleeping
-/// island, in rad. It weakens the spring when ticks are long.
-const MAX_SLEEP_SPRING_PHASE_STEP: f32 = 0.15;
+use crate::sim::tuning::{MAX_SLEEP_SPRING_PHASE_STEP, SLEEP_SPRING_FREQUENCY};
 
 /// Adds each sleeping island's forces to the loads of its colliders, and supports its rigid bodies for this tick.
 pub(super) fn apply_resting_loads(

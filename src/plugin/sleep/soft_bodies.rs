@@ -14,11 +14,7 @@ use crate::plugin::domain::DefaultDomain;
 use crate::plugin::particles::asleep::WakeRegions;
 use crate::sim::domain::Domain;
 use crate::sim::soft_body::pieces::SoftPieces;
-
-/// The speed below which a soft piece counts as at rest, as a multiple of √(cell size × 9.81 m/s²).
-const SOFT_SLEEP_SPEED: f32 = 0.01;
-/// How long all soft pieces of an island must be at rest before it sleeps, in s.
-const SOFT_TIME_TO_SLEEP: f32 = 1.0;
+use crate::sim::tuning::{SOFT_SLEEP_SPEED, SOFT_TIME_TO_SLEEP};
 
 /// Finds the islands, and decides which are awake in this tick.
 pub(super) fn update_islands(

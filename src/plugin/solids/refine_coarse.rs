@@ -26,10 +26,7 @@ use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::domain::Domain;
 use crate::sim::solid::damage::Damage;
 use crate::sim::solid::particle::position_bits;
-
-/// The change in any particle's temperature since the fill at which a solid's coarse particles are refined, in K. It is
-/// small because heat is not conducted to coarse particles.
-const COARSE_REFINE_TEMPERATURE_CHANGE: f32 = 0.1;
+use crate::sim::tuning::COARSE_REFINE_TEMPERATURE_CHANGE;
 
 /// The state of each solid body that has coarse particles, by its number.
 #[derive(Default)]

@@ -18,10 +18,7 @@ use crate::plugin::particles::{
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::solid::particle::position_bits;
 use crate::sim::solid::shell::node::ShellNode;
-
-/// The number of liquid particles that share the last of a shell's melt, if that is too little for a particle of its
-/// own. There are several so that none of them gains much mass.
-const SHELL_MELT_RECIPIENTS: usize = 4;
+use crate::sim::tuning::SHELL_MELT_RECIPIENTS;
 
 /// The part of a shell node's mass that is the melt of other nodes, in kg.
 #[derive(Component, Clone, Copy, Default)]

@@ -23,9 +23,7 @@ use crate::sim::domain::Domain;
 use crate::sim::solid::damage::Damage;
 use crate::sim::solid::lattice::sites::Crystal;
 use crate::sim::solid::shell::node::ShellNode;
-
-/// The distance within which a particle that freezes is welded to solid particles of a like substance, in spacings.
-const SOLID_WELD_DISTANCE: f32 = 1.35;
+use crate::sim::tuning::SOLID_WELD_DISTANCE;
 
 /// A solid particle that may take part in a weld.
 struct WeldCandidate {

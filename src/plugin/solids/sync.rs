@@ -19,13 +19,7 @@ use crate::sim::solid::bodies::{SolidBodies, SolidSlot};
 use crate::sim::solid::body::{PersistentState, SolidBody};
 use crate::sim::solid::particle::SolidParticle;
 use crate::sim::sph::kernel::SELF_WEIGHT;
-
-/// The least number density that a solid particle leaves for liquid neighbours, even if it is buried (dimensionless).
-/// It lets liquid touch a solid's first layer of particles, while the second layer stops it from passing.
-const MIN_SOLID_FREE_DENSITY: f32 = 0.02;
-/// The most number density that a shell's particle leaves for gas neighbours (dimensionless). It is so low that even a
-/// lone gas particle is pushed back by the shell.
-const SHELL_FREE_DENSITY: f32 = 0.14;
+use crate::sim::tuning::{MIN_SOLID_FREE_DENSITY, SHELL_FREE_DENSITY};
 
 /// Sorts the awake solid particles into their solid bodies, and rebuilds the bonds of those that have changed.
 ///

@@ -1,8 +1,8 @@
 //! Finds the lattice sites in a detailed mesh on a background thread, so that filling it does not stall a frame.
 //!
 //! The result is due after a number of ticks that depends only on the mesh and the spacing, so that no result depends
-//! on timing. If the background thread has not finished by then, the tick waits for it or does the work itself. `fill_bodies`
-//! polls the job once a tick, in `PrepareSystems::Sources`.
+//! on timing. If the background thread has not finished by then, the tick waits for it or does the work itself.
+//! `fill_bodies` polls the job once a tick, in `PrepareSystems::Sources`.
 
 use std::sync::{Arc, LazyLock};
 

@@ -21,20 +21,14 @@ use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::fluid::nozzle::Nozzle;
 use crate::sim::params::MAX_SPEED;
+use crate::sim::tuning::{
+    EMITTER_CATCH_UP_PERIOD, EMITTER_CLEARANCE, MAX_EMITTER_BACKLOG_TIME, STALLED_EMITTER_CLEARANCE,
+};
 
 /// The greatest radius of an emitter's nozzle, in spacings.
 const MAX_NOZZLE_RADIUS: f32 = 200.0;
 /// The fractional part of the golden ratio. The fractional parts of its multiples spread evenly from 0 to 1.
 const GOLDEN_FRACTION: f32 = 0.618_034;
-/// The least distance from other particles at which a jet's new particle keeps its own position, in spacings.
-const EMITTER_CLEARANCE: f32 = 0.8;
-/// The least distance from other particles at which a stalled emitter spawns one, in spacings. A liquid has no gaps
-/// this wide.
-const STALLED_EMITTER_CLEARANCE: f32 = 0.9;
-/// The greatest backlog of particles that an emitter keeps, as the time that it takes to pour them, in s.
-const MAX_EMITTER_BACKLOG_TIME: f32 = 0.25;
-/// The number of regular particles for each extra one that an emitter spawns while it has a backlog.
-const EMITTER_CATCH_UP_PERIOD: usize = 4;
 /// The radius below which an emitter gets a warning if it pours less than one particle a second, in spacings.
 const NARROW_NOZZLE_RADIUS: f32 = 0.25;
 

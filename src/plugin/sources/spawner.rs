@@ -19,16 +19,7 @@ use crate::plugin::particles::{
 };
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::collision::collider_set::Collider;
-
-/// The least distance from a collider's surface at which a particle is spawned, in spacings.
-const SPAWN_COLLIDER_CLEARANCE: f32 = 0.24;
-/// The furthest that a jet's particle is moved from its own position to squeeze it into a liquid, in spacings.
-const MAX_JET_NUDGE: f32 = 0.5;
-/// The least distance that a jet's particle keeps from liquid and gas particles when it is squeezed in, in spacings.
-const JET_FLUID_CLEARANCE: f32 = 0.4;
-/// The least distance that a jet's new particle keeps from solid particles, in spacings. It is more than the 0.87
-/// spacings from the hollows inside a solid to its particles.
-const JET_SOLID_CLEARANCE: f32 = 0.9;
+use crate::sim::tuning::{JET_FLUID_CLEARANCE, JET_SOLID_CLEARANCE, MAX_JET_NUDGE, SPAWN_COLLIDER_CLEARANCE};
 
 /// The result of placing one tick's length of a jet.
 pub(crate) struct JetPlacement {

@@ -32,6 +32,7 @@ use crate::sim::domain::Domain;
 use crate::sim::solid::crystal_growth::LatticePhaseChange;
 use crate::sim::thermal::conduction::ThermalParticle;
 use crate::sim::thermal::enthalpy::EnthalpyCurve;
+use crate::sim::tuning::{MAX_CONDUCTION_INTERVAL, MAX_DEFERRED_HEAT_FRACTION};
 
 /// Sent at most once a tick for each body or emitter whose particles heat has melted or frozen.
 #[derive(Message, Debug, Clone, Copy, PartialEq, Eq)]
@@ -44,12 +45,6 @@ pub struct PhaseChanged {
     /// How many turned solid.
     pub frozen: usize,
 }
-
-/// The time for which conduction is put off while heat flows slowly, in simulated s.
-const MAX_CONDUCTION_INTERVAL: f32 = 0.04;
-/// The fraction of its temperature difference from its neighbours that the fastest particle would have lost, at which
-/// conduction is no longer put off.
-const MAX_DEFERRED_HEAT_FRACTION: f32 = 0.2;
 
 /// The fraction of its latent heat by which a particle stays short of melting or freezing while that is put off.
 const PHASE_CHANGE_EPSILON: f32 = 1e-6;

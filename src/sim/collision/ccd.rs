@@ -22,15 +22,7 @@ use crate::sim::params::SimParams;
 use crate::sim::particles::packed::{PackedPosition, PackedVelocity};
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::{CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
-
-/// The least distance from a collider at which continuous collision detection leaves a particle's centre, in spacings.
-/// Resting liquids and solids keep themselves at 0.5, clear of it.
-const CCD_MARGIN: f32 = 0.3;
-/// The distance from a collider's face within which a particle's swept path counts as having hit it, in spacings.
-const CCD_SKIN: f32 = 0.05;
-/// The distance from a collider's bounding box within which a particle's path is swept against it, in spacings. It is
-/// wider than the collision margin, since one collider may push the particle towards the next.
-const CCD_BROAD_PHASE_MARGIN: f32 = 0.8;
+use crate::sim::tuning::{CCD_BROAD_PHASE_MARGIN, CCD_MARGIN, CCD_SKIN};
 
 /// Sweeps each particle against the colliders near it, as if the particles could not move them.
 ///

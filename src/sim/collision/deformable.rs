@@ -21,10 +21,7 @@ use crate::geometry::{ShapeError, SurfaceProjection};
 use crate::math::prelude::*;
 use crate::sim::params::MAX_SPEED;
 use crate::sim::sph::kernel::{BOUNDARY_SUPPORT_RADIUS, boundary_density_and_slope};
-
-/// The radius to which a deforming collider's boundary particle may be stretched before the mesh is sampled anew, in
-/// spacings.
-const MAX_BOUNDARY_PARTICLE_RADIUS: f32 = 2.0;
+use crate::sim::tuning::MAX_BOUNDARY_PARTICLE_RADIUS;
 
 /// A triangle mesh whose vertices move, with the boundary particles that sample it.
 pub(crate) struct DeformableSurface {

@@ -22,17 +22,13 @@ use crate::geometry::SurfaceProjection;
 use crate::geometry::mesh::trimesh::TriMesh;
 use crate::geometry::scaled_shape::ScaledShape;
 use crate::sim::sph::kernel::{BOUNDARY_SUPPORT_RADIUS, boundary_density_and_slope};
+use crate::sim::tuning::{DENSITY_MAP_CELL_SIZE, DENSITY_MAP_CORNER_COSINE};
 
-/// The distance between the nodes of a density map, in spacings.
-const DENSITY_MAP_CELL_SIZE: f32 = 0.5;
 /// How far a node of a density map looks for faces, in spacings. It is the boundary support radius plus half a cell's
 /// diagonal, so it covers every point for which the node is the nearest.
 const NODE_SEARCH_RADIUS: f32 = BOUNDARY_SUPPORT_RADIUS + 0.87 * DENSITY_MAP_CELL_SIZE;
 /// The offset of a density map's nodes, in cells. It keeps them off the round coordinates at which faces tend to lie.
 const NODE_OFFSET: Vec3 = Vec3::new(0.2137, 0.3719, 0.1291);
-/// The cosine between the normals of the first two faces at a node of a density map below which they form a corner, so
-/// that a third face is looked for.
-const DENSITY_MAP_CORNER_COSINE: f32 = 0.5;
 /// The number of nodes along a side of a density map's brick, without its padding.
 const BRICK_SIDE: u32 = PADDED_SIDE - 2;
 

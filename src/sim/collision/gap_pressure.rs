@@ -16,13 +16,7 @@ use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
-
-/// The highest speed at which the pressure in a sealed gap separates a rigid body from a boundary, in units of
-/// `SimParams::gravity_speed_scale`.
-const MAX_GAP_SEPARATION_SPEED: f32 = 0.25;
-/// The cosine between the normals of two faces of one collider above which they count as one plane, so that a rigid
-/// body seals one patch against both.
-const GAP_COPLANAR_COSINE: f32 = 0.9;
+use crate::sim::tuning::{GAP_COPLANAR_COSINE, MAX_GAP_SEPARATION_SPEED};
 
 /// An area where a body lies against another collider with no particle between them.
 pub(crate) struct SealedPatch {

@@ -11,12 +11,9 @@ use crate::math::prelude::*;
 use crate::sim::clock::StepClock;
 use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::particles::set::ParticleSet;
+use crate::sim::tuning::COLLIDER_CFL;
 
-/// The furthest that a collider's surface may move in one substep where it is near particles, in spacings (a CFL
-/// number).
-const COLLIDER_CFL: f32 = 0.8;
-
-/// The longest substep in which no collider moves more than [`COLLIDER_CFL`] near the particles, in s.
+/// The longest substep in which no collider moves more than `COLLIDER_CFL` near the particles, in s.
 pub(crate) fn max_stable_dt(
     particles: &ParticleSet,
     colliders: &ColliderSet,

@@ -1,10 +1,11 @@
 //! The colliders as the particles interact with them: boundary densities, continuous collisions and coupled rigid
 //! bodies.
 //!
-//! The `Density` stage moves the colliders ([`kinematics`](self::kinematics)) and finds the faces near each particle ([`narrow_phase`](self::narrow_phase)).
-//! Liquid gets a density from those faces, so the pressure solves hold it off them, and solid particles get contact
-//! planes ([`boundary`](self::boundary)). The `Contacts` stage stops any particle that would still pass through a collider ([`ccd`](self::ccd)). A
-//! rigid body of a physics engine takes part as a copy ([`solver_body`](self::solver_body)), and a soft body as a deforming collider
+//! The `Density` stage moves the colliders ([`kinematics`](self::kinematics)) and finds the faces near each particle
+//! ([`narrow_phase`](self::narrow_phase)). Liquid gets a density from those faces, so the pressure solves hold it off
+//! them, and solid particles get contact planes ([`boundary`](self::boundary)). The `Contacts` stage stops any particle
+//! that would still pass through a collider ([`ccd`](self::ccd)). A rigid body of a physics engine takes part as a copy
+//! ([`solver_body`](self::solver_body)), and a soft body as a deforming collider
 //! ([`soft_body_proxy`](self::soft_body_proxy)).
 
 pub(crate) mod boundary;

@@ -8,9 +8,7 @@ use bevy::math::Affine3A;
 use super::solver_body::SolverBody;
 use crate::math::prelude::*;
 use crate::sim::params::MAX_SPEED;
-
-/// The gain in speed within one tick above which the move of a collider, a drain or a pin counts as a teleport, in m/s.
-pub(crate) const TELEPORT_SPEED_GAIN: f32 = 20.0;
+use crate::sim::tuning::TELEPORT_SPEED_GAIN;
 
 /// The speed in the last tick, in m/s, whether or not that move was a teleport. It is zero after a move that was faster
 /// than [`MAX_SPEED`].

@@ -25,34 +25,14 @@ use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::{BOUNDARY_SUPPORT_RADIUS, SELF_WEIGHT, boundary_density_and_slope};
 use crate::sim::sph::{CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
+use crate::sim::tuning::{
+    BOUNDARY_CREASE_COSINE, BOUNDARY_CUSHION_COEFFICIENT, BOUNDARY_CUSHION_DISTANCE, LIGHT_BOUNDARY_CUSHION_DISTANCE,
+    MAX_BOUNDARY_CUSHION_DEPTH, OPPOSED_FACE_COSINES, SHARP_CORNER_GRADIENTS,
+};
 
-/// The coefficient of the cushion, an extra boundary density that grows with the square of a liquid particle's depth in
-/// a thin zone at a boundary, in 1/spacing². The kernel's slope levels off there, and in a corner each face has only a
-/// fraction of it. Without the cushion, pressure would drive particles onto the collision margin, which the pressure
-/// solve knows nothing of, and crush them.
-const BOUNDARY_CUSHION_COEFFICIENT: f32 = 8.0;
-/// The distance from a boundary at which the extra density of the cushion starts, in spacings. It is as near as the
-/// smooth union of two faces brings the particles on the edge of a resting lattice.
-const BOUNDARY_CUSHION_DISTANCE: f32 = 0.375;
-/// The distance from a boundary at which the extra density of the cushion starts for a particle so light that heavy
-/// liquid flings it about, in spacings.
-const LIGHT_BOUNDARY_CUSHION_DISTANCE: f32 = 0.5;
-/// The depth in the boundary's cushion beyond which its extra density grows no further, in spacings. The limit keeps a
-/// collider that appears inside liquid from flinging it.
-const MAX_BOUNDARY_CUSHION_DEPTH: f32 = 0.2;
-/// The cosines between the normals of a dynamic body and of a boundary that faces it, at which their densities start to
-/// add up and at which they do so in full. The smooth union suits faces that hide parts of each other, but two opposed
-/// faces hide nothing.
-const OPPOSED_FACE_COSINES: (f32, f32) = (-0.7, -0.95);
 /// The most number density that two opposed boundaries add to a particle between them, which is what the particle's own
 /// weight leaves of the rest density. A lone particle in a closing gap then bears no load.
 const MAX_OPPOSED_FACE_DENSITY: f32 = 1.0 - SELF_WEIGHT;
-/// The lengths of the smoothed distance's gradient below which a mesh's corner counts as wholly sharp, and above which
-/// it counts as blunt. In a sharp corner the faces' own normals replace that gradient. A box's corner has 0.58.
-const SHARP_CORNER_GRADIENTS: (f32, f32) = (0.4, 0.5);
-/// The cosine between the normals of two faces of a mesh below which they form a crease, and give a liquid particle
-/// separate boundary samples.
-const BOUNDARY_CREASE_COSINE: f32 = 0.8;
 
 /// Builds the bricks that are missing where particles lie, in the density map of each nearby mesh or distance field. It
 /// also gives `boundaries` one entry for each chunk of particles.
@@ -348,8 +328,8 @@ impl Faces {
         (weights.map(|weight| weight * density), weights.map(|weight| weight * slope))
     }
 
-    /// Shares the boundary density as [`distribute_density`](Self::distribute_density) does, except that the face at the index
-    /// `opposed` adds a density of its own. The total is limited to [`MAX_OPPOSED_FACE_DENSITY`].
+    /// Shares the boundary density as [`distribute_density`](Self::distribute_density) does, except that the face at
+    /// the index `opposed` adds a density of its own. The total is limited to [`MAX_OPPOSED_FACE_DENSITY`].
     fn distribute_opposed_density(&self, faces: &[Face], opposed: usize, cushion_depth: f32) -> FaceDensities {
         let (mut others, last) = (self.list, faces.len() - 1);
         others[opposed..=last].rotate_left(1);

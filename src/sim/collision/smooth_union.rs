@@ -8,15 +8,10 @@
 use bevy::math::Vec3;
 
 use crate::geometry::SurfaceProjection;
+use crate::sim::tuning::{MAX_SMOOTH_UNION_ITERATIONS, SMOOTH_UNION_BLEND_WIDTH};
 
 /// The most collider faces that act on one particle.
 pub(super) const MAX_FACES: usize = 6;
-/// The blend width of the smooth minimum between collider faces at right angles, in spacings. It gives the particles on
-/// the edge of a resting lattice the density that they lack.
-const SMOOTH_UNION_BLEND_WIDTH: f32 = 0.485;
-/// The most iterations of the smooth minimum of collider faces, each of which moves weight from one face to another.
-/// Two faces need one. With more faces, each iteration about halves the error.
-const MAX_SMOOTH_UNION_ITERATIONS: usize = 16;
 
 /// The smooth minimum of the distances to `count` faces in m, and each face's weight in it.
 #[inline]

@@ -6,9 +6,7 @@
 use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::params::MAX_SPEED;
-
-/// The limit on a coupled rigid body's angular speed within a tick, in rad/s.
-const MAX_COUPLED_ANGULAR_SPEED: f32 = 300.0;
+use crate::sim::tuning::MAX_COUPLED_ANGULAR_SPEED;
 
 /// The mass, motion and summed impulse of one coupled rigid body during a tick. All are along the world's axes.
 #[derive(Clone)]

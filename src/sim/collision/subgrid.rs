@@ -23,18 +23,8 @@ use crate::sim::params::SimParams;
 use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::{BOUNDARY_SUPPORT_RADIUS, SUPPORT_RADIUS, weight_and_slope};
+use crate::sim::tuning::{BOUNDARY_INSET_COEFFICIENT, MAX_BOUNDARY_INSET, MAX_SUBGRID_WIDTH, SUBGRID_DRAG_COEFFICIENT};
 
-/// The width up to which a rigid body is sub-grid, in spacings. A body that is no wider in two directions would lodge
-/// between the particles, so it is coupled by buoyancy and drag and not as a boundary.
-const MAX_SUBGRID_WIDTH: f32 = 1.2;
-/// The depth of the liquid's boundary inside a rigid ball's surface, times the ball's diameter, in spacings². With this
-/// inset a round body displaces its own volume.
-const BOUNDARY_INSET_COEFFICIENT: f32 = 0.27;
-/// The greatest depth of the liquid's boundary inside a rigid body's surface, in spacings. It leaves the first layer of
-/// particles clear of the margin of continuous collision detection.
-const MAX_BOUNDARY_INSET: f32 = 0.12;
-/// The drag coefficient of a rigid body that fits between the particles. It is that of a blunt body in fast flow.
-const SUBGRID_DRAG_COEFFICIENT: f32 = 1.0;
 /// The added mass of a rigid body that fits between the particles, over the mass of liquid that it displaces. It is
 /// that of a sphere.
 const ADDED_MASS_COEFFICIENT: f32 = 0.5;

@@ -15,13 +15,7 @@ use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::SUPPORT_RADIUS;
-
-/// The time in which compression around a nozzle is undone, in units of √(spacing/g).
-const NOZZLE_EXPANSION_TIME: f32 = 0.3;
-/// The fewest substeps over which compression around a nozzle is undone.
-const MIN_NOZZLE_EXPANSION_SUBSTEPS: f32 = 2.0;
-/// The fastest expansion around a nozzle, as a multiple of the emitter's rate. It keeps the fluid from bursting.
-const MAX_NOZZLE_EXPANSION_RATE: f32 = 2.0;
+use crate::sim::tuning::{MAX_NOZZLE_EXPANSION_RATE, MIN_NOZZLE_EXPANSION_SUBSTEPS, NOZZLE_EXPANSION_TIME};
 
 /// Returns the time in which compression around a nozzle is undone, in s.
 pub(crate) fn expansion_time(params: &SimParams, clock: &StepClock) -> f32 {

@@ -59,7 +59,8 @@ impl BodyPairs {
         }
     }
 
-    /// Adds the impulses of implicit viscosity, which are the terms of `NeighborChunk::central_diffusion_sum` times `scale`.
+    /// Adds the impulses of implicit viscosity, which are the terms of `NeighborChunk::central_diffusion_sum` times
+    /// `scale`.
     pub fn add_implicit_viscosity(&mut self, velocities: &[Vec4], scale: f32) {
         for pair in self.0.iter_mut().flatten().filter(|pair| pair.laplacian_weight > 0.0) {
             let [own, other] = pair.slots.map(|slot| velocities[slot]);

@@ -24,13 +24,7 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::neighbor_list::{BlockGeometry, NeighborChunk};
 use crate::sim::sph::{BLOCKS_PER_CHUNK, CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 use crate::sim::stats::StepStats;
-
-/// The floor on the diagonal of the pressure system, in units of 1/(mass·spacing²). It keeps the pressure finite for
-/// particles that barely touch. In the bulk the diagonal is about 0.25.
-const MIN_PRESSURE_DIAGONAL: f32 = 0.01;
-/// The compression, as a fraction of the rest density, above which a particle's velocity is jittered. Such particles
-/// may lie on the very same spot, where the kernel gradient cannot part them.
-const JITTER_COMPRESSION_THRESHOLD: f32 = 0.25;
+use crate::sim::tuning::{JITTER_COMPRESSION_THRESHOLD, MIN_PRESSURE_DIAGONAL};
 
 /// The linearised density constraints of one block of particles, as the pressure solves read them.
 #[derive(Clone, Copy, Default)]

@@ -23,29 +23,13 @@ use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
+use crate::sim::tuning::{
+    DIFFUSE_BULK_WEIGHT, DIFFUSE_SAMPLE_RADIUS, FOAM_IMMERSION, MAX_BUBBLE_RISE_SPEED, MAX_SPRAY_DEPTH,
+    MAX_SPRAY_IMMERSION, SPRAY_APPROACH_RATE_RANGE, SPRAY_EMISSION_RATE, SPRAY_SPEED_RANGE,
+};
 
-/// The most diffuse particles that one fluid particle emits in a time of √(spacing/g), at a `spray` of one.
-const SPRAY_EMISSION_RATE: f32 = 6.0;
-/// The particle speeds at which the emission of spray starts and is at its full rate, in units of √(spacing·g).
-const SPRAY_SPEED_RANGE: (f32, f32) = (0.8, 3.0);
-/// The rates at which neighbours approach a particle when its emission of spray starts and is at its full rate, in
-/// units of √(g/spacing).
-const SPRAY_APPROACH_RATE_RANGE: (f32, f32) = (0.15, 0.8);
-/// The highest pressure at which a particle emits spray, in spacings of hydrostatic depth. No air gets to a particle
-/// under more, unless it is at the surface.
-const MAX_SPRAY_DEPTH: f32 = 4.0;
 /// The cap on the number of diffuse particles, for each SPH particle. It bounds their cost.
 const MAX_DIFFUSE_PER_PARTICLE: usize = 2;
-/// The radius within which a diffuse particle samples the SPH particles, in spacings.
-const DIFFUSE_SAMPLE_RADIUS: f32 = 1.4;
-/// The sum of the weights that a diffuse particle samples in the bulk of the liquid, where its immersion is one.
-const DIFFUSE_BULK_WEIGHT: f32 = 4.6;
-/// The immersion, from 0 in the air to 1 in the bulk, below which a diffuse particle is spray and flies freely.
-const MAX_SPRAY_IMMERSION: f32 = 0.04;
-/// The immersion, from 0 in the air to 1 in the bulk, at which a diffuse particle floats as foam.
-const FOAM_IMMERSION: f32 = 0.22;
-/// The fastest that a diffuse bubble rises through the liquid, in units of √(spacing·g).
-const MAX_BUBBLE_RISE_SPEED: f32 = 0.7;
 
 /// One droplet of spray, speck of foam or small bubble.
 #[derive(Clone, Copy)]

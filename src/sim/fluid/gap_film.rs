@@ -9,7 +9,7 @@
 //! pressures and the boundary samples, and writes the impulses on the bodies and the samples.
 
 use super::gradient_correction::PressureStresses;
-use super::sedimentation::{MAX_SEDIMENTATION_VOLUME, SettlingBody, SurroundingFluid};
+use super::sedimentation::{SettlingBody, SurroundingFluid};
 use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::clock::StepClock;
@@ -20,25 +20,10 @@ use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
-
-/// The speed across a gap up to which the film correction acts in full, in units of √(spacing·g). It fades out by twice
-/// this, since the particles' force on a faster body is mostly true drag.
-const MAX_FILM_SPEED: f32 = 0.25;
-/// The time in which the drag of the film in a gap slows a body, in units of √(spacing/g).
-const FILM_DAMPING_TIME: f32 = 1.0;
-/// The cosine above which two normals count as parallel in the search for gaps. Faces of one collider that agree this
-/// well form one gap, and a gap that agrees this well with the vertical is at a floor or a ceiling.
-const FILM_PARALLEL_COSINE: f32 = 0.7;
-
-/// The widest gap beside a submerged body that gets the film correction, in spacings. Up to three layers of particles
-/// can hold a body that is nearly as dense as the liquid.
-const MAX_SUBMERGED_FILM_GAP: f32 = 3.3;
-/// The widest gap beside a floating body that gets the film correction, in spacings. It is only one layer, since the
-/// body's draught is better left to the particles. A wider gap at a body's side also counts as open to the liquid.
-const MAX_FLOATING_FILM_GAP: f32 = 1.0;
-
-/// The fraction of a rigid body's volume that must be below the liquid's surface for it to count as submerged.
-const SUBMERGED_VOLUME_FRACTION: f32 = 0.999;
+use crate::sim::tuning::{
+    FILM_DAMPING_TIME, FILM_PARALLEL_COSINE, MAX_FILM_SPEED, MAX_FLOATING_FILM_GAP, MAX_SEDIMENTATION_VOLUME,
+    MAX_SUBMERGED_FILM_GAP, SUBMERGED_VOLUME_FRACTION,
+};
 
 /// The most gaps that are kept for one body. A body in a corner has three, and one in a narrow shaft has five.
 pub(crate) const MAX_GAPS: usize = 6;

@@ -27,28 +27,10 @@ use crate::sim::collision::contact_log::ContactLog;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::LAYER_WEIGHT;
-
-/// The fraction of the pressure's spurious shear stress that the gradient correction removes. With all of it gone,
-/// nothing would absorb the work that the density solve does on the particles' arrangement, and a slow flow could keep
-/// itself going.
-const GRADIENT_CORRECTION_STRENGTH: f32 = 0.89;
-/// The fraction by which the gradient correction is weakened in the first layer on a fixed boundary. A boundary is
-/// taken for a flat mirror. Where that is wrong, the error is a stress that grows with depth and pumps that layer along
-/// the boundary, which would keep a pool on bumpy ground moving.
-const GRADIENT_CORRECTION_BOUNDARY_REDUCTION: f32 = 0.2;
-/// A dynamic body's part of the gradient correction's moment matrix, as a multiple of a flat mirror's. An error there
-/// would be a lift, so it was fitted so that balls and boxes five spacings wide sink as readily as they rise.
-const GRADIENT_CORRECTION_BODY_FACTOR: f32 = 1.06;
-/// The largest pressure impulse that the gradient correction acts on, in units of the particle's inverse diagonal over
-/// the substep. The force is explicit, so it needs a cap. Only a violent impact, or a gas among heavy liquid, reaches
-/// it.
-const GRADIENT_CORRECTION_MAX_IMPULSE: f32 = 0.15;
-/// The flow speed at which the gradient correction starts to fade out, in units of √(spacing·g). The inertia of faster
-/// flow is far above the spurious yield stress, so the cost is saved.
-const GRADIENT_CORRECTION_FADE_SPEED: f32 = 1.2;
-/// The gradient of a boundary's density, in 1/spacing, below which the gradient correction counts the boundary only in
-/// part. The particle is then at the edge of the boundary's support.
-const MIN_BOUNDARY_GRADIENT: f32 = 0.1;
+use crate::sim::tuning::{
+    GRADIENT_CORRECTION_BODY_FACTOR, GRADIENT_CORRECTION_BOUNDARY_REDUCTION, GRADIENT_CORRECTION_FADE_SPEED,
+    GRADIENT_CORRECTION_MAX_IMPULSE, GRADIENT_CORRECTION_STRENGTH, MIN_BOUNDARY_GRADIENT,
+};
 
 /// Each particle's stress from the last substep's pressure, times its volume and this substep.
 #[derive(Default)]

@@ -13,18 +13,7 @@ use crate::math::prelude::*;
 use crate::sim::params::SimParams;
 use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
-
-/// The largest volume of a body that gets the sedimentation correction, in particle volumes. A larger body breaks out
-/// of the particles around it by itself.
-pub(crate) const MAX_SEDIMENTATION_VOLUME: f32 = 200.0;
-/// The speed through the liquid up to which the sedimentation correction acts in full, in units of √(spacing·g). It
-/// fades out by twice this.
-const MAX_SEDIMENTATION_SPEED: f32 = 0.2;
-/// The time in which the sedimentation correction's drag slows a body as dense as the liquid, in units of √(spacing/g).
-const SEDIMENTATION_DRAG_TIME: f32 = 1.0;
-/// The cosine between a body's normal and the vertical above which the sedimentation correction counts a particle as on
-/// top of the body or under it, rather than at its side.
-const SEDIMENTATION_VERTICAL_COSINE: f32 = 0.5;
+use crate::sim::tuning::{MAX_SEDIMENTATION_SPEED, SEDIMENTATION_DRAG_TIME, SEDIMENTATION_VERTICAL_COSINE};
 
 /// Weighted sums over the liquid particles that touch one body.
 #[derive(Clone, Copy, Default)]

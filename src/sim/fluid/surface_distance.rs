@@ -24,27 +24,13 @@ use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
+use crate::sim::tuning::{
+    MULTIRES_CAVITY_DEFICIT, MULTIRES_CAVITY_GRADIENT, MULTIRES_INTERIOR_DISTANCE, MULTIRES_MAX_SURFACE_DISTANCE,
+    MULTIRES_MAX_SURFACE_PRESSURE, MULTIRES_NEAR_SURFACE_DISTANCE, MULTIRES_SURFACE_GRADIENT,
+};
 
 /// The distance that marks a seed particle, in spacings. It is not zero, which stands for a distance not yet known.
 const SEED_DISTANCE: f32 = 0.01;
-/// The cap on a particle's distance from the nearest place that needs fine particles, in spacings.
-const MULTIRES_MAX_SURFACE_DISTANCE: f32 = 12.0;
-/// The density gradient, in 1/spacing, above which multiresolution takes a particle to be at a free surface if it was
-/// near one before. Deep down, freshly split particles can have such a gradient too.
-const MULTIRES_SURFACE_GRADIENT: f32 = 0.3;
-/// The distance from the surface, in spacings, within which multiresolution counts a particle as near it. Fine
-/// particles that lie deeper count as at the resolution boundary.
-const MULTIRES_NEAR_SURFACE_DISTANCE: f32 = 2.5;
-/// The density gradient, in 1/spacing, above which multiresolution takes a particle to be at a free surface although it
-/// was not near one before, as at a new cavity.
-const MULTIRES_CAVITY_GRADIENT: f32 = 0.7;
-/// The deficit of number density above which multiresolution takes any particle to be at a free surface or a cavity.
-const MULTIRES_CAVITY_DEFICIT: f32 = 0.5;
-/// The highest pressure at which multiresolution looks for a free surface by its density gradient, in spacings of
-/// hydrostatic depth. No surface bears more.
-const MULTIRES_MAX_SURFACE_PRESSURE: f32 = 2.0;
-/// The distance from the surface, in spacings, from which merged particles are clear of the fine ones.
-const MULTIRES_INTERIOR_DISTANCE: f32 = 9.0;
 
 /// Each particle's distance from the nearest seed, and the buffers that update it.
 #[derive(Default)]

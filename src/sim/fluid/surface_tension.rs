@@ -30,6 +30,10 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::SUPPORT_RADIUS;
 use crate::sim::sph::neighbor_list::NeighborChunk;
+use crate::sim::tuning::{
+    BULK_COHESION, COLOR_GRADIENT_SELF_WEIGHT, COLOR_GRADIENT_TOTAL_WEIGHT, EDGE_COHESION, TENSION_CURVATURE_RANGE,
+    TENSION_DEFICIT_THRESHOLD,
+};
 
 fourth_lane! {
     /// The surface tension that is stored with a colour gradient, in N/m.
@@ -61,21 +65,6 @@ const FREE_SURFACE: SurfaceParams = SurfaceParams { min_gradient: 0.09, area_fac
 /// The noise threshold and the area factor of surface tension between two liquids. Together with the pairwise cohesion,
 /// they give a drop in another liquid Laplace's pressure.
 const INTERFACE: SurfaceParams = SurfaceParams { min_gradient: 0.03, area_factor: 1.0 };
-/// The strength of the pairwise cohesion in the bulk, as a fraction of the surface tension. Pairs across an interface
-/// repel with the same fraction of its tension.
-const BULK_COHESION: f32 = 0.1;
-/// What the pairwise cohesion gains, as a multiple of the surface tension, for each unit of number density that the
-/// sparser particle of a pair lacks. It holds the particles that stick out of a surface.
-const EDGE_COHESION: f32 = 1.5;
-/// The deficit of number density that surface tension ignores, since a particle in the bulk may lack this much.
-const TENSION_DEFICIT_THRESHOLD: f32 = 0.05;
-/// The range to which surface tension clamps the curvature, in 1/spacing. Sharper dents and points are noise.
-const TENSION_CURVATURE_RANGE: (f32, f32) = (-0.5, 1.0);
-/// The weight of a particle's own colour gradient in the smoothed one, in 1/spacing². Each neighbour's weight is
-/// −(dW/dr)/r.
-const COLOR_GRADIENT_SELF_WEIGHT: f32 = 0.3;
-/// The total of the weights in a smoothed colour gradient, in 1/spacing², by which the sum is normalised.
-const COLOR_GRADIENT_TOTAL_WEIGHT: f32 = 2.4;
 
 /// The per-particle buffers of surface tension. They hold nothing from one substep to the next.
 #[derive(Default)]

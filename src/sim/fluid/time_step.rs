@@ -19,25 +19,10 @@ use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
-
-/// The fluid's CFL number: the most spacings that the fastest particle may move in a substep.
-const FLUID_CFL: f32 = 0.8;
-/// The longest substep that gravity allows the fluid, in units of √(spacing/g). At twice this, still water trembles.
-const MAX_GRAVITY_SUBSTEP: f32 = 0.12;
-/// The CFL number for the speed √(pressure/density), in spacings per substep. Pressure makes the particles' arrangement
-/// stiff, and the substeps integrate that explicitly. The limit binds from about 18 particles deep.
-const PRESSURE_CFL: f32 = 0.5;
-/// The time over which the pressure that limits the substep is averaged, in units of √(spacing/g). A short substep
-/// raises the pressure that corrects compression, so the last value alone would make the two oscillate together.
-const PRESSURE_AVERAGING_TIME: f32 = 3.0;
-/// The shortest substep that pressure can demand, as a fraction of gravity's limit. It keeps crushed liquid from
-/// stopping the clock.
-const MIN_PRESSURE_SUBSTEP_FRACTION: f32 = 0.2;
-/// The factor on the substep's limits from speed and gravity under PCISPH and WCSPH. They have no divergence solve, and
-/// so leave the particles' motion compressing.
-const NON_DFSPH_SUBSTEP_FACTOR: f32 = 0.5;
-/// The number of pressure iterations from which a substep counts as too long, so that the next is shortened.
-const SLOW_PRESSURE_ITERATIONS: u32 = 16;
+use crate::sim::tuning::{
+    FLUID_CFL, MAX_GRAVITY_SUBSTEP, MIN_PRESSURE_SUBSTEP_FRACTION, NON_DFSPH_SUBSTEP_FACTOR, PRESSURE_AVERAGING_TIME,
+    PRESSURE_CFL, SLOW_PRESSURE_ITERATIONS,
+};
 
 /// Shortens the substeps of deep liquid.
 ///

@@ -18,19 +18,12 @@ use crate::sim::particles::packed::PackedVelocity;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
+use crate::sim::tuning::{CONFINEMENT_MAX_VORTICITY, CONFINEMENT_MIN_GRADIENT, CONFINEMENT_STRENGTH};
 
 fourth_lane! {
     /// The magnitude of the vorticity that is stored with a confinement force, in 1/s.
     trait PackedConfinement { fn vorticity; }
 }
-
-/// The acceleration of vorticity confinement at a `swirl` of one, in units of spacing × vorticity².
-const CONFINEMENT_STRENGTH: f32 = 0.22;
-/// The vorticity above which confinement grows only linearly with it, in units of √(g/spacing).
-const CONFINEMENT_MAX_VORTICITY: f32 = 0.5;
-/// The relative change of the vorticity's magnitude over one spacing, below which confinement fades out. Such even
-/// vorticity has no core to push around.
-const CONFINEMENT_MIN_GRADIENT: f32 = 0.1;
 
 /// Adds the confinement force to the velocities. `curls` is scratch space.
 pub(crate) fn apply_confinement(

@@ -16,16 +16,7 @@ use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
-
-/// The length of contact line, in spacings, that a particle stands for on a boundary that the liquid wets, for a colour
-/// gradient of 1/spacing.
-const WETTING_CONTACT_LINE_LENGTH: f32 = 1.0;
-/// The length of contact line, in spacings, that a particle stands for on a boundary that repels the liquid, for a
-/// colour gradient of 1/spacing. A receding contact line is overhung, which halves its gradient.
-const NONWETTING_CONTACT_LINE_LENGTH: f32 = 2.0;
-/// The drag coefficient of a particle on a moving contact line, in units of √(mass·tension). Without it, Young's force
-/// would fire particles off along the boundary.
-const CONTACT_LINE_DRAG: f32 = 2.0;
+use crate::sim::tuning::{CONTACT_LINE_DRAG, NONWETTING_CONTACT_LINE_LENGTH, WETTING_CONTACT_LINE_LENGTH};
 
 /// Adds the curvature forces, Young's force and the contact line's drag to the velocities.
 pub(crate) fn apply(

@@ -20,6 +20,7 @@ use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::grid::Grid;
 use crate::sim::sph::kernel::SUPPORT_RADIUS;
+use crate::sim::tuning::LIGHT_MASS_RATIO;
 
 /// The state of all awake particles, with one slot for each.
 ///
@@ -75,11 +76,10 @@ impl ParticleSet {
         self.grid.for_each_run(bounds.min, bounds.max, is_merged, |run| run.for_each(&mut visit));
     }
 
-    /// Whether a particle with this inverse mass has under a twentieth of the mass of the heaviest liquid particle,
-    /// which would fling it about.
+    /// Whether a particle with this inverse mass is so much lighter than the heaviest liquid that it would be flung.
     #[inline]
     pub fn is_light(&self, inverse_mass: f32) -> bool {
-        inverse_mass > 20.0 * self.min_liquid_inverse_mass
+        inverse_mass > LIGHT_MASS_RATIO * self.min_liquid_inverse_mass
     }
 
     /// The slot of a particle, if it is in the set. It may be called only outside the substeps.

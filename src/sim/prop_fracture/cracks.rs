@@ -10,19 +10,10 @@ use bevy::math::{Vec3, Vec3A};
 use super::stress::{BrittleMaterial, ImpactLoad, StressAnalysis, Tension};
 use super::tet_grid::TetGrid;
 use crate::geometry::plane_cut::CuttableMesh;
-
-/// The fraction of the peak tension above which a node of a brittle prop's mesh is a candidate for refinement.
-const PROP_REFINE_PEAK_FRACTION: f32 = 0.8;
-/// The fraction of a brittle prop's strength that the tension must exceed for its mesh to be refined.
-const PROP_REFINE_MIN_STRESS_RATIO: f32 = 0.6;
-/// The peak tension from which a brittle prop's mesh is not refined, as a multiple of its strength. Finer elements
-/// could not change whether it breaks.
-const PROP_REFINE_MAX_STRESS_RATIO: f32 = 8.0;
-/// The most nodes around which a brittle prop's mesh is refined for one impact.
-const PROP_REFINE_MAX_NODES: usize = 4;
-/// The distance on each side of a crack within which no other starts, as a fraction of the brittle prop's size. It
-/// holds for a tension equal to the strength, and shrinks with the square root of a higher one.
-const PROP_CRACK_RELIEF_DISTANCE: f32 = 0.3;
+use crate::sim::tuning::{
+    PROP_CRACK_RELIEF_DISTANCE, PROP_REFINE_MAX_NODES, PROP_REFINE_MAX_STRESS_RATIO, PROP_REFINE_MIN_STRESS_RATIO,
+    PROP_REFINE_PEAK_FRACTION,
+};
 
 /// The limits on one fracture, which bound its cost.
 #[derive(Clone, Copy)]

@@ -9,16 +9,7 @@ use bevy::math::{Mat3A, Vec3A};
 use super::tet_grid::TetGrid;
 use crate::math::block_matrix::BlockSparseMatrix;
 use crate::math::mat3::{outer, principal_axes};
-
-/// The number of backward Euler steps into which the stress analysis of a brittle prop divides an impact.
-const PROP_STRESS_STEPS: usize = 3;
-/// The residual that a step of a brittle prop's stress analysis may leave, as a fraction of its right-hand side.
-const PROP_CG_TOLERANCE: f32 = 0.02;
-/// The most conjugate gradient iterations in one step of a brittle prop's stress analysis.
-const PROP_MAX_CG_ITERATIONS: u32 = 120;
-/// The least radius over which a point force on a brittle prop is spread, in grid cells. Otherwise its stress would
-/// grow without bound as the mesh is refined.
-const PROP_MIN_LOAD_RADIUS: f32 = 1.1;
+use crate::sim::tuning::{PROP_CG_TOLERANCE, PROP_MAX_CG_ITERATIONS, PROP_MIN_LOAD_RADIUS, PROP_STRESS_STEPS};
 
 /// A linear elastic material that cracks in tension.
 #[derive(Clone, Copy)]

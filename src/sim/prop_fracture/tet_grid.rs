@@ -6,14 +6,11 @@
 use bevy::math::{Mat3A, UVec3, Vec3, Vec3A, Vec3Swizzles};
 
 use crate::geometry::plane_cut::CuttableMesh;
+use crate::sim::tuning::{PROP_FILL_RAYS_PER_EDGE, PROP_MIN_CELL_FILL};
 
-/// The number of rays along each edge of a grid cell that measure how much of it a brittle prop fills.
-const PROP_FILL_RAYS_PER_EDGE: u32 = 4;
 /// The offsets of the rays that measure a brittle prop's grid along the two axes across them, in ray spacings. They
 /// keep the rays off the edges of regular meshes.
 const RAY_OFFSETS: [f32; 2] = [0.5137, 0.4771];
-/// The fill below which a cell of a brittle prop's grid is left out, as a fraction of the fullest cell's fill.
-const PROP_MIN_CELL_FILL: f32 = 0.03;
 /// The most cells along any axis of a brittle prop's grid.
 const MAX_CELLS_PER_AXIS: f32 = 64.0;
 

@@ -11,10 +11,7 @@ use crate::sim::attachment::{AnchorMotion, max_attachment_speed};
 use crate::sim::clock::StepClock;
 use crate::sim::grab::grab_velocity;
 use crate::sim::params::MAX_SPEED;
-
-/// The stiffness of a pin on a soft body's point, as a multiple of that point's mass plus its elastic stiffness times
-/// dt². A grab has a tenth of this factor, on the mass alone.
-const SOFT_ATTACHMENT_STIFFNESS: f32 = 100.0;
+use crate::sim::tuning::SOFT_ATTACHMENT_STIFFNESS;
 
 /// The points of one piece that one pin or grab holds.
 #[derive(Clone)]

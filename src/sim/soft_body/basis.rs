@@ -10,16 +10,10 @@ use super::mean_value;
 use super::mesh::PolyhedralMesh;
 use super::mesh::moments::Moments;
 use crate::config::element_method::ElementMethod;
+use crate::sim::tuning::{MIN_NONAFFINE_STIFFNESS, NONAFFINE_MASS_FRACTION};
 
-/// The inertia of a polyhedral element's non-affine motion, as a fraction of what masses lumped at its corners would
-/// give.
-const NONAFFINE_MASS_FRACTION: f64 = 0.3;
-/// The least non-affine stiffness of each corner of a polyhedral element, per unit shear modulus and relative to the
-/// cube root of its volume. Quadrature can miss a corner that has only tiny faces, which would then be unconstrained.
-const MIN_NONAFFINE_STIFFNESS: f64 = 0.3;
-
-/// The integrals of a cell's shape functions φᵢ in the rest shape. The lists follow the order of the cell's [`node_vertices`],
-/// and the matrices hold an entry for each pair of those.
+/// The integrals of a cell's shape functions φᵢ in the rest shape. The lists follow the order of the cell's
+/// [`node_vertices`], and the matrices hold an entry for each pair of those.
 pub(crate) struct Basis {
     pub moments: Moments,
     /// The distance from the centroid to the furthest corner, in m.

@@ -5,9 +5,7 @@ use bevy::math::{Vec3, Vec3A};
 
 use super::body::SoftBody;
 use super::surface::{ContactSample, SoftSurface};
-
-/// The greatest depth inside a soft piece at which another's sample is still found as a contact, in cell sizes.
-const SOFT_PAIR_MAX_CONTACT_DEPTH: f32 = 0.5;
+use crate::sim::tuning::SOFT_PAIR_MAX_CONTACT_DEPTH;
 
 /// The point of a surface that is closest to a query point.
 #[derive(Clone, Copy)]

@@ -18,20 +18,10 @@ use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::collider_set::{Collider, ColliderSet};
 use crate::sim::collision::solver_body::SolverBody;
-
-/// The stiffness of a soft body's contact, as a multiple of the mass plus dt² times the shear stiffness of the layer of
-/// elements under it.
-const SOFT_CONTACT_STIFFNESS: f32 = 6.0;
-/// How many times stiffer than a surface contact the contact of a mesh vertex is in a crushed or very fast soft body.
-/// Nothing else would stop that vertex.
-const CRUSHED_CONTACT_STIFFNESS_FACTOR: f32 = 20.0;
-/// The greatest speed at which a soft body's contact undoes an overlap, in m/s.
-const SOFT_MAX_DEPENETRATION_SPEED: f32 = 1.0;
-/// The speed at which an overlap between two soft pieces is undone, in m/s, besides what the last step's load took off
-/// it. A faster one would let a tiny wedged piece fling its neighbours.
-const SOFT_PAIR_DEPENETRATION_SPEED: f32 = 0.1;
-/// The gap within which a soft body gets a speculative contact even at rest, in cell sizes.
-const SOFT_SPECULATIVE_MARGIN: f32 = 0.05;
+use crate::sim::tuning::{
+    CRUSHED_CONTACT_STIFFNESS_FACTOR, SOFT_CONTACT_STIFFNESS, SOFT_MAX_DEPENETRATION_SPEED,
+    SOFT_PAIR_DEPENETRATION_SPEED, SOFT_SPECULATIVE_MARGIN,
+};
 
 /// What is needed to store and report a contact's impulse after the solve.
 #[derive(Clone, Copy)]

@@ -12,15 +12,7 @@ use super::basis::{Basis, add_outer_product, nonaffine_weights};
 use super::mesh::PolyhedralMesh;
 use super::nodes::Nodes;
 use crate::config::element_method::ElementMethod;
-
-/// The thickness below which a polyhedral cell is a sliver, in cell sizes. A sliver would be far stiffer than its
-/// neighbours, so it is merged into a thicker one.
-const SLIVER_THICKNESS: f64 = 0.025;
-/// How many times as thick as a sliver cell a neighbour must be for the sliver to be merged into it.
-const SLIVER_MERGE_THICKNESS_RATIO: f64 = 3.0;
-/// The least volume that counts for an XFEM element's stiffness, as a fraction of a grid cube. It ties a node with
-/// almost no support to its piece.
-const XFEM_MIN_SUPPORT_VOLUME: f64 = 1e-4;
+use crate::sim::tuning::{SLIVER_MERGE_THICKNESS_RATIO, SLIVER_THICKNESS, XFEM_MIN_SUPPORT_VOLUME};
 
 /// One cell, with any slivers that were merged into it.
 pub(crate) struct Element {

@@ -33,8 +33,8 @@ pub(crate) struct PenaltyConstraint {
     pub own: ConstraintPoint,
     /// The other end, if that is on a piece.
     pub other: Option<ConstraintPoint>,
-    /// The other end, if that is on a dynamic rigid body. `target_velocity` then includes the velocity that the body would have
-    /// without this step.
+    /// The other end, if that is on a dynamic rigid body. `target_velocity` then includes the velocity that the body
+    /// would have without this step.
     pub rigid: Option<RigidConstraintPoint>,
     /// The contact normal, towards `own`. It is zero for an attachment.
     pub normal: Vec3A,

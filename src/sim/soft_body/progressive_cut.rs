@@ -15,17 +15,10 @@ use super::material::{deformation_gradient, polar_rotation};
 use super::mesh::splitting::Plane;
 use super::split::Splitter;
 use crate::geometry::blade_sweep::Sweep;
-
-/// How near a blade comes to a soft body's cell before that cell is split, in cell sizes.
-const SOFT_CUT_SPLIT_DISTANCE: f32 = 0.35;
-/// How far a cutting wire goes from a soft body's cell before that cell's side of the cut is forgotten, in cell sizes.
-const SOFT_CUT_FORGET_DISTANCE: f32 = 1.0;
-/// The mean distance by which a cutting wire may leave its cut's plane before a new plane is fitted, in cell sizes.
-const SOFT_CUT_REFIT_DISTANCE: f64 = 0.2;
-/// How far behind a cutting wire's travel in a tick a soft body's faces still open, in cell sizes.
-const SOFT_CUT_TRAILING_DISTANCE: f32 = 0.5;
-/// The cosine of the angle between a wire's old and new cutting planes below which it ends its cut and starts another.
-const SOFT_CUT_RESTART_COSINE: f64 = 0.85;
+use crate::sim::tuning::{
+    SOFT_CUT_FORGET_DISTANCE, SOFT_CUT_REFIT_DISTANCE, SOFT_CUT_RESTART_COSINE, SOFT_CUT_SPLIT_DISTANCE,
+    SOFT_CUT_TRAILING_DISTANCE,
+};
 
 /// The cut that a wire is making in one piece.
 #[derive(Clone, Default)]

@@ -15,17 +15,9 @@ use super::penalty::{ConstraintPoint, PenaltyConstraint, Spring};
 use super::spatial_inertia::SpatialInertia;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::params::MAX_SPEED;
-
-/// The most linear solves in one step of soft bodies. Between them, contacts open, close and begin to slip.
-const SOFT_MAX_LINEAR_SOLVES: usize = 3;
-/// The most conjugate gradient iterations in one linear solve for soft bodies.
-const SOFT_MAX_CG_ITERATIONS: usize = 40;
-/// The error at which a linear solve for soft bodies ends, as a fraction of the step's initial error in the energy
-/// norm.
-const SOFT_CG_RELATIVE_TOLERANCE: f32 = 0.02;
-/// The mass-weighted velocity error at which a linear solve for soft bodies ends whatever its initial error was, in
-/// m/s.
-const SOFT_CG_ABSOLUTE_TOLERANCE: f32 = 1e-4;
+use crate::sim::tuning::{
+    SOFT_CG_ABSOLUTE_TOLERANCE, SOFT_CG_RELATIVE_TOLERANCE, SOFT_MAX_CG_ITERATIONS, SOFT_MAX_LINEAR_SOLVES,
+};
 
 /// The vectors and the preconditioner of the solve, which are reused from island to island.
 #[derive(Default)]

@@ -2,8 +2,8 @@
 //!
 //! `advance` runs in the `Density` stage. It steps the awake pieces under a forecast of the particles' loads, applies
 //! their impulses to rigid bodies, and moves their proxy colliders, which the particles then meet as deforming
-//! boundaries. `apply_particle_loads` runs in the `Contacts` stage. It corrects each piece by the momentum that its proxy has
-//! gained, and adds the impulses in the contact log to the forecast.
+//! boundaries. `apply_particle_loads` runs in the `Contacts` stage. It corrects each piece by the momentum that its
+//! proxy has gained, and adds the impulses in the contact log to the forecast.
 
 use rayon::prelude::*;
 
@@ -19,18 +19,9 @@ use crate::sim::force_field;
 use crate::sim::force_field::ForceField;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
-
-/// The longest substep while a soft body is awake, in s. Backward Euler damps vibration as much as a damping time of
-/// the step's own length would.
-const SOFT_MAX_SUBSTEP: f32 = 1.0 / 120.0;
-/// The coefficient of an upper bound on a soft piece's added mass, which is this times the liquid's density times the
-/// piece's area to the power 1.5. That bound slows the uptake of the liquid's loads, which would otherwise overshoot.
-const SOFT_ADDED_MASS_COEFFICIENT: f32 = 0.2;
-/// The area that is added to a soft piece's own in the estimate of its added mass, in square spacings. Particles keep
-/// their distance, so even a tiny piece moves as many of them as one of this area.
-const SOFT_ADDED_MASS_EXTRA_AREA: f32 = 8.0;
-/// The shortest time over which the particles' loads on a soft piece are averaged to forecast the next, in s.
-const SOFT_LOAD_FILTER_TIME: f32 = 0.06;
+use crate::sim::tuning::{
+    SOFT_ADDED_MASS_COEFFICIENT, SOFT_ADDED_MASS_EXTRA_AREA, SOFT_LOAD_FILTER_TIME, SOFT_MAX_SUBSTEP,
+};
 
 impl SoftPieces {
     /// The longest substep that the pieces allow, in s.

@@ -12,15 +12,7 @@ use super::body::SoftBody;
 use super::material::{Elasticity, deformation_gradient, polar_rotation};
 use crate::math::mat3::{cofactors, outer};
 use crate::math::spatial_vector::SpatialVector;
-
-/// The fraction of its rest volume below which a soft element counts as crushed and gets an extra pressure. Hooke's law
-/// alone would let it be pressed to nothing.
-const CRUSHED_VOLUME_RATIO: f32 = 0.4;
-/// The speed of sound that sets the bulk modulus with which a crushed soft element resists further compression, in m/s.
-const CRUSHED_SOUND_SPEED: f32 = 8.0;
-/// The most that the particles' loads add to a soft body's damping time, in s. That damping cancels the vibration which
-/// the loads' lag would feed.
-const SOFT_MAX_LOAD_DAMPING_TIME: f32 = 0.03;
+use crate::sim::tuning::{CRUSHED_SOUND_SPEED, CRUSHED_VOLUME_RATIO, SOFT_MAX_LOAD_DAMPING_TIME};
 
 impl SoftBody {
     /// Sets up a step of `dt` seconds, (M + dt²·K)·v = M·(v₀ + dt·g) + dt·f, in which damping raises the factor on K.

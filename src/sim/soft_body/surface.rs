@@ -15,9 +15,7 @@ use super::mesh::PolyhedralMesh;
 use super::nodes::Nodes;
 use super::tree::SurfaceBvh;
 use crate::config::element_method::ElementMethod;
-
-/// The approximate distance between a soft body's contact samples that face the same way, in cell sizes.
-const SOFT_CONTACT_SAMPLE_SPACING: f64 = 0.7;
+use crate::sim::tuning::SOFT_CONTACT_SAMPLE_SPACING;
 
 /// A material point, as a weighted sum of four nodes.
 #[derive(Clone, Copy)]

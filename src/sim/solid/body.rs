@@ -27,14 +27,7 @@ use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::point_search::PointSearch;
-
-/// The age in ticks at which a solid's bonds have lasted long enough to be worth a power iteration, which replaces the
-/// cautious estimate of their stable time step.
-const BOND_AGE_FOR_POWER_ITERATION: u32 = 20;
-
-/// The limits on a bond that joins two nodes of a shell: its greatest rest length, in spacings, and the least fraction
-/// of its weight that damage must have left.
-const SHELL_BOND_LIMITS: (f32, f32) = (1.5, 0.5);
+use crate::sim::tuning::{BOND_AGE_FOR_POWER_ITERATION, SHELL_BOND_LIMITS};
 
 /// The components of a particle that outlast a rebuild of its solid body: its damage and its shell node.
 pub(crate) type PersistentState<'a> = (Option<&'a Damage>, Option<&'a ShellNode>);

@@ -5,19 +5,13 @@
 //! `plugin::thermal` asks for this after the last substep, as it writes the particles' heat.
 
 use super::bodies::SolidBodies;
-use super::lattice::sites::{CELLS, LATTICE_SITE_TOLERANCE};
+use super::lattice::sites::CELLS;
 use crate::config::substance::Substance;
 use crate::math::prelude::*;
 use crate::sim::clock::StepClock;
 use crate::sim::params::SimParams;
 use crate::sim::particles::set::ParticleSet;
-
-/// The rate at which a lattice particle melts once it has all its latent heat, or freezes once it has none, for each
-/// kelvin past the melting point, in 1/(K·s).
-const LATTICE_PHASE_CHANGE_RATE: f32 = 1.0;
-/// The factor on a lattice particle's rate of freezing where there is no crystal nearby, which sets how often new
-/// crystals nucleate.
-const LATTICE_NUCLEATION_FACTOR: f32 = 0.02;
+use crate::sim::tuning::{LATTICE_NUCLEATION_FACTOR, LATTICE_PHASE_CHANGE_RATE, LATTICE_SITE_TOLERANCE};
 
 /// Decides when the particles of a lattice substance change phase.
 pub(crate) struct LatticePhaseChange<'a> {

@@ -5,19 +5,9 @@
 use super::particle::SolidParticle;
 use super::plasticity::Plasticity;
 use crate::config::substance::{ElasticModel, Substance};
-
-/// The highest speed of pressure waves in a simulated elastic solid, in m/s. An explicit step must be shorter than the
-/// time that a wave takes to cross a particle, so stiffer solids are softened to this speed.
-const MAX_SOLID_SOUND_SPEED: f32 = 200.0;
-/// The speed of pressure waves in a rigid solid as it enters its softening range and turns elastic, in m/s. For wax
-/// this is a Young's modulus of about 500 kPa.
-const SOFTENED_SOLID_SOUND_SPEED: f32 = 28.0;
-/// The highest viscosity of a solid, in units of density × sound speed × spacing. With more, damping would limit the
-/// time step.
-const MAX_SOLID_DAMPING: f32 = 0.25;
-/// The stiffness of hourglass control, in units of shear modulus × spacing. It resists the motion of bonds that a
-/// particle's fitted deformation gradient does not capture.
-const SOLID_HOURGLASS_STIFFNESS: f32 = 1.0;
+use crate::sim::tuning::{
+    MAX_SOLID_DAMPING, MAX_SOLID_SOUND_SPEED, SOFTENED_SOLID_SOUND_SPEED, SOLID_HOURGLASS_STIFFNESS,
+};
 
 /// The material constants of a solid body.
 ///

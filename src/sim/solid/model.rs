@@ -1,7 +1,7 @@
 //! The constitutive model of a solid body, which turns its particles' positions into internal forces.
 //!
-//! [`SolidBody::rebuild`](super::body::SolidBody::rebuild) chooses the model whenever a body is rebuilt, and each subcycle
-//! of the `Integrate` stage evaluates it.
+//! [`SolidBody::rebuild`](super::body::SolidBody::rebuild) chooses the model whenever a body is rebuilt, and each
+//! subcycle of the `Integrate` stage evaluates it.
 //!
 //! A new law of stress for bonded particles needs no variant here: add it to the public
 //! [`ElasticModel`](crate::ElasticModel) and to `elastic::constitutive`. A model with another discretisation or with

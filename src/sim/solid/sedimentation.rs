@@ -15,18 +15,12 @@ use crate::math::prelude::*;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::boundary::Boundaries;
 use crate::sim::fluid::gradient_correction::PressureStresses;
-use crate::sim::fluid::sedimentation::{MAX_SEDIMENTATION_VOLUME, SettlingBody, SurroundingFluid};
+use crate::sim::fluid::sedimentation::{SettlingBody, SurroundingFluid};
 use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::kernel::weight_and_slope;
-
-/// The greatest squared radius of gyration of a solid piece that gets the sedimentation correction, as a multiple of
-/// that of a cube of the same volume. A piece with more may be a hull, which displaces more than its own volume.
-const MAX_SEDIMENTATION_GYRATION: f32 = 1.5;
-/// The least distance from a boundary at which a solid piece gets the sedimentation correction, in spacings. A nearer
-/// piece may be resting on the boundary.
-const MIN_PIECE_SEDIMENTATION_CLEARANCE: f32 = 1.0;
+use crate::sim::tuning::{MAX_SEDIMENTATION_GYRATION, MAX_SEDIMENTATION_VOLUME, MIN_PIECE_SEDIMENTATION_CLEARANCE};
 
 /// The sums for one piece in this substep, and the correction that follows from them.
 #[derive(Clone, Copy, Default)]

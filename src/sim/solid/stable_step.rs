@@ -7,17 +7,13 @@
 use bevy::math::{Mat3A, Vec3A};
 
 use super::elastic::bonds::Bonds;
-use super::elastic::constitutive::MAX_GREEN_STIFFENING;
 use super::elastic::forces::{Elasticity, ParticleState};
 use super::material::SolidMaterial;
 use super::particle::SolidParticle;
 use crate::math::mat3::outer;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::SimdLevel;
-
-/// The fraction of the stability limit at rest that a bonded solid takes as its time step. The rest is a margin for
-/// large strains.
-const SOLID_STEP_SAFETY_FACTOR: f32 = 0.8;
+use crate::sim::tuning::{MAX_GREEN_STIFFENING, SOLID_STEP_SAFETY_FACTOR};
 
 /// The stability limit of symplectic Euler, in s. It is stable while ω²·dt² + 2·γ·dt < 4, for the highest angular
 /// frequency ω and the highest damping rate γ, both in 1/s.

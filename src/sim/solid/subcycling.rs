@@ -15,9 +15,7 @@ use rayon::prelude::*;
 use super::bodies::SolidBodies;
 use super::body::SolidBody;
 use super::contact::block_pin;
-use super::contact::constraint::{
-    BodyAnchor, Contact, ContactBodies, ContactKey, ContactTarget, FluidView, SOLID_LIQUID_CLEARANCE, Subcycle,
-};
+use super::contact::constraint::{BodyAnchor, Contact, ContactBodies, ContactKey, ContactTarget, FluidView, Subcycle};
 use super::contact::impulse_sums::ImpulseSums;
 use super::contact::shell_faces::ShellContacts;
 use super::contact::squeeze::SqueezeSolver;
@@ -38,27 +36,10 @@ use crate::sim::particles::packed::{PackedPosition, PackedVelocity};
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::sph::{BLOCKS_PER_CHUNK, CHUNK};
-
-/// The most subcycles that solids take in one substep. A solid that would need more shortens the substep instead.
-const MAX_SOLID_SUBCYCLES: u32 = 48;
-/// The fewest subcycles in a substep that has a rigid cluster of solid particles. Such a cluster has no elastic time
-/// step that would ask for more than one.
-const MIN_CLUSTER_SUBCYCLES: u32 = 3;
-/// The iterations of the solids' contact solver in each subcycle, if there are rigid clusters and the substep has few
-/// subcycles. Otherwise it takes two.
-const CLUSTER_CONTACT_ITERATIONS: u32 = 4;
-/// The most rounds of rigid fracture in one subcycle. Each round may split a cluster in two, and the next its
-/// fragments.
-const MAX_CLUSTER_FRACTURE_PASSES: u32 = 3;
-/// The distance at rest beyond which two particles of the same solid piece collide, in spacings. Nearer ones are kept
-/// apart by their bonds.
-const SOLID_SELF_COLLISION_DISTANCE: f32 = 3.0;
-/// The most iterations of the solids' contact solver in one subcycle. It goes on to this many only while liquid would
-/// still pass its contacts, as a fast jet does on a soft solid.
-const MAX_SOLID_CONTACT_ITERATIONS: u32 = 12;
-/// The gap within which two solid particles get a speculative contact, in spacings. The distance that their relative
-/// speed covers in the substep is added to it.
-const SOLID_SPECULATIVE_MARGIN: f32 = 0.3;
+use crate::sim::tuning::{
+    CLUSTER_CONTACT_ITERATIONS, MAX_CLUSTER_FRACTURE_PASSES, MAX_SOLID_CONTACT_ITERATIONS, MAX_SOLID_SUBCYCLES,
+    MIN_CLUSTER_SUBCYCLES, SOLID_LIQUID_CLEARANCE, SOLID_SELF_COLLISION_DISTANCE, SOLID_SPECULATIVE_MARGIN,
+};
 
 /// The contacts of all solid particles in this substep, and the state of their solver.
 #[derive(Default)]

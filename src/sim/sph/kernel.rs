@@ -6,10 +6,8 @@
 use fearless_simd::prelude::*;
 
 use crate::math::simd::vector::Wide;
+use crate::sim::tuning::SMOOTHING_LENGTH;
 
-/// The kernel's smoothing length, in spacings. At 1.0 the particles lock into a soft glass, and a tank sloshes 8 % too
-/// fast.
-const SMOOTHING_LENGTH: f32 = 1.05;
 /// The kernel's support radius, in spacings, which stops short of a cubic lattice's fourth shell of neighbours. Beyond
 /// it lie a fifth of the full spline's pairs but under a thousandth of its weight.
 pub(crate) const SUPPORT_RADIUS: f32 = 1.95;

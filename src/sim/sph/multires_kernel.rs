@@ -10,15 +10,7 @@ use fearless_simd::u32x8;
 use super::kernel::{MAX_LAPLACIAN_WEIGHT, wide_weight_and_slope};
 use crate::math::simd::LANES;
 use crate::math::simd::vector::Wide;
-
-/// The correction factor on the kernel weight that a fine particle gets from a merged neighbour. Where the two sizes
-/// meet on a lattice, the mean smoothing length gives the fine side a third too much. Uncorrected, a mixture packs
-/// closer, and pressure mixes the sizes.
-const MERGED_NEIGHBOR_CORRECTION: f32 = 0.75;
-/// The correction factor on the kernel weight that a merged particle gets from a fine neighbour. Where the two sizes
-/// meet on a lattice, the mean smoothing length gives the merged side three tenths too little. Uncorrected, a mixture
-/// packs closer, and pressure mixes the sizes.
-const FINE_NEIGHBOR_CORRECTION: f32 = 1.42;
+use crate::sim::tuning::{FINE_NEIGHBOR_CORRECTION, MERGED_NEIGHBOR_CORRECTION};
 
 /// The kernel for the pairs of one block of particles, of either size.
 #[derive(Clone, Copy)]

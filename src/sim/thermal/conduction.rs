@@ -4,8 +4,8 @@
 //! leaves the range of those around it.
 //!
 //! Runs in the last substep of a tick in which heat is due. [`find_conductances`] finds the pairs' conductances in
-//! `SubstepSystems::Neighbors`, and [`add_external_conductances`] and [`conduct`] follow in `SubstepSystems::Contacts`. They read the
-//! enthalpies in `TickInput` and the boundary samples, and leave the new enthalpies in [`Conduction`].
+//! `SubstepSystems::Neighbors`, and [`add_external_conductances`] and [`conduct`] follow in `SubstepSystems::Contacts`.
+//! They read the enthalpies in `TickInput` and the boundary samples, and leave the new enthalpies in [`Conduction`].
 
 use fearless_simd::prelude::*;
 use rayon::prelude::*;
@@ -24,15 +24,10 @@ use crate::sim::sph::kernel::{LAYER_WEIGHT, SELF_WEIGHT, boundary_density_and_sl
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::sph::{BLOCKS_PER_CHUNK, CHUNK};
 use crate::sim::stats::StepStats;
+use crate::sim::tuning::{AIR_EXPOSURE_DEFICIT_THRESHOLD, MAX_CONDUCTION_PASSES};
 
-/// The most explicit passes of heat conduction in a tick. It bounds the cost, and heat that needs more flows more
-/// slowly than it is asked to.
-const MAX_CONDUCTION_PASSES: f32 = 32.0;
 /// The heat transfer coefficient from a surface to still air, in W/(m²·K).
 const AIR_HEAT_TRANSFER_COEFFICIENT: f32 = 10.0;
-/// The deficit of number density up to which a particle exchanges no heat with the air. Liquid lacks this much with no
-/// air near.
-const AIR_EXPOSURE_DEFICIT_THRESHOLD: f32 = 0.03;
 
 /// The thermal state of one particle.
 #[derive(Clone, Copy, Default)]

@@ -11,46 +11,15 @@ use crate::config::substance::Substance;
 use crate::math::mat3::outer;
 use crate::math::prelude::*;
 use crate::sim::solid::material::unit_lame_parameters;
+use crate::sim::tuning::{
+    INITIAL_NONAFFINE_DISPLACEMENT, INITIAL_NONAFFINE_WAVE_SPEED, MAX_NONAFFINE_DISPLACEMENT, MAX_STRAIN_SENSITIVITY,
+    NONAFFINE_CREEP, NONAFFINE_STIFFENING, NONAFFINE_STIFFNESS, STRAIN_RATE_RELAXATION, VISCOELASTIC_CFL,
+    VISCOELASTIC_MAX_DILATION, VISCOELASTIC_MAX_SOUND_SPEED, VISCOELASTIC_MAX_STRAIN, VISCOELASTIC_MIN_MOMENT,
+};
 
 /// The viscoelastic kernel's weight for a near neighbour, in 1/spacing². It makes the moment matrix of a lattice about
 /// the identity.
 pub(super) const KERNEL_WEIGHT: f32 = 0.075;
-/// The highest speed of sound in a viscoelastic fluid, in m/s. A stiffer one is softened to it, because it takes the
-/// liquids' substep, which must resolve its sound.
-const VISCOELASTIC_MAX_SOUND_SPEED: f32 = 12.0;
-/// The CFL number of a viscoelastic fluid: the most spacings that its sound may travel in a substep.
-const VISCOELASTIC_CFL: f32 = 0.8;
-/// The elastic shear strain beyond which a viscoelastic fluid yields at once, so that it cannot stiffen without end.
-const VISCOELASTIC_MAX_STRAIN: f32 = 2.0;
-/// The most that tension can dilate a viscoelastic fluid before it yields, as a fraction of its volume.
-const VISCOELASTIC_MAX_DILATION: f32 = 0.6;
-/// A substep that strains a viscoelastic particle by ε relaxes this many times ε² of its stress. Explicit steps gain
-/// energy as the neighbours change, and a runny fluid that was once stirred hard would otherwise never calm down.
-const STRAIN_RATE_RELAXATION: f32 = 12.0;
-/// The eigenvalue of a viscoelastic particle's moment matrix below which no strain is measured in that direction. It
-/// regularises the inverse for sheets, strings and spray.
-const VISCOELASTIC_MIN_MOMENT: f32 = 0.04;
-/// The largest sensitivity of a viscoelastic particle's squared strain to its neighbours' displacements, in 1/spacing².
-/// A lattice has 0.23. A particle with few neighbours has more, and would be too stiff for the substep.
-const MAX_STRAIN_SENSITIVITY: f32 = 0.5;
-/// The stiffness of a viscoelastic particle's non-affine displacement, as a multiple of the shear modulus. With much
-/// less, the fluid snaps where it should draw out into a string.
-const NONAFFINE_STIFFNESS: f32 = 3.0;
-/// The rate at which a viscoelastic particle's non-affine displacement relaxes, as a fraction of the substance's
-/// `creep`. With much less of it or of that displacement's stiffness, the fluid snaps where it should draw out into a
-/// string.
-const NONAFFINE_CREEP: f32 = 0.3;
-/// The factor by which the non-affine term stiffens a viscoelastic fluid, since it also resists a uniform stretch of
-/// disordered particles. The moduli are divided by it. It was measured on a pulled bar.
-const NONAFFINE_STIFFENING: f32 = 1.1;
-/// The largest random non-affine displacement that a new viscoelastic particle starts with along each axis, in
-/// spacings. Without it, a fresh body would cleave between its layers.
-const INITIAL_NONAFFINE_DISPLACEMENT: f32 = 0.4;
-/// The non-affine displacement at which a viscoelastic particle yields, in spacings.
-const MAX_NONAFFINE_DISPLACEMENT: f32 = 2.0;
-/// The shear wave speed, in m/s, above which a viscoelastic fluid starts with a smaller random non-affine displacement.
-/// A stiff one would otherwise leap.
-const INITIAL_NONAFFINE_WAVE_SPEED: f32 = 3.1;
 
 /// The elastic state of a viscoelastic particle.
 ///

@@ -27,10 +27,7 @@ use crate::sim::solid::contact::pin_targets::AttachmentTargets;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::SUPPORT_RADIUS;
 use crate::sim::sph::neighbor_list::NeighborChunk;
-
-/// The ratio of masses between viscoelastic particles above which the substep is shortened, since a heavy particle's
-/// stress also moves its light neighbours. Without that, a ratio of 60 blew up.
-const VISCOELASTIC_SAFE_MASS_RATIO: f32 = 4.0;
+use crate::sim::tuning::VISCOELASTIC_SAFE_MASS_RATIO;
 
 /// The viscoelastic state of one slot.
 #[derive(Clone, Copy, Default)]

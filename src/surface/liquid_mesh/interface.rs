@@ -107,7 +107,8 @@ fn adjacent_cells(cells: &[([i32; 3], u32)], [x, y, z]: [i32; 3]) -> impl Iterat
     })
 }
 
-/// An icosahedron for a lone particle. All the vertices around one would lie [`MIN_VERTEX_OFFSET`] from it, so it needs no air.
+/// An icosahedron for a lone particle. All the vertices around one would lie [`MIN_VERTEX_OFFSET`] from it, so it needs
+/// no air.
 fn isolated_particle_mesh(center: Vec3) -> TriangleSoup {
     static DROP: LazyLock<TriangleSoup> = LazyLock::new(|| {
         Sphere::new(MIN_VERTEX_OFFSET)

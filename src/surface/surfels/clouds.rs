@@ -1,6 +1,7 @@
 //! Gives each point of a [`SplatCloud`](crate::SplatCloud) a surfel, in a rigid skin.
 //!
-//! It runs in `FindSurfaces`. It reads the clouds' assets and transforms, and writes the [`SkinStore`](crate::surface::skin_store::SkinStore).
+//! It runs in `FindSurfaces`. It reads the clouds' assets and transforms, and writes the
+//! [`SkinStore`](crate::surface::skin_store::SkinStore).
 
 use bevy::prelude::*;
 use rayon::prelude::*;

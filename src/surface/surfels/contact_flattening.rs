@@ -2,7 +2,8 @@
 //!
 //! Each bone in contact gets a plane between the two surfaces, nearer to that of the stiffer solid, and the vertex
 //! shader presses its surfels onto that. It runs in `FindSurfaces` once the skins are posed. It reads their patches and
-//! the [`ExtractedParticles`](crate::surface::extract::ExtractedParticles), and writes each skin's contact planes. Shells and mesh skins are not flattened.
+//! the [`ExtractedParticles`](crate::surface::extract::ExtractedParticles), and writes each skin's contact planes.
+//! Shells and mesh skins are not flattened.
 
 use bevy::prelude::*;
 
@@ -27,7 +28,8 @@ pub(crate) struct WorldPatch {
     pub youngs_modulus: f32,
 }
 
-/// The buffers that [`flatten_contacts`](crate::surface::systems::flattening::flatten_contacts) reuses from frame to frame.
+/// The buffers that [`flatten_contacts`](crate::surface::systems::flattening::flatten_contacts) reuses from frame to
+/// frame.
 #[derive(Default)]
 pub(crate) struct FlatteningScratch {
     /// The patches that lie within the bounds of another piece.

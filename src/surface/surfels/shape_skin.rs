@@ -1,9 +1,12 @@
 //! Gives each solid body the surface of the shape that it was filled from.
 //!
-//! Three systems run in turn in `FindSurfaces`. [`create_shape_skins`](crate::surface::systems::shape_skins::create_shape_skins) makes a rig from each new bind pose,
-//! [`sample_surfels`](crate::surface::systems::shape_skins::sample_surfels) covers it with surfels or a mesh, and [`update_shape_skins`](crate::surface::systems::shape_skins::update_shape_skins) moves that with the particles. They read the
-//! bodies' `BindPoses` and [`ParticleSkin`] and the particles' damage. They write the [`SkinStore`](crate::surface::skin_store::SkinStore), the meshes of mesh
-//! skins, and the tints and coverage of the [`ExtractedParticles`](crate::surface::extract::ExtractedParticles).
+//! Three systems run in turn in `FindSurfaces`.
+//! [`create_shape_skins`](crate::surface::systems::shape_skins::create_shape_skins) makes a rig from each new bind
+//! pose, [`sample_surfels`](crate::surface::systems::shape_skins::sample_surfels) covers it with surfels or a mesh, and
+//! [`update_shape_skins`](crate::surface::systems::shape_skins::update_shape_skins) moves that with the particles. They
+//! read the bodies' `BindPoses` and [`ParticleSkin`] and the particles' damage. They write the
+//! [`SkinStore`](crate::surface::skin_store::SkinStore), the meshes of mesh skins, and the tints and coverage of the
+//! [`ExtractedParticles`](crate::surface::extract::ExtractedParticles).
 
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
@@ -24,7 +27,8 @@ use crate::surface::particle_skin::ParticleSkin;
 pub(crate) struct ShapeSkin {
     pub body: Entity,
     pub skin: Skin,
-    /// For each joint, a bit for each of its [`FACES`](super::surface_particles::FACES) that the shape's own surface covers.
+    /// For each joint, a bit for each of its [`FACES`](super::surface_particles::FACES) that the shape's own surface
+    /// covers.
     pub outer_faces: Vec<u8>,
     /// The shape's mesh, in the rig's frame.
     pub mesh: Mesh,

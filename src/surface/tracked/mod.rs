@@ -34,8 +34,8 @@ const SURFEL_RADIUS: f32 = 1.35;
 const FUSION_DISTANCE: f32 = 1.2;
 /// The number of relaxation steps that a newly seeded surface takes at once.
 const INITIAL_RELAX_STEPS: u32 = 14;
-/// The approximate number of surfels that relax in a frame, unless that would take more than `MAX_RELAX_INTERVAL` frames for
-/// them all.
+/// The approximate number of surfels that relax in a frame, unless that would take more than `MAX_RELAX_INTERVAL`
+/// frames for them all.
 const SURFELS_PER_FRAME: usize = 3000;
 /// The greatest number of frames between two relaxations of an active surfel.
 const MAX_RELAX_INTERVAL: usize = 10;

@@ -233,8 +233,8 @@ fn read_poses(
     }
 }
 
-/// Wakes the bodies that have a pending force. It is a separate system from [`apply_pending_forces`], since Avian drops a force on a
-/// body that is still asleep.
+/// Wakes the bodies that have a pending force. It is a separate system from [`apply_pending_forces`], since Avian drops
+/// a force on a body that is still asleep.
 ///
 /// It also resets their sleep timers. Otherwise a slow body would fall asleep and be woken again twice a second.
 fn wake_bodies(

@@ -19,31 +19,13 @@ use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::damage::{CrackPlane, Damage};
 use crate::sim::solid::model::Model;
 use crate::sim::solid::stress_query::fit_deformation_gradient;
+use crate::sim::tuning::{
+    CRACK_BAND_HALF_WIDTH, CRACK_FRONT_RANGE, CRACK_MERGE_DISTANCE, CRACK_OPACITY, CRACK_PROPAGATION_THRESHOLD,
+    CRACK_SHIELDING_FACTOR, CRACK_TURN_FRACTION, MAX_CRACK_STEPS_PER_TICK, MIN_CRACKING_PIECE_SIZE,
+};
 
-/// The fraction of the strength at which an existing crack front advances. It is below one because particles cannot
-/// resolve the stress concentration at a crack's tip.
-const CRACK_PROPAGATION_THRESHOLD: f32 = 0.75;
-/// The most steps that a crack front takes in one tick, each from a particle to its neighbours.
-const MAX_CRACK_STEPS_PER_TICK: u32 = 3;
-/// The fraction by which a crack's normal turns towards the principal stress direction in each step of its front.
-const CRACK_TURN_FRACTION: f32 = 0.2;
-/// The distance from a crack's plane within which a particle can drive the front, or counts as lying ahead of it, in
-/// spacings.
-const CRACK_FRONT_RANGE: f32 = 1.0;
-/// The distance from a crack's plane within which a particle stores that plane, in spacings.
-const CRACK_BAND_HALF_WIDTH: f32 = 1.85;
-/// The distance within which two nearly parallel crack planes count as one crack, in spacings.
-const CRACK_MERGE_DISTANCE: f32 = 1.2;
-/// The stress needed to start a crack beside an existing one, or in a solid in which one is spreading, as a multiple of
-/// the strength.
-const CRACK_SHIELDING_FACTOR: f32 = 1.5;
-/// The fewest particles that a piece must have for a crack to start in it.
-const MIN_CRACKING_PIECE_SIZE: usize = 40;
 /// The kernel's support radius in Keiser's transparency method, which weakens bonds near a crack front, in spacings.
 const TRANSPARENCY_SUPPORT_RADIUS: f32 = 2.0;
-/// The opacity parameter of Keiser's transparency method (dimensionless). With a larger one, bonds keep some weight
-/// further behind a crack front.
-const CRACK_OPACITY: f32 = 1.6;
 
 /// By member index: the tension as a fraction of the strength, and its direction in the rest frame.
 type Tensions = BTreeMap<usize, (f32, Vec3)>;
@@ -100,7 +82,8 @@ fn relative_tension(solid: &SolidBody, index: usize) -> (f32, Vec3) {
 /// For a member of a volumetric solid: the largest principal strain, the stress along it over Young's modulus, the
 /// plastic part of that strain, and its direction in the rest frame.
 ///
-/// [`Shell::principal_tension`](crate::sim::solid::shell::mesh::Shell::principal_tension) gives the same values for a shell.
+/// [`Shell::principal_tension`](crate::sim::solid::shell::mesh::Shell::principal_tension) gives the same values for a
+/// shell.
 fn bulk_principal_tension(solid: &SolidBody, index: usize) -> (f32, f32, f32, Vec3A) {
     let (deformation, unspanned) =
         (fit_deformation_gradient(solid, index), solid.bonds.blocks[index / LANES].unspanned.lane(index % LANES));

@@ -16,12 +16,7 @@ use crate::plugin::solids::pieces::ParticlePiece;
 use crate::sim::domain::Domain;
 use crate::sim::solid::damage::{CrackPlane, Damage};
 use crate::sim::solid::elastic::bonds::GradientCorrection;
-
-/// The distance from a blade's sweep within which particles are tested for cut bonds, in spacings. Bonds that are
-/// stretched up to this length are still found.
-const BOND_CUT_SEARCH_RADIUS: f32 = 4.0;
-/// The distance within which two nearly parallel planes of a blade count as one cut, in spacings.
-const CUT_PLANE_MERGE_DISTANCE: f32 = 0.35;
+use crate::sim::tuning::{BOND_CUT_SEARCH_RADIUS, CUT_PLANE_MERGE_DISTANCE};
 
 /// Records each solid particle's position at the start of the tick, for the test against the blades' sweeps.
 pub(crate) fn record_start_positions(mut domain: ResMut<DefaultDomain>) {

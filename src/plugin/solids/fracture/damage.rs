@@ -10,9 +10,7 @@ use crate::plugin::solids::RestPosition;
 use crate::sim::domain::Domain;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::damage::Damage;
-
-/// The strain at which a bond breaks although no crack has reached it, as a multiple of the substance's `break_strain`.
-const BOND_BREAK_FACTOR: f32 = 2.5;
+use crate::sim::tuning::BOND_BREAK_FACTOR;
 
 /// Breaks the bonds that are stretched too far, and stores the plastic strains.
 pub(crate) fn record_damage(

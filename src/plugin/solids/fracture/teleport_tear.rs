@@ -17,11 +17,7 @@ use crate::plugin::solids::RestPosition;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::solid::damage::Damage;
-
-/// How far some bond must exceed its rest length, after a game has moved particles, for a solid to tear, in spacings.
-const TEAR_START_GROWTH: f32 = 3.0;
-/// How far a bond must exceed its rest length to be severed in a solid that a teleport is tearing, in spacings.
-const TEAR_CONTINUE_GROWTH: f32 = 1.0;
+use crate::sim::tuning::{TEAR_CONTINUE_GROWTH, TEAR_START_GROWTH};
 
 /// Severs the overstretched bonds of each solid body in which a game has moved particles. Lattice solids are left out.
 pub(crate) fn tear_teleported(

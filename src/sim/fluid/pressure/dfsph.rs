@@ -14,7 +14,7 @@ use rayon::prelude::*;
 
 use super::jacobi::{DensityTarget, JacobiSystem};
 use super::pcisph;
-use super::pcisph::{MIN_PCISPH_ITERATIONS, Prediction};
+use super::pcisph::Prediction;
 use super::rigid_coupling::{RigidCoupling, RigidCouplingState};
 use super::solver::{JacobiSolver, SolveParams};
 use crate::config::settings::PressureSolver;
@@ -33,38 +33,11 @@ use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::stats::StepStats;
-
-/// The mean change of density in a substep that the divergence solve may leave, as a fraction of the rest density. It
-/// is loose because the warm start continues that solve in the next substep; only a hard impact makes it repeat at
-/// once.
-const DIVERGENCE_TOLERANCE: f32 = 1e-2;
-/// The Jacobi relaxation factor of the density solve. Its result is mostly not carried into the next substep, so it
-/// needs less of a margin of stability than the divergence solve.
-const DENSITY_RELAXATION: f32 = 0.5;
-/// The Jacobi relaxation factor of the divergence solve. That solve is warm-started and went unstable at 0.6, so it has
-/// a wide margin.
-const DIVERGENCE_RELAXATION: f32 = 0.42;
-/// The fastest rate at which the density solve undoes existing compression, in densities per second. Undoing it at
-/// once would make overlapping particles burst apart.
-const MAX_DECOMPRESSION_RATE: f32 = 3.0;
-/// The fraction of the warm-start pressure that fast, shallow liquid loses in each substep.
-const PRESSURE_WARM_START_DECAY: f32 = 0.03;
-/// The depth, in spacings, down to which fast liquid keeps the density solve's pressure in its warm start. In a deeper
-/// column the solves converge too slowly for that: it would oscillate with growing speed, and so go on counting as
-/// fast.
-const PRESSURE_WARM_START_DEPTH: f32 = 15.0;
-/// The iterations that a density solve usually needs. More show that it bears weight which the divergence solve's warm
-/// start still lacks, so the next divergence solve takes at least as many iterations as the excess.
-const TYPICAL_DENSITY_ITERATIONS: u32 = 4;
-/// The most iterations that a slow density solve can force on the next divergence solve. What that solve finds is
-/// carried forward and so acts late, and more of it would make a deep column oscillate.
-const MAX_FORCED_DIVERGENCE_ITERATIONS: u32 = 3;
-/// The iterations added to the density solve's minimum for each further multiple of the depth at which pressure starts
-/// to shorten the substep. That solve acts at once and damps a deep column's oscillation, but an iteration spreads its
-/// result by only a particle or two.
-const DENSITY_ITERATIONS_PER_DEPTH: f32 = 2.5;
-/// The cap on the minimum number of iterations that the density solve takes in deep liquid.
-const MAX_FORCED_DENSITY_ITERATIONS: u32 = 10;
+use crate::sim::tuning::{
+    DENSITY_ITERATIONS_PER_DEPTH, DENSITY_RELAXATION, DIVERGENCE_RELAXATION, DIVERGENCE_TOLERANCE,
+    MAX_DECOMPRESSION_RATE, MAX_FORCED_DENSITY_ITERATIONS, MAX_FORCED_DIVERGENCE_ITERATIONS, MIN_PCISPH_ITERATIONS,
+    PRESSURE_WARM_START_DECAY, PRESSURE_WARM_START_DEPTH, TYPICAL_DENSITY_ITERATIONS,
+};
 
 /// The state and the buffers of the pressure solvers.
 #[derive(Default)]

@@ -20,9 +20,6 @@ use crate::sim::sph::kernel::weight_and_slope;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::sph::{BLOCKS_PER_CHUNK, CHUNK};
 
-/// The fewest iterations that a PCISPH solve takes.
-pub(super) const MIN_PCISPH_ITERATIONS: u32 = 3;
-
 /// Returns Σ |∇W|² for a particle inside a cubic lattice, in 1/spacing².
 fn bulk_diagonal() -> f32 {
     [(6.0, 1f32), (12.0, 2.0), (8.0, 3.0)]

@@ -15,13 +15,7 @@ use crate::math::spatial_vector::SpatialVector;
 use crate::sim::collision::boundary::BodySample;
 use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::fluid::density::DensityConstraint;
-
-/// The most times that a rigid body's 6 × 6 coupling system is solved after one Jacobi pass. Each repeat leaves out the
-/// particles whose pressure has dropped to zero.
-const MAX_RIGID_COUPLING_ITERATIONS: u32 = 4;
-/// The trace of a rigid body's inverse mass matrix times its coupling matrix, up to which one coupling solve per pass
-/// is enough. Such a body is heavy compared with the particles that press on it.
-const MAX_HEAVY_BODY_LOOP_GAIN: f32 = 2.0;
+use crate::sim::tuning::{MAX_HEAVY_BODY_LOOP_GAIN, MAX_RIGID_COUPLING_ITERATIONS};
 
 /// One body's state in the pressure solves of a substep.
 #[derive(Clone, Copy, Default)]

@@ -10,17 +10,7 @@ use bevy::math::Vec4;
 use super::jacobi::{DensityTarget, JacobiSystem, Relaxation, Residual};
 use super::rigid_coupling::RigidCoupling;
 use crate::sim::particles::column::Column;
-
-/// The factor by which a pressure solve cuts its Jacobi relaxation factor after an iteration that raised the residual.
-const JACOBI_BACKOFF_FACTOR: f32 = 0.7;
-/// The largest back-off that one pressure solve hands to the next, whose Jacobi relaxation factor is divided by one
-/// plus the back-off.
-const MAX_JACOBI_BACKOFF: f32 = 3.0;
-/// The fraction of the Jacobi relaxation factor's back-off that is left after each pressure solve.
-const JACOBI_BACKOFF_DECAY: f32 = 0.98;
-/// The number of successive improving iterations after which a pressure solve's momentum reaches one half. Most solves
-/// take only three, so the momentum must build up sooner than in Nesterov's own sequence.
-const JACOBI_MOMENTUM_DELAY: f32 = 0.8;
+use crate::sim::tuning::{JACOBI_BACKOFF_DECAY, JACOBI_BACKOFF_FACTOR, JACOBI_MOMENTUM_DELAY, MAX_JACOBI_BACKOFF};
 
 /// The target, the relaxation and the stopping rule of one pressure solve.
 pub(crate) struct SolveParams {

@@ -14,14 +14,10 @@ use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::BLOCKS_PER_CHUNK;
+use crate::sim::tuning::{MAX_WCSPH_DENSITY_ERROR, WCSPH_CFL};
 
 /// The exponent γ of Tait's equation.
 const TAIT_EXPONENT: i32 = 7;
-/// The CFL number of sound in WCSPH: the most spacings that it may travel in a substep.
-const WCSPH_CFL: f32 = 0.8;
-/// The largest density error that WCSPH turns into pressure, as a multiple of the square root of
-/// `SlushSettings::compression`. Overlapping particles would otherwise burst apart.
-const MAX_WCSPH_DENSITY_ERROR: f32 = 3.0;
 
 /// The stiffness of the equation of state in this tick.
 #[derive(Default)]

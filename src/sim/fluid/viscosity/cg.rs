@@ -21,10 +21,7 @@ use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::packed::PackedVelocity;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
-
-/// The largest factor by which the implicit viscosity solve discounts the squared residual of a particle or body that
-/// is under strong drag. Without a cap, a very viscous lump could hang in the air.
-const MAX_VISCOSITY_RESIDUAL_DISCOUNT: f32 = 100.0;
+use crate::sim::tuning::MAX_VISCOSITY_RESIDUAL_DISCOUNT;
 
 /// One particle's part of the system. All of it is zero for a particle without implicit viscosity.
 #[derive(Clone, Copy, Default)]

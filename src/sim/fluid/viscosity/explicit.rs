@@ -1,9 +1,9 @@
 //! Explicit viscosity (Morris et al. 1997), with an artificial minimum and with drag on boundaries.
 //!
 //! [`compute_viscosities`] runs in `SubstepSystems::Neighbors`. It chooses each particle's viscosity and solver, and
-//! writes both to the fourth component of its velocity. [`find_boundary_drag`] runs in `SubstepSystems::Forces`, and writes
-//! the boundary samples' drag and the impulses on dynamic bodies. The forces on the particles are then applied by
-//! [`shear`](crate::sim::fluid::shear).
+//! writes both to the fourth component of its velocity. [`find_boundary_drag`] runs in `SubstepSystems::Forces`, and
+//! writes the boundary samples' drag and the impulses on dynamic bodies. The forces on the particles are then applied
+//! by [`shear`](crate::sim::fluid::shear).
 
 use rayon::prelude::*;
 
@@ -22,31 +22,14 @@ use crate::sim::particles::packed::{PackedPosition, PackedVelocity};
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::LAYER_WEIGHT;
+use crate::sim::tuning::{
+    IMPLICIT_VISCOSITY_THRESHOLD, MAX_VISCOUS_BODY_DRAG, MIN_KINEMATIC_VISCOSITY, RESOLUTION_BOUNDARY_DAMPING,
+    REST_DAMPING, REST_DAMPING_DEEP_HALF_SPEED, REST_DAMPING_HALF_SPEED, SOLID_SURFACE_VISCOSITY,
+};
 
 /// The Laplacian weight of a no-slip boundary for each unit of its density, in 1/spacing². The first layer of particles
 /// is sheared over half a spacing.
 pub(super) const BOUNDARY_LAPLACIAN_WEIGHT: f32 = 2.0 / LAYER_WEIGHT;
-/// The smallest kinematic viscosity of a fluid, in units of spacing·√(spacing·g). It damps the particles' jitter.
-const MIN_KINEMATIC_VISCOSITY: f32 = 0.018;
-/// The kinematic viscosity above which a fluid takes the implicit solve, in units of spacing·√(spacing·g). The explicit
-/// pass would visibly brake its rigid rotation.
-const IMPLICIT_VISCOSITY_THRESHOLD: f32 = 8.0 * MIN_KINEMATIC_VISCOSITY;
-/// The kinematic viscosity that a solid's surface has for the fluid that rubs it, in units of spacing·√(spacing·g).
-const SOLID_SURFACE_VISCOSITY: f32 = 0.5;
-/// The artificial kinematic viscosity of nearly still liquid, in units of spacing·√(pressure/density). It absorbs the
-/// energy that settling into a closer packing frees, which is in proportion to the pressure.
-const REST_DAMPING: f32 = 0.17;
-/// The artificial kinematic viscosity where fine and merged particles meet, in units of spacing·√(pressure/density). It
-/// acts at any speed, since the particles there shuffle however the liquid flows.
-const RESOLUTION_BOUNDARY_DAMPING: f32 = 0.4;
-/// The flow speed at which the artificial viscosity of still liquid is halved at depth, in units of
-/// √(pressure/density). It is the speed at which particles settle into a closer packing.
-const REST_DAMPING_DEEP_HALF_SPEED: f32 = 0.14;
-/// The flow speed at which the artificial viscosity of still liquid is halved near the surface, where the pressure is
-/// low, in units of √(spacing·g).
-const REST_DAMPING_HALF_SPEED: f32 = 0.05;
-/// The largest fraction of a dynamic body's slip that explicit viscous drag may remove in one substep.
-const MAX_VISCOUS_BODY_DRAG: f32 = 0.7;
 
 /// The particles' physical viscosities, and which viscosity solvers this tick needs.
 #[derive(Default)]

@@ -34,6 +34,10 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::stats::StepStats;
+use crate::sim::tuning::{
+    MAX_IMPLICIT_VISCOUS_DRAG, MIN_SHEAR_RATE, NOZZLE_DRAG, VISCOSITY_DIAGONAL_FACTOR, VISCOSITY_TOLERANCE,
+    VISCOSITY_TOLERANCE_MIN_GRAVITY,
+};
 
 fourth_lane! {
     /// The shear rate that is stored with a particle's last viscous acceleration, in 1/s.
@@ -43,23 +47,6 @@ fourth_lane! {
 /// The factor on implicit viscosity's pair forces that gives a shear flow its true stress. It is 2 / Σ x²y² (−dW/dr)/r,
 /// with lengths in spacings, which is 5.7 for a lattice and 6.1 for a continuum.
 const PAIR_FORCE_FACTOR: f32 = 5.9;
-/// A particle's implicit viscous drag on its neighbours along one axis, as a multiple of its Σ −(dW/dr)/r. It estimates
-/// the diagonal for the Jacobi preconditioner.
-const VISCOSITY_DIAGONAL_FACTOR: f32 = 2.8;
-/// The largest implicit viscous drag in a substep, as a multiple of the particle's mass. Single precision resolves no
-/// more.
-const MAX_IMPLICIT_VISCOUS_DRAG: f32 = 1e6;
-/// The smallest shear rate at which a non-Newtonian viscosity is evaluated, in 1/s. It is how fast a heap creeps just
-/// short of its yield stress.
-const MIN_SHEAR_RATE: f32 = 0.003;
-/// The residual force that the implicit viscosity solve may leave, as a fraction of the liquid's weight.
-const VISCOSITY_TOLERANCE: f32 = 0.003;
-/// The smallest gravity from which the implicit viscosity solve's tolerance is found, in m/s². It keeps the tolerance
-/// above zero in a weightless scene.
-const VISCOSITY_TOLERANCE_MIN_GRAVITY: f32 = 0.02;
-/// The drag coefficient of a nozzle on a particle inside it, in units of viscosity × spacing. Without it, a viscous
-/// thread's weight would draw it out faster than it is poured.
-const NOZZLE_DRAG: f32 = 30.0;
 
 /// The state and the buffers of the implicit viscosity solver.
 #[derive(Default)]

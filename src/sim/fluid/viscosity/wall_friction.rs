@@ -13,20 +13,7 @@ use crate::sim::collision::boundary::BoundarySample;
 use crate::sim::fluid::density::jitter;
 use crate::sim::params::SimParams;
 use crate::sim::sph::kernel::LAYER_WEIGHT;
-
-/// The coefficient c in the turbulent wall stress c·ρ·u², for a smooth open channel. It is Darcy's friction factor over
-/// eight.
-const SKIN_FRICTION_COEFFICIENT: f32 = 0.003;
-/// The rate at which a lone drop slows on a boundary, in units of √(g/spacing). At a spacing of 5 cm it is that of a
-/// film of water 1.3 mm deep, 3ν/h².
-const WALL_FILM_DRAG_RATE: f32 = 0.125;
-/// The collider friction coefficient at which a liquid's skin friction and film drag have their nominal values. They
-/// grow in proportion to the coefficient, up to twice those values.
-const NOMINAL_WALL_FRICTION: f32 = 0.5;
-
-/// The scale of a pseudo-random acceleration of the particles that are pressed on a boundary, as a fraction of gravity.
-/// No real wall is even, and this topples a column of particles that stand exactly on each other.
-const BOUNDARY_ROUGHNESS: f32 = 1e-3;
+use crate::sim::tuning::{BOUNDARY_ROUGHNESS, NOMINAL_WALL_FRICTION, SKIN_FRICTION_COEFFICIENT, WALL_FILM_DRAG_RATE};
 
 /// The state of a particle at a boundary.
 pub(crate) struct WallDragSample {

@@ -12,12 +12,8 @@ use bevy::platform::collections::HashMap;
 use super::{Cell, Face, OUTSIDE, PolyhedralMesh};
 use crate::geometry::ShapeError;
 use crate::geometry::scaled_shape::ScaledShape;
+use crate::sim::tuning::{STUFFING_MIN_WARPED_VOLUME, STUFFING_WARP_THRESHOLD};
 
-/// The fraction of a grid edge within which a vertex is warped onto the surface that crosses that edge, when a shape is
-/// filled with tetrahedra.
-const STUFFING_WARP_THRESHOLD: f64 = 0.35;
-/// The least volume to which warping a vertex may flatten a tetrahedron, as a fraction of a grid cube.
-const STUFFING_MIN_WARPED_VOLUME: f64 = 0.03;
 /// How far the grid of tetrahedra lies inside a shape's bounding box, as a fraction of the box's size plus its offset
 /// from the origin. Vertices on the box's faces then count as inside.
 const GRID_INSET: f32 = 2e-6;

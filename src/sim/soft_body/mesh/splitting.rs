@@ -6,12 +6,11 @@ use bevy::math::DVec3;
 use bevy::platform::collections::HashMap;
 
 use super::{Cell, Face, OUTSIDE, PolyhedralMesh};
+use crate::sim::tuning::SOFT_CUT_SNAP_DISTANCE;
 
 /// The least distance from a cutting plane to any vertex of a soft body, in cell sizes. The plane is shifted until it
 /// is that clear, so every vertex has a definite side.
 const MIN_PLANE_CLEARANCE: f64 = 1e-6;
-/// How far a soft body's cell may reach past a cutting plane and still stay whole, in cell sizes.
-const SOFT_CUT_SNAP_DISTANCE: f64 = 0.01;
 
 /// A plane in the rest shape.
 #[derive(Clone, Copy)]

@@ -13,6 +13,10 @@ use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::particles::packed::PackedPosition;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::particle::ParticleHandle;
+use crate::sim::tuning::{
+    MAX_SOLID_DEPENETRATION_SPEED, SOLID_ADHESION_RANGE, SOLID_CONTACT_SLOP, SOLID_LIQUID_CLEARANCE,
+    WIDE_SOLID_CONTACT_SLOP,
+};
 
 /// What a solid particle is in contact with.
 #[derive(Clone, Copy)]
@@ -155,21 +159,6 @@ impl Subcycle {
         MAX_SOLID_DEPENETRATION_SPEED * self.gravity_speed_scale
     }
 }
-
-/// The highest speed at which a solid's contacts push an overlap apart, in units of √(spacing × gravity).
-const MAX_SOLID_DEPENETRATION_SPEED: f32 = 0.3;
-/// The distance from a solid particle at which a contact stops a liquid particle, in spacings. It is nearer than
-/// pressure lets liquid rest, but too far for it to fit between four solid particles, which takes 0.71.
-pub(crate) const SOLID_LIQUID_CLEARANCE: f32 = 0.85;
-/// The overlap that a solid particle's contact leaves uncorrected, in spacings. Without it, rounding would make resting
-/// solids jitter.
-const SOLID_CONTACT_SLOP: f32 = 0.01;
-/// The overlap that is left uncorrected for rigid particles, and between a shell's nodes and other solids, in spacings.
-/// Liquid lies closer to boundaries than solids do, and a rigid piece that has frozen there cannot deform to make up
-/// the difference. The two sides of a tear in a shell also start less than a spacing apart.
-const WIDE_SOLID_CONTACT_SLOP: f32 = 0.22;
-/// The widest gap across which a sticky solid adheres to a boundary or another solid, in spacings.
-const SOLID_ADHESION_RANGE: f32 = 0.15;
 
 impl Contact {
     pub fn new(own: ParticleHandle, target: ContactTarget, friction: f32) -> Self {

@@ -5,7 +5,8 @@
 //! triangles, which leave no gaps however far the shell is stretched.
 //!
 //! The contacts are found in the `Integrate` stage and solved in each of its subcycles. In the next substep's `Forces`
-//! stage, [`apply_predicted_support`] applies the force that they took, so that the pressure solve sees that layer held up.
+//! stage, [`apply_predicted_support`] applies the force that they took, so that the pressure solve sees that layer held
+//! up.
 
 use rayon::prelude::*;
 
@@ -24,26 +25,14 @@ use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::shell::triangles::closest_point_weights;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::SUPPORT_RADIUS;
+use crate::sim::tuning::{
+    SHELL_CONTACT_SLOP, SHELL_OCCLUSION_HEIGHT, SHELL_OCCLUSION_TOLERANCE, SHELL_SPECULATIVE_MARGIN,
+    SHELL_SQUEEZE_FILM_DRAG,
+};
 
-/// The gap within which a liquid particle gets a speculative contact with a shell's triangle, in spacings. The distance
-/// that their relative speed covers in the substep is added to it.
-const SHELL_SPECULATIVE_MARGIN: f32 = 0.3;
-/// The least height of a shell's triangle above the contact plane of a nearer one, in spacings, for a liquid particle
-/// to keep its contact with both. A lower triangle is hidden by the nearer one.
-const SHELL_OCCLUSION_HEIGHT: f32 = 0.15;
-/// The difference of distance within which two of a shell's triangles count as equally near to a liquid particle, in
-/// spacings. Neither then hides the other.
-const SHELL_OCCLUSION_TOLERANCE: f32 = 0.08;
 /// The longest edge of a shell's triangle, in spacings, for which all liquid that can reach it is among its corners'
 /// neighbours. A wider triangle searches the grid.
 const MAX_NEIGHBOR_SEARCH_EDGE: f32 = 1.5;
-/// The drag on a shell's motion along its normal relative to a liquid particle, in particle masses per √(spacing /
-/// gravity). Real liquid fills the hollows between the particles and must flow aside when the shell moves into them, so
-/// a node cannot flap freely.
-const SHELL_SQUEEZE_FILM_DRAG: f32 = 0.25;
-/// The overlap of a liquid particle and a shell's triangle that is left uncorrected, in spacings. Liquid is filled in
-/// as near as 0.9 spacings to a shell.
-const SHELL_CONTACT_SLOP: f32 = 0.1;
 /// The longest edge of a shell's triangle that still holds liquid, in spacings. Only a game's edit of a node can make a
 /// longer one.
 const MAX_TRIANGLE_EDGE: f32 = 16.0;

@@ -16,22 +16,10 @@ use crate::math::skyline::Skyline;
 use crate::math::spatial_vector::SpatialVector;
 use crate::math::union_find::UnionFind;
 use crate::sim::solid::particle::ParticleHandle;
-
-/// The speed that the impulses cancelling on a body would give it, above which its contacts are solved directly, in
-/// units of √(spacing × gravity).
-const SQUEEZE_SPEED_THRESHOLD: f32 = 2.0;
-/// The velocity residual below which a squeezed body's contacts need no direct solve, in units of √(spacing × gravity).
-/// It is small because a residual recurs in every subcycle, and so acts as a force.
-const SQUEEZE_TOLERANCE: f32 = 2e-5;
-/// The impulse per unit of speed of a damper that stands for a squeezed contact, in masses of the heaviest body in its
-/// solve. It is large so that the damper acts almost as a hard constraint.
-const SQUEEZE_STIFFNESS: f64 = 1e3;
-/// The most active-set iterations for a squeezed body's contacts. Contacts may open only in the first half of them, so
-/// that the active set cannot cycle.
-const MAX_SQUEEZE_ITERATIONS: u32 = 16;
-/// The most matrix entries per contact for which a group of squeezed bodies is solved directly. A group with more would
-/// cost too much, and is left to sequential impulses.
-const MAX_SQUEEZE_ENTRIES_PER_CONTACT: usize = 128;
+use crate::sim::tuning::{
+    MAX_SQUEEZE_ENTRIES_PER_CONTACT, MAX_SQUEEZE_ITERATIONS, SQUEEZE_SPEED_THRESHOLD, SQUEEZE_STIFFNESS,
+    SQUEEZE_TOLERANCE,
+};
 
 /// Something that a contact moves as a whole.
 #[derive(Clone, Copy)]

@@ -18,13 +18,7 @@ use crate::sim::solid::material::SolidMaterial;
 use crate::sim::solid::particle::SolidParticle;
 use crate::sim::sph::kernel::weight_and_slope;
 use crate::sim::sph::point_search::PointSearch;
-
-/// The longest rest length of a bond between solid particles, in spacings. On a cubic lattice it takes in the 18
-/// nearest neighbours; the 8 corners would add little.
-pub(crate) const BOND_RADIUS: f32 = 1.7;
-/// The longest rest length of a bond in the moving least squares model, in spacings. On a cubic lattice it takes in all
-/// 26 neighbours, with the corners.
-const MLS_BOND_RADIUS: f32 = 1.9;
+use crate::sim::tuning::{BOND_RADIUS, MLS_BOND_RADIUS};
 
 /// One bond of each particle of a block. A particle with fewer bonds than the block has rows gets weights of zero.
 #[derive(Clone, Copy, Default)]

@@ -13,17 +13,7 @@ use crate::math::simd::LANES;
 use crate::math::simd::matrix::{LanesMatrix, WideMatrix};
 use crate::math::simd::vector::{Wide, Wide3};
 use crate::sim::solid::material::SolidMaterial;
-
-/// The Green strain up to which the St Venant–Kirchhoff law stiffens. It is a stretch of 1.5, at which the solid is
-/// about three times as stiff as at rest.
-const MAX_GREEN_STRAIN: f32 = 0.625;
-/// The greatest stiffness of a solid with Green strain, as a multiple of that at rest. It is reached at a stretch of
-/// 1.5, and the stable time step allows for it.
-pub(crate) const MAX_GREEN_STIFFENING: f32 = 3.0;
-/// The fraction of its rest volume below which a particle with Green strain also resists by a volume penalty (Kikuuwe
-/// et al. 2009). The St Venant–Kirchhoff law alone collapses at a stretch of 0.58, and cannot tell an inverted shape
-/// from the rest shape.
-const GREEN_VOLUME_PENALTY_THRESHOLD: f32 = 0.55;
+use crate::sim::tuning::{GREEN_VOLUME_PENALTY_THRESHOLD, MAX_GREEN_STRAIN};
 
 /// The stress and F for the corotated strain ε = S − I, where F = R·S.
 ///

@@ -16,17 +16,10 @@ use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::contact::constraint::{Contact, ContactBodies, FluidView, Subcycle};
 use crate::sim::solid::contact::shell_faces::FaceContact;
 use crate::sim::solid::damage::CrackPlane;
-use crate::sim::solid::elastic::bonds::BOND_RADIUS;
 use crate::sim::solid::rigid::RigidCluster;
-
-/// The lower and upper limits on the size of the smallest fragment of a rigid cluster, in particles. Between them it is
-/// a tenth of the cluster. Without a least size, each impact would only chip a corner.
-const MIN_CLUSTER_FRAGMENT_SIZE: (f32, f32) = (3.0, 27.0);
-/// The factor by which the load on a brittle cluster must have grown since its last fracture test for it to be tested
-/// again at once.
-const FRACTURE_RETEST_LOAD_RATIO: f32 = 1.2;
-/// The longest time between two fracture tests of a brittle cluster whose load is not growing, in s.
-const MAX_FRACTURE_TEST_INTERVAL: f32 = 0.1;
+use crate::sim::tuning::{
+    BOND_RADIUS, FRACTURE_RETEST_LOAD_RATIO, MAX_FRACTURE_TEST_INTERVAL, MIN_CLUSTER_FRAGMENT_SIZE,
+};
 
 /// A candidate fracture plane, in a cluster's rest frame.
 #[derive(Clone, Copy)]

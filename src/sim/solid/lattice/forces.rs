@@ -12,19 +12,17 @@ use crate::math::polar::nearest_rotation;
 use crate::math::prelude::*;
 use crate::math::simd::vector::SimdLevel;
 use crate::sim::clock::StepClock;
-use crate::sim::solid::elastic::bonds::{BOND_RADIUS, Bonds, GradientCorrection, regularized_inertia};
+use crate::sim::solid::elastic::bonds::{Bonds, GradientCorrection, regularized_inertia};
 use crate::sim::solid::elastic::forces::ParticleState;
 use crate::sim::solid::material::SolidMaterial;
 use crate::sim::solid::stable_step::stability_limit;
 use crate::sim::sph::kernel::weight_and_slope;
 use crate::sim::sph::point_search::PointSearch;
+use crate::sim::tuning::{BOND_RADIUS, LATTICE_SELF_WEIGHT};
 
 /// The dimensionless weights of a lattice particle's 6 nearest sites and of its 12 next nearest. They make the moment
 /// matrix of a full neighbourhood the identity.
 const SITE_WEIGHTS: [f32; 2] = [0.2, 0.075];
-/// A lattice particle's own dimensionless weight among its neighbours, in the distribution of the forces that cancel
-/// the torque of its springs.
-const LATTICE_SELF_WEIGHT: f32 = 0.3;
 
 /// The assignment of one neighbour to a site of a particle's crystal.
 #[derive(Clone, Copy)]

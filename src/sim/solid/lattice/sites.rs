@@ -6,24 +6,10 @@
 
 use crate::math::prelude::*;
 use crate::sim::clock::StepClock;
-
-/// The time constant with which an empty lattice site's rate of taking a new neighbour decays, in s. A gap can
-/// therefore heal only for a short time.
-const LATTICE_HEALING_TIME: f32 = 0.3;
-/// The rate at which a lattice site that has just emptied takes a new neighbour, in 1/s.
-const LATTICE_CAPTURE_RATE: f32 = 200.0;
-/// The time over which the springs of a lattice particle that has frozen off its site ramp up to full strength, in s.
-/// At full strength they would fling it.
-const LATTICE_SOLIDIFICATION_TIME: f32 = 1.0;
-/// The distance from a lattice site within which a particle counts as in place, in spacings. Freezing gets less likely
-/// beyond it, and a new particle whose neighbours are all within it has its full strength at once.
-pub(crate) const LATTICE_SITE_TOLERANCE: f32 = 0.1;
-/// The distance along each axis up to which a lattice site keeps its last occupant, in spacings. It is more than a
-/// half, as hysteresis.
-const LATTICE_OCCUPANT_RANGE: f32 = 0.6;
-/// The distance by which a rival must be nearer to a lattice site than its last occupant to take it, in spacings.
-/// Without this hysteresis, two particles could alternate and shake the solid.
-const LATTICE_OCCUPANT_BIAS: f32 = 0.15;
+use crate::sim::tuning::{
+    LATTICE_CAPTURE_RATE, LATTICE_HEALING_TIME, LATTICE_OCCUPANT_BIAS, LATTICE_OCCUPANT_RANGE, LATTICE_SITE_TOLERANCE,
+    LATTICE_SOLIDIFICATION_TIME,
+};
 
 /// The number of cells in the 3 × 3 × 3 cube around a particle, 18 of which are its sites.
 pub(crate) const CELLS: usize = 27;

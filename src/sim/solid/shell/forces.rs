@@ -12,13 +12,7 @@ use crate::math::simd::LANES;
 use crate::math::simd::vector::{Lanes, Lanes3, Wide, Wide3};
 use crate::sim::solid::elastic::forces::ParticleState;
 use crate::sim::solid::material::SolidMaterial;
-
-/// The stiffness against the residual of a shell node's strain and curvature fits, as a fraction of the shear modulus.
-/// Without this hourglass control, the shell could crumple at no cost in energy.
-const SHELL_HOURGLASS_STIFFNESS: f32 = 0.3;
-/// The least fraction of its rest area that a shell's node counts as having when its normal is normalised. It keeps the
-/// forces finite on a crushed node.
-const MIN_SHELL_AREA_FRACTION: f32 = 0.4;
+use crate::sim::tuning::{MIN_SHELL_AREA_FRACTION, SHELL_HOURGLASS_STIFFNESS};
 
 /// Hooke's law in plane stress, with stiffness-proportional damping.
 #[derive(Clone, Copy)]

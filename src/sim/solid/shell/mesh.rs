@@ -18,13 +18,7 @@ use crate::sim::solid::material::SolidMaterial;
 use crate::sim::solid::particle::SolidParticle;
 use crate::sim::solid::stable_step::stability_limit;
 use crate::sim::sph::BLOCKS_PER_CHUNK;
-
-/// The fraction of the stability limit at rest that a shell takes as its time step. The rest is a margin for large
-/// strains.
-const SHELL_STEP_SAFETY_FACTOR: f32 = 0.9;
-/// The greatest damping rate of a shell's fastest mode, as a fraction of its angular frequency. With more, damping
-/// would limit the time step.
-const MAX_SHELL_DAMPING: f32 = 0.35;
+use crate::sim::tuning::{MAX_SHELL_DAMPING, SHELL_STEP_SAFETY_FACTOR};
 
 /// The stencils and the constitutive state of one elastic shell.
 #[derive(Default)]

@@ -13,15 +13,10 @@ use bevy::math::{Mat2, Mat3A, Vec2, Vec3A};
 use super::node::ShellNode;
 use crate::math::mat3::outer;
 use crate::sim::solid::elastic::bonds::GradientCorrection;
+use crate::sim::tuning::{MAX_SHELL_FIBER_COSINE, SHELL_FIT_MOMENT_SCALE};
 
 /// The most neighbours in a node's stencil, which is the size of the arrays in the force loop.
 pub(super) const MAX_SPOKES: usize = 14;
-/// The greatest cosine of the angle between two spokes of a shell's node for them to be straight enough to form a
-/// fibre.
-const MAX_SHELL_FIBER_COSINE: f32 = -0.75;
-/// The factor on the moment matrix of a shell node's strain or curvature fit before it is pseudo-inverted. It is chosen
-/// so that a direction which less than about half a measure spans is left out.
-const SHELL_FIT_MOMENT_SCALE: f32 = 0.1;
 
 /// One scalar measure of a 2D strain or curvature tensor, and its part in the least-squares fit of that tensor.
 #[derive(Clone, Copy, Default)]

@@ -5,13 +5,9 @@
 use bevy::math::{Vec3, Vec3A};
 
 use crate::math::simd::vector::SimdLevel;
-use crate::sim::solid::elastic::bonds::BOND_RADIUS;
 use crate::sim::solid::particle::SolidParticle;
 use crate::sim::sph::point_search::PointSearch;
-
-/// The fraction of the squared circumradius within which another node rejects a shell's triangle. It is below one so
-/// that four nodes on a circle give all their triangles, which overlap, and rounding can leave no hole.
-const SHELL_CIRCUMSPHERE_FRACTION: f32 = 0.98;
+use crate::sim::tuning::{BOND_RADIUS, SHELL_CIRCUMSPHERE_FRACTION};
 
 /// The Delaunay triangles of the rest shape whose corners are all `bonded`, as indices into `particles`.
 ///

@@ -28,7 +28,8 @@ pub(crate) struct SurfelTexels {
     pub texels: Vec<Texel>,
     /// For each texel, the colour and the normal of the surface under the paint.
     pub substrate: Vec<(Vec4, Vec3)>,
-    /// For each of the [`DIRECTIONS`] and each texel on that edge: the surfel beyond it, and the grid coordinates on that.
+    /// For each of the [`DIRECTIONS`] and each texel on that edge: the surfel beyond it, and the grid coordinates on
+    /// that.
     pub edge_links: Vec<(u32, Vec2)>,
     /// The index of its first texel among the surfels that are drawn, or [`NONE`] until it is drawn.
     pub slot: u32,
@@ -86,8 +87,8 @@ impl SurfelTexels {
         cell.x as usize + self.side * cell.y as usize
     }
 
-    /// The next texel along one of the [`DIRECTIONS`]. At the grid's edge, the error gives the surfel that lies there and the
-    /// grid coordinates on it.
+    /// The next texel along one of the [`DIRECTIONS`]. At the grid's edge, the error gives the surfel that lies there
+    /// and the grid coordinates on it.
     pub fn neighbor(&self, texel: usize, direction: usize) -> Result<usize, (u32, Vec2)> {
         let cell = self.cell(texel) + DIRECTIONS[direction];
         match cell.min_element() >= 0 && cell.max_element() < self.side as i32 {
