@@ -252,24 +252,21 @@ pub(super) fn check_for_rest(
     if islands.is_empty() {
         (islands.settings, islands.last_edit_check) = ((**context.params).clone(), ticks.this_run());
     }
-    for (island, slots) in context
-        .build_sleeping_islands(particles, &resting, island_of_slot, slot_of_entity)
-        .into_iter()
-        .zip(resting.values())
-    {
+    let new_islands = context.build_sleeping_islands(particles, &resting, island_of_slot, slot_of_entity);
+    for (island, slots) in new_islands.into_iter().zip(resting.values()) {
         for (&member, &slot) in island.members.iter().zip(slots) {
             // Change detection is bypassed, since this would look like an edit. Waking marks it as changed.
             _ = components.get_mut(member).map(|(mut velocity, ..)| velocity.bypass_change_detection().0 = Vec3::ZERO);
-            if let Ok(mut piece) = context
-                .entities
-                .particle_pieces
-                .get(member)
-                .map_err(drop)
-                .and_then(|it| pieces.get_mut(it.0).map_err(drop))
+            if let Ok(owner) = entities.particle_pieces.get(member)
+                && let Ok(mut piece) = pieces.get_mut(owner.0)
             {
                 (piece.velocity, piece.angular_velocity) = (Vec3::ZERO, Vec3::ZERO);
             }
             particles.remove(slot);
+        }
+        // A body that drifted while the island was awake may have used up nearly all of the distance that wakes it.
+        for supported in &island.supported_bodies {
+            collision.colliders.reset_wake_poses(supported.body);
         }
         commands.try_insert_batch(islands.add_island(island, spacing));
     }

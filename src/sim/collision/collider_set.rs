@@ -294,6 +294,15 @@ impl ColliderSet {
         velocity.dot(velocity)
     }
 
+    /// Measures the motion that wakes sleeping particles from where a rigid body's nearby colliders are now.
+    pub fn reset_wake_poses(&mut self, body: Entity) {
+        self.for_each_nearby(|collider| {
+            if collider.entities().any(|entity| entity == body) {
+                collider.motion.last_wake_pose = collider.motion.target;
+            }
+        });
+    }
+
     /// Visits each nearby collider, to change it.
     pub fn for_each_nearby(&mut self, mut visit: impl FnMut(&mut Collider)) {
         self.nearby.iter().for_each(|&index| visit(&mut self.list[index as usize]));

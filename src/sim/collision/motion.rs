@@ -203,6 +203,7 @@ impl ColliderMotion {
     pub fn shift(&mut self, offset: Vec3) {
         let shifted = |pose: Isometry3d| Isometry3d::new(pose.translation + Vec3A::from(offset), pose.rotation);
         [self.pose, self.start, self.target] = [self.pose, self.start, self.target].map(shifted);
+        self.last_wake_pose = shifted(self.last_wake_pose);
         (self.before, self.after) = (self.pose.into(), self.pose.into());
     }
 
