@@ -56,11 +56,10 @@ impl SoftSurface {
     pub fn closest_point(&self, point: Vec3A, reach: f32, filter: impl Fn(u32) -> bool) -> Option<ClosestPoint> {
         let (mut best, tolerance) = (None::<ClosestPoint>, 1e-3 * reach);
         self.bvh.search(point, reach, |triangle, reach| {
-            let corners @ [a, b, c] = self.corners(triangle).map(|corner| corner - point);
-            let gap = a.min(b).min(c).max(-a.max(b).max(c)).max(Vec3A::ZERO);
-            if gap.length_squared() > *reach * *reach || !filter(triangle) {
+            if !filter(triangle) {
                 return;
             }
+            let corners @ [a, b, c] = self.corners(triangle).map(|corner| corner - point);
             let barycentric = closest_barycentric(corners);
             let distance = (a * barycentric.x + b * barycentric.y + c * barycentric.z).length();
             if distance <= *reach {

@@ -169,14 +169,13 @@ impl SoftSurface {
         }
         let mut is_used = vec![false; cells.vertices.len()];
         let has_slit = points.iter().any(|point| std::mem::replace(&mut is_used[point.vertex as usize], true));
-        let center = |triangle: &SurfaceTriangle| {
-            triangle.points.map(|it| points[it as usize].rest_position).iter().sum::<Vec3>() / 3.0
-        };
+        let rest_corners =
+            |index: u32| triangles[index as usize].points.map(|it| points[it as usize].rest_position.into());
         let is_collidable =
             |it: &SurfaceTriangle| !it.is_cut_step() && it.area_vector.length() > 1e-5 * cells.cell_size.powi(2);
         let collidable = (0..).zip(&triangles).filter(|(_, triangle)| is_collidable(triangle));
         Self {
-            bvh: SurfaceBvh::new(collidable.map(|(index, triangle)| (index, center(triangle).into())).collect()),
+            bvh: SurfaceBvh::new(collidable.map(|(index, _)| index).collect(), rest_corners),
             samples: choose_samples(&points, &triangles, &owners, cells.cell_size),
             positions: vec![Vec3A::ZERO; points.len()],
             area: triangles.iter().map(|triangle| triangle.area_vector.length()).sum(),
