@@ -155,6 +155,11 @@ mod examples {
         }
     }
 
+    fn setting_up(app: &mut App) {
+        app.add_plugins(SlushPlugins::new(FixedUpdate).build().disable::<bevy_slush::plugins::LintPlugin>());
+        app.insert_resource(SlushSettings::default().with_spacing(0.03).with_budget_ms(6.0));
+    }
+
     fn getting_started_1(mut commands: Commands, assets: Res<AssetServer>, water: Handle<Substance>, jelly: Handle<Substance>) {
         commands.spawn((ParticleBody::new(Sphere::new(0.3)), MadeOf(water.clone()), Transform::from_xyz(0.0, 1.0, 0.0)));
         commands.spawn((ParticleBody::new(assets.load::<Mesh>("duck.glb")), MadeOf(jelly)));
