@@ -57,7 +57,7 @@ use crate::sim::collision::collider_set::NEUTRAL_WETTING;
 #[doc(alias = "Obstacle")]
 #[derive(Component, Reflect, Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
-#[require(Transform, SpawnIndex)]
+#[require(Transform, SpawnIndex, resampling::LastTransform)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::collider"]
 pub struct ParticleCollider {

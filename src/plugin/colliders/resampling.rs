@@ -12,6 +12,7 @@ use bevy::ecs::entity::EntityHashMap;
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 
+use super::ParticleCollider;
 use super::coupled_body::CoupledBody;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::MadeOf;
@@ -35,8 +36,9 @@ const TELEPORT_TEST_RADIUS: f32 = 0.2;
 pub(crate) struct ResampledSource;
 
 /// An entity's `Transform` when it was last checked for motion. It is on all that acts on particles, and on the
-/// ancestors of those entities.
-#[derive(Component)]
+/// ancestors of those entities. Colliders are spawned with it, since a level may have thousands, and inserting it would
+/// move each to another table.
+#[derive(Component, Default)]
 #[component(clone_behavior = Ignore)]
 pub(crate) struct LastTransform(Transform);
 
@@ -138,17 +140,23 @@ impl FrameMotions {
 /// before a frame's ticks.
 pub(super) fn track_new_entities(
     mut commands: Commands,
-    new: Query<Entity, (Added<SpawnIndex>, Or<(Without<MadeOf>, With<ResampledSource>)>)>,
+    new: Query<
+        Entity,
+        Or<(Added<ParticleCollider>, (Added<SpawnIndex>, Or<(Without<MadeOf>, With<ResampledSource>)>))>,
+    >,
     reparented: Query<Entity, (With<LastTransform>, Changed<ChildOf>)>,
-    (transforms, parents): (Query<(&Transform, Has<LastTransform>)>, Query<&ChildOf>),
+    mut transforms: Query<(&Transform, Option<&mut LastTransform>)>,
+    parents: Query<&ChildOf>,
     mut motions: ResMut<FrameMotions>,
 ) {
     for entity in new.iter().chain(&reparented) {
         // The old samples of a reparented entity are in another frame of reference.
         motions.tracks.remove(&entity);
         for member in [entity].into_iter().chain(parents.iter_ancestors(entity)) {
-            if let Some((&transform, _)) = transforms.get(member).ok().filter(|it| !it.1 || member == entity) {
-                commands.entity(member).try_insert(LastTransform(transform));
+            match transforms.get_mut(member) {
+                Ok((&transform, None)) => _ = commands.entity(member).try_insert(LastTransform(transform)),
+                Ok((&transform, Some(mut last))) if member == entity => last.0 = transform,
+                _ => {}
             }
         }
     }

@@ -56,7 +56,7 @@ pub(crate) struct ColliderMotion {
     /// The speed that the next move is compared with to detect a teleport.
     pub last_speed: LastSpeed,
     /// The pose at which the collider last woke the particles around it by moving.
-    last_wake_pose: Isometry3d,
+    pub last_wake_pose: Isometry3d,
     /// The frame at the start of the substep.
     pub before: Frame,
     /// The frame at the end of the substep.

@@ -45,32 +45,35 @@ pub(crate) fn apply(
         next.par_chunks_mut(CHUNK),
         densities.constraints.par_chunks(BLOCKS_PER_CHUNK),
     );
-    chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(|(neighbors, boundaries, next, constraints)| {
-        vectorized!(params.simd_level, simd => {
-            for (block, (constraint, next)) in constraints.iter().zip(next.as_chunks_mut().0).enumerate() {
-                let diffusion = match (viscosities.has_explicit, viscosities.has_implicit) {
-                    (true, true) => neighbors.diffusion_sum::<true, _>(simd, block, velocities),
-                    (true, false) => neighbors.diffusion_sum::<false, _>(simd, block, velocities),
-                    (false, _) => Wide3::splat(simd, Vec3::ZERO),
-                };
-                let mut impulse = diffusion * Wide::splat(simd, 2.0 * volume_times_dt);
-                if let Some(deviators) = deviators {
-                    let own = WideSymmetric::unpack_deviator(neighbors.load_own(simd, block, deviators));
-                    let own = own.apply(Wide3::load(simd, &constraint.gradient));
-                    impulse = impulse + own + neighbors.deviator_sum(simd, block, deviators);
+    chunks.into_par_iter().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(
+        |(neighbors, boundaries, next, constraints)| {
+            vectorized!(params.simd_level, simd => {
+                for (block, (constraint, next)) in constraints.iter().zip(next.as_chunks_mut().0).enumerate() {
+                    let diffusion = match (viscosities.has_explicit, viscosities.has_implicit) {
+                        (true, true) => neighbors.diffusion_sum::<true, _>(simd, block, velocities),
+                        (true, false) => neighbors.diffusion_sum::<false, _>(simd, block, velocities),
+                        (false, _) => Wide3::splat(simd, Vec3::ZERO),
+                    };
+                    let mut impulse = diffusion * Wide::splat(simd, 2.0 * volume_times_dt);
+                    if let Some(deviators) = deviators {
+                        let own = WideSymmetric::unpack_deviator(neighbors.load_own(simd, block, deviators));
+                        let own = own.apply(Wide3::load(simd, &constraint.gradient));
+                        impulse = impulse + own + neighbors.deviator_sum(simd, block, deviators);
+                    }
+                    let (velocity, viscosity) = neighbors.load_own(simd, block, velocities);
+                    impulse
+                        .mul_add(Wide::load_array_ref(simd, &constraint.inverse_mass), velocity)
+                        .pack(simd, viscosity, next);
                 }
-                let (velocity, viscosity) = neighbors.load_own(simd, block, velocities);
-                impulse
-                    .mul_add(Wide::load_array_ref(simd, &constraint.inverse_mass), velocity)
-                    .pack(simd, viscosity, next);
-            }
-            for sample in boundaries.samples.iter().filter(|sample| sample.drag > 0.0) {
-                let slot = neighbors.first_block() * LANES + sample.local_index as usize;
-                let roughness = if particles.pressures[slot] > 0.0 { friction.roughness_velocity(slot) } else { Vec3::ZERO };
-                next[sample.local_index as usize] +=
-                    (roughness - sample.drag_impulse(velocities[slot]) * particles.positions[slot].inverse_mass()).extend(0.0);
-            }
-        });
-    });
+                for sample in boundaries.samples.iter().filter(|sample| sample.drag > 0.0) {
+                    let slot = neighbors.first_block() * LANES + sample.local_index as usize;
+                    let is_pressed = particles.pressures[slot] > 0.0;
+                    let roughness = if is_pressed { friction.roughness_velocity(slot) } else { Vec3::ZERO };
+                    let drag = sample.drag_impulse(velocities[slot]) * particles.positions[slot].inverse_mass();
+                    next[sample.local_index as usize] += (roughness - drag).extend(0.0);
+                }
+            });
+        },
+    );
     particles.velocities.swap();
 }
