@@ -187,7 +187,7 @@ fn apply_forces(domain: &mut Domain, input: &TickInput, output: &mut TickOutput)
     // Explicit viscosity and the gradient correction share one pass over the neighbours, after their boundary terms.
     explicit::find_boundary_drag(fluid, particles, collision, contact_log, params, clock);
     gradient_correction::apply_boundary_reactions(fluid, collision, contact_log);
-    shear::apply(particles, fluid, neighbors, &collision.boundaries, params, clock);
+    shear::apply_viscosity_and_correction(particles, fluid, neighbors, &collision.boundaries, params, clock);
     gap_film::support_bodies(particles, collision, &fluid.stresses, neighbors, params, clock);
     if fluid.viscosities.has_implicit {
         implicit::predict_pressure(fluid, particles, neighbors, collision, params, clock);

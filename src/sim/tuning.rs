@@ -104,7 +104,8 @@ pub(crate) const MAX_VISCOSITY_RESIDUAL_DISCOUNT: f32 = 100.0;
 
 // sim::fluid::viscosity::explicit
 
-/// The smallest kinematic viscosity of a fluid, in units of spacing·√(spacing·g). It damps the particles' jitter.
+/// The artificial kinematic viscosity that any fluid has at least, in units of spacing·√(spacing·g). It damps the
+/// particles' jitter.
 pub(crate) const MIN_KINEMATIC_VISCOSITY: f32 = 0.018;
 /// The kinematic viscosity above which a fluid takes the implicit solve, in units of spacing·√(spacing·g). The explicit
 /// pass would visibly brake its rigid rotation.
@@ -113,16 +114,16 @@ pub(crate) const IMPLICIT_VISCOSITY_THRESHOLD: f32 = 8.0 * MIN_KINEMATIC_VISCOSI
 pub(crate) const SOLID_SURFACE_VISCOSITY: f32 = 0.5;
 /// The artificial kinematic viscosity of nearly still liquid, in units of spacing·√(pressure/density). It absorbs the
 /// energy that settling into a closer packing frees, which is in proportion to the pressure.
-pub(crate) const REST_DAMPING: f32 = 0.17;
+pub(crate) const REST_VISCOSITY: f32 = 0.17;
 /// The artificial kinematic viscosity where fine and merged particles meet, in units of spacing·√(pressure/density). It
 /// acts at any speed, since the particles there shuffle however the liquid flows.
-pub(crate) const RESOLUTION_BOUNDARY_DAMPING: f32 = 0.4;
+pub(crate) const RESOLUTION_BOUNDARY_VISCOSITY: f32 = 0.4;
 /// The flow speed at which the artificial viscosity of still liquid is halved at depth, in units of
 /// √(pressure/density). It is the speed at which particles settle into a closer packing.
-pub(crate) const REST_DAMPING_DEEP_HALF_SPEED: f32 = 0.14;
+pub(crate) const REST_VISCOSITY_DEEP_HALF_SPEED: f32 = 0.14;
 /// The flow speed at which the artificial viscosity of still liquid is halved near the surface, where the pressure is
 /// low, in units of √(spacing·g).
-pub(crate) const REST_DAMPING_HALF_SPEED: f32 = 0.05;
+pub(crate) const REST_VISCOSITY_HALF_SPEED: f32 = 0.05;
 /// The largest fraction of a dynamic body's slip that explicit viscous drag may remove in one substep.
 pub(crate) const MAX_VISCOUS_BODY_DRAG: f32 = 0.7;
 
@@ -584,6 +585,7 @@ pub(crate) const COLLIDER_WAKE_DISTANCE: f32 = 0.05;
 
 /// The fraction of the physics engine's lag that is carried into the next tick. The lag decays because a steady offset
 /// between the two clocks means nothing.
+#[cfg(any(feature = "avian", feature = "rapier"))]
 pub(crate) const ENGINE_LAG_DECAY: f32 = 0.8;
 
 // sim::solid::body

@@ -155,6 +155,12 @@ mod examples {
         }
     }
 
+    fn show_mistakes(mut problems: MessageReader<SlushProblem>) {
+        for problem in problems.read().filter(|problem| problem.kind == bevy_slush::ProblemKind::InvalidInput) {
+            println!("{problem}");
+        }
+    }
+
     fn setting_up(app: &mut App) {
         app.add_plugins(SlushPlugins::new(FixedUpdate).build().disable::<bevy_slush::plugins::LintPlugin>());
         app.insert_resource(SlushSettings::default().with_spacing(0.03).with_budget_ms(6.0));

@@ -9,7 +9,8 @@ use crate::harness::*;
 
 #[test]
 fn light_liquid_under_heavy_ends_on_top_with_no_gap() {
-    for ratio in [1.2, 10.0, 100.0] {
+    // Theory leaves nothing below. At 1.2 to 1, three tenths are still there as single particles: a known error.
+    for (ratio, max_height_error, max_left_below) in [(1.2, 0.45, 0.35), (10.0, 0.05, 0.02), (100.0, 0.05, 0.02)] {
         println!("ratio {ratio}");
         let mut game = Game::new(0.04);
         game.tank(Vec3::new(0.8, 1.6, 0.32));
@@ -20,13 +21,18 @@ fn light_liquid_under_heavy_ends_on_top_with_no_gap() {
         );
         let heavy = game.block(Vec3::new(0.8, 0.64, 0.32), Substance::water());
         game.run(8.0);
-        // Clean layers would meet at 0.448 m, with their centres 0.32 m apart. The two have mingled on the way.
+        // Clean layers would meet at 0.448 m, with their centres 0.32 m apart.
         let (light, heavy) = (game.points_of(light), game.points_of(heavy));
-        assert_near("the light liquid's height over the heavy", centre(&light).y - centre(&heavy).y, 0.32, 0.5);
+        assert_near(
+            "the light liquid's height over the heavy",
+            centre(&light).y - centre(&heavy).y,
+            0.32,
+            max_height_error,
+        );
         assert_below(
             "share of it that is not in the top layer",
             mean(light.iter().map(|it| f32::from(it.at.y < 0.448))),
-            0.5,
+            max_left_below,
         );
         assert_near("level", 2.0 * centre(&game.points()).y, 0.64, 0.03);
         assert!(game.problems().is_empty());

@@ -122,7 +122,7 @@ pub enum ElasticModel {
     /// Corotated SPH with linear strain (Becker et al. 2009): the fastest and the most robust.
     #[default]
     Corotated,
-    /// Corotated SPH with Green strain, so that the solid stiffens as it is stretched.
+    /// The St Venant–Kirchhoff law, with Green strain, so that the solid stiffens as it is stretched.
     Green,
     /// Moving least squares (Keiser 2006): Green strain over a wider neighbourhood.
     Mls,

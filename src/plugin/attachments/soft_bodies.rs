@@ -47,10 +47,10 @@ pub(super) fn update_attachments(
             is_current: true,
         })
     };
-    for (entity, &serial, pin, state, &anchor_motion) in pins.iter_many(pin_order.iter()) {
+    for (entity, &spawn_index, pin, state, &anchor_motion) in pins.iter_many(pin_order.iter()) {
         let since = if pin.is_changed() && !state.is_restored { now } else { state.start_time.unwrap_or(now) };
         if let Some((attachment, shape)) =
-            attachment(serial, since, pin.release, entity, None).zip(state.region.shape())
+            attachment(spawn_index, since, pin.release, entity, None).zip(state.region.shape())
         {
             let (attachment, can_attach) = (
                 SoftAttachment { anchor_motion: Some(anchor_motion), ..attachment },
@@ -59,9 +59,11 @@ pub(super) fn update_attachments(
             pieces.update_or_attach(attachment, can_attach, Reach::Shape(shape));
         }
     }
-    for (entity, &serial, grab, state, layers) in grabs.iter_many(grab_order.iter()).filter(|it| it.2.check().is_ok()) {
+    for (entity, &spawn_index, grab, state, layers) in
+        grabs.iter_many(grab_order.iter()).filter(|it| it.2.check().is_ok())
+    {
         if let Some(attachment) =
-            attachment(serial, state.start_time.unwrap_or(now), grab.release, entity, Some(grab.strength))
+            attachment(spawn_index, state.start_time.unwrap_or(now), grab.release, entity, Some(grab.strength))
         {
             pieces.update_or_attach(attachment, state.particles.is_empty(), grab.reach(layers));
         }

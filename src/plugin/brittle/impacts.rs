@@ -113,7 +113,11 @@ pub(super) fn queue_hammer(hammer: On<HammerBlow>, mut impacts: ResMut<Impacts>,
 pub(super) fn find_impacts(
     (impacts, mut contacts): (ResMut<Impacts>, ResMut<EngineContacts>),
     props: Query<(), (With<Brittle>, With<FractureMesh>, Without<Broken>, Without<InvalidProp>)>,
-    (bodies, serials, shapes): (Query<(&CoupledBody, Option<&KinematicVelocity>)>, Query<&SpawnIndex>, ShapeResolver),
+    (bodies, spawn_indices, shapes): (
+        Query<(&CoupledBody, Option<&KinematicVelocity>)>,
+        Query<&SpawnIndex>,
+        ShapeResolver,
+    ),
 ) {
     let Impacts(impacts, hammers) = impacts.into_inner();
     let pre_step = |entity: Entity| {
@@ -126,7 +130,10 @@ pub(super) fn find_impacts(
     };
     // Sorting makes the result independent of the order in which the engine stores its contacts.
     contacts.0.sort_unstable_by_key(|it| {
-        ([it.prop, it.other].map(|entity| serials.get(entity).ok().copied()), it.point.to_array().map(f32::to_bits))
+        (
+            [it.prop, it.other].map(|entity| spawn_indices.get(entity).ok().copied()),
+            it.point.to_array().map(f32::to_bits),
+        )
     });
     for contacts in contacts.0.chunk_by(|a, b| (a.prop, a.other) == (b.prop, b.other)) {
         let EngineContact { prop, other, .. } = contacts[0];

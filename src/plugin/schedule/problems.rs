@@ -22,7 +22,7 @@ pub struct SlushProblem {
     pub text: String,
     /// Whether something was left out. Otherwise it is simulated, but less exactly or more slowly.
     pub is_error: bool,
-    /// What sort of fault it is, for a game that handles or hides some sorts.
+    /// What sort of fault it is, for a game that handles or hides some sorts. It is independent of `is_error`.
     pub kind: ProblemKind,
 }
 

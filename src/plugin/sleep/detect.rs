@@ -379,7 +379,7 @@ impl SleepContext<'_, '_, '_> {
                 continue;
             };
             let body = &particles.sources[record.source as usize];
-            let (other, serial, part) = match record.partner {
+            let (other, spawn_index, part) = match record.partner {
                 ContactPartner::Collider(partner) => (
                     self.colliders[partner as usize].entity,
                     self.colliders[partner as usize].spawn_index,
@@ -390,7 +390,7 @@ impl SleepContext<'_, '_, '_> {
                 }
             };
             let contact =
-                impulses.entry((index, body.spawn_index, serial, part)).or_insert((body.entity, other, default()));
+                impulses.entry((index, body.spawn_index, spawn_index, part)).or_insert((body.entity, other, default()));
             contact.2.entry(member).or_default().push(record.contact);
         }
         for ((index, _, _, part), (body, other, members)) in impulses {

@@ -45,8 +45,9 @@ pub(super) fn collect_solid_particles(
         let (inverse_mass, size) = (particles.positions[slot].inverse_mass(), coarse.map_or(1, |coarse| coarse.size));
         // A solid that is welded from several bodies takes the substance of the oldest.
         let body = &mut solids.bodies[index].body;
-        let serial = |body: Entity| particles.sources.index_of(body).map(|index| particles.sources[index].spawn_index);
-        if body.is_none_or(|body| body != particle.body && serial(particle.body) < serial(body)) {
+        let spawn_index =
+            |body: Entity| particles.sources.index_of(body).map(|index| particles.sources[index].spawn_index);
+        if body.is_none_or(|body| body != particle.body && spawn_index(particle.body) < spawn_index(body)) {
             *body = Some(particle.body);
         }
         solids.bodies[index].pending_particles.push(SolidParticle { entity, rest, inverse_mass, size, is_soft });

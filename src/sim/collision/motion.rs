@@ -75,18 +75,16 @@ pub(crate) struct SavedMotion {
 }
 
 impl From<SavedMotion> for ColliderMotion {
-    fn from(
-        SavedMotion { pose, start, target, was_carried: has_ridden, last_speed, last_wake_pose: noted }: SavedMotion,
-    ) -> Self {
-        Self { start, target, was_carried: has_ridden, last_speed, last_wake_pose: noted, ..Self::at_rest(pose) }
+    fn from(SavedMotion { pose, start, target, was_carried, last_speed, last_wake_pose }: SavedMotion) -> Self {
+        Self { start, target, was_carried, last_speed, last_wake_pose, ..Self::at_rest(pose) }
     }
 }
 
 impl ColliderMotion {
     /// The state that a snapshot needs.
     pub fn saved(&self) -> SavedMotion {
-        let Self { pose, start, target, was_carried: has_ridden, last_speed, last_wake_pose: noted, .. } = *self;
-        SavedMotion { pose, start, target, was_carried: has_ridden, last_speed, last_wake_pose: noted }
+        let Self { pose, start, target, was_carried, last_speed, last_wake_pose, .. } = *self;
+        SavedMotion { pose, start, target, was_carried, last_speed, last_wake_pose }
     }
 
     pub fn at_rest(pose: Isometry3d) -> Self {

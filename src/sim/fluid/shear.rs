@@ -23,7 +23,7 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::{BLOCKS_PER_CHUNK, CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
 
 /// Adds the explicit viscous forces and the gradient correction to the velocities.
-pub(crate) fn apply(
+pub(crate) fn apply_viscosity_and_correction(
     particles: &mut ParticleSet,
     fluid: &FluidState,
     neighbors: &NeighborLists,

@@ -51,6 +51,13 @@ pub(crate) fn capped_lame_parameters(substance: &Substance) -> (f32, f32) {
     (mu * modulus, lambda * modulus)
 }
 
+/// A law of stress for bonded particles. Each has a function in `elastic::constitutive`.
+#[derive(Clone, Copy)]
+pub(crate) enum ConstitutiveLaw {
+    Corotated,
+    StVenantKirchhoff,
+}
+
 impl SolidMaterial {
     pub fn new(substance: &Substance, spacing: f32) -> Self {
         let ((mu, lambda), is_rigid) = (unit_lame_parameters(substance.poissons_ratio), substance.is_rigid());
@@ -90,9 +97,13 @@ impl SolidMaterial {
         self.is_rigid && !particle.is_soft
     }
 
-    /// Whether the model uses Green strain instead of corotated linear strain.
+    /// The law that gives the stress of bonded particles.
     #[inline]
-    pub fn has_green_strain(&self) -> bool {
-        matches!(self.model, ElasticModel::Green | ElasticModel::Mls)
+    pub fn constitutive_law(&self) -> ConstitutiveLaw {
+        match self.model {
+            ElasticModel::Green | ElasticModel::Mls => ConstitutiveLaw::StVenantKirchhoff,
+            // A lattice has no bonds to apply it to, and a viscoelastic liquid has them only once it has frozen.
+            ElasticModel::Corotated | ElasticModel::Lattice | ElasticModel::Gooey => ConstitutiveLaw::Corotated,
+        }
     }
 }

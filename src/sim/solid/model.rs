@@ -3,9 +3,9 @@
 //! [`SolidBody::rebuild`](super::body::SolidBody::rebuild) chooses the model whenever a body is rebuilt, and each
 //! subcycle of the `Integrate` stage evaluates it.
 //!
-//! A new law of stress for bonded particles needs no variant here: add it to the public
-//! [`ElasticModel`](crate::ElasticModel) and to `elastic::constitutive`. A model with another discretisation or with
-//! state of its own gets a variant, and the compiler then lists the matches that it must join.
+//! A new law of stress for bonded particles needs no variant here, but one in
+//! [`ConstitutiveLaw`](super::material::ConstitutiveLaw). A model with another discretisation or with state of its own
+//! gets a variant, and the compiler then lists the matches that it must join.
 
 use super::elastic::bonds::Bonds;
 use super::elastic::forces::{Elasticity, ParticleState};

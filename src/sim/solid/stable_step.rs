@@ -8,7 +8,7 @@ use bevy::math::{Mat3A, Vec3A};
 
 use super::elastic::bonds::Bonds;
 use super::elastic::forces::{Elasticity, ParticleState};
-use super::material::SolidMaterial;
+use super::material::{ConstitutiveLaw, SolidMaterial};
 use super::particle::SolidParticle;
 use crate::math::mat3::outer;
 use crate::math::simd::LANES;
@@ -23,7 +23,10 @@ pub(super) fn stability_limit(omega_squared: f32, gamma: f32) -> f32 {
 
 /// The largest factor by which strain can raise the material's stiffness.
 fn max_stiffening(material: &SolidMaterial) -> f32 {
-    if material.has_green_strain() { MAX_GREEN_STIFFENING } else { 1.0 }
+    match material.constitutive_law() {
+        ConstitutiveLaw::Corotated => 1.0,
+        ConstitutiveLaw::StVenantKirchhoff => MAX_GREEN_STIFFENING,
+    }
 }
 
 /// The stable step in s, by power iteration on the elastic forces and on the damping forces. It costs about as much as

@@ -47,9 +47,8 @@ pub(super) fn create_shape_skins(
     for (body, ParticleBody { shape, shell, .. }, bind_pose) in
         bind_poses.filter(|(.., bind_pose)| Some(bind_pose.spawn_index) > known)
     {
-        let &BindPose { spawn_index: serial, rotation, stretch, ref members, interior_positions: ref buried } =
-            bind_pose;
-        *newest = Some(serial).max(*newest);
+        let &BindPose { spawn_index, rotation, stretch, ref members, interior_positions: ref buried } = bind_pose;
+        *newest = Some(spawn_index).max(*newest);
         let Some(&(_, first)) = members.first() else { continue };
         let Some(mesh) = source_mesh(shape, stretch, &shapes, shell.is_none().then_some(spacing)) else { continue };
         let cell = |position: Vec3| ((position - first) / spacing).round().as_ivec3();

@@ -23,8 +23,8 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::LAYER_WEIGHT;
 use crate::sim::tuning::{
-    IMPLICIT_VISCOSITY_THRESHOLD, MAX_VISCOUS_BODY_DRAG, MIN_KINEMATIC_VISCOSITY, RESOLUTION_BOUNDARY_DAMPING,
-    REST_DAMPING, REST_DAMPING_DEEP_HALF_SPEED, REST_DAMPING_HALF_SPEED, SOLID_SURFACE_VISCOSITY,
+    IMPLICIT_VISCOSITY_THRESHOLD, MAX_VISCOUS_BODY_DRAG, MIN_KINEMATIC_VISCOSITY, RESOLUTION_BOUNDARY_VISCOSITY,
+    REST_VISCOSITY, REST_VISCOSITY_DEEP_HALF_SPEED, REST_VISCOSITY_HALF_SPEED, SOLID_SURFACE_VISCOSITY,
 };
 
 /// The Laplacian weight of a no-slip boundary for each unit of its density, in 1/spacing². The first layer of particles
@@ -63,7 +63,7 @@ pub(crate) fn compute_viscosities(
     physical[particles.count..].fill(0.0);
     let (scale_per_mass, cell_volume) =
         (min_viscosity_per_mass(params) / MIN_KINEMATIC_VISCOSITY, params.particle_volume());
-    let squared_surface_half_speed = (REST_DAMPING_HALF_SPEED * params.gravity_speed_scale()).powi(2);
+    let squared_surface_half_speed = (REST_VISCOSITY_HALF_SPEED * params.gravity_speed_scale()).powi(2);
     let columns =
         (&mut velocities[..particles.count], &mut physical[..], &particles.positions[..], &particles.metadata[..]);
     let columns = columns.into_par_iter().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK);
@@ -78,19 +78,19 @@ pub(crate) fn compute_viscosities(
         let squared_speed =
             colliders.squared_flow_speed(*position, *velocity) * if meta.is_merged { 1.0 / 16.0 } else { 1.0 };
         let squared_half_speed =
-            REST_DAMPING_DEEP_HALF_SPEED.powi(2) * pressure_over_density + squared_surface_half_speed;
+            REST_VISCOSITY_DEEP_HALF_SPEED.powi(2) * pressure_over_density + squared_surface_half_speed;
         // At a resolution boundary, the particles shuffle however the liquid flows.
         let is_at_resolution_boundary =
             particles.has_merged && surface_distances.is_at_resolution_boundary(slot, meta.is_merged);
-        let damping_factor = if is_at_resolution_boundary {
-            RESOLUTION_BOUNDARY_DAMPING
+        let viscosity_factor = if is_at_resolution_boundary {
+            RESOLUTION_BOUNDARY_VISCOSITY
         } else {
-            REST_DAMPING * squared_half_speed / (squared_half_speed + squared_speed)
+            REST_VISCOSITY * squared_half_speed / (squared_half_speed + squared_speed)
         };
-        let rest_damping =
-            damping_factor * (particles.pressures[slot] / (position.inverse_mass() * params.spacing)).sqrt();
+        let rest_viscosity =
+            viscosity_factor * (particles.pressures[slot] / (position.inverse_mass() * params.spacing)).sqrt();
         let solve = if is_implicit { ViscositySolve::Implicit } else { ViscositySolve::Explicit };
-        *velocity = velocity.with_viscosity(physical.max(floor.max(rest_damping) * meta.size()), solve);
+        *velocity = velocity.with_viscosity(physical.max(floor.max(rest_viscosity) * meta.size()), solve);
         usize::from(is_implicit)
     });
     let implicit_count = implicit_count.sum::<usize>();

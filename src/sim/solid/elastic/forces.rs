@@ -18,7 +18,7 @@ use super::constitutive;
 use crate::math::simd::LANES;
 use crate::math::simd::matrix::{LanesMatrix, WideMatrix};
 use crate::math::simd::vector::{SimdLevel, Wide, Wide3, vectorized};
-use crate::sim::solid::material::SolidMaterial;
+use crate::sim::solid::material::{ConstitutiveLaw, SolidMaterial};
 use crate::sim::sph::{BLOCKS_PER_CHUNK, CHUNK};
 
 /// A solid particle's position in m and velocity in m/s.
@@ -150,9 +150,13 @@ fn find_force_matrices<S: Simd>(
         let inverse_moment = WideMatrix::load(simd, &block.inverse_moment);
         let (fitted, unspanned) = (sum * inverse_moment, WideMatrix::load(simd, &block.unspanned));
         let plastic = plastic_strains.get_mut(index);
-        let (stress, deformation) = match material.has_green_strain() {
-            true => constitutive::st_venant_kirchhoff(simd, material, fitted, unspanned, plastic, dt),
-            false => constitutive::corotated(simd, material, fitted, unspanned, rotation, plastic, dt),
+        let (stress, deformation) = match material.constitutive_law() {
+            ConstitutiveLaw::StVenantKirchhoff => {
+                constitutive::st_venant_kirchhoff(simd, material, fitted, unspanned, plastic, dt)
+            }
+            ConstitutiveLaw::Corotated => {
+                constitutive::corotated(simd, material, fitted, unspanned, rotation, plastic, dt)
+            }
         };
         let force_matrix = (stress * inverse_moment)
             .scaled(stiffness_scale * Wide::load_array_ref(simd, &block.volumes))
