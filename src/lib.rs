@@ -15,44 +15,44 @@
 //! }
 //! ```
 //!
-//! Units are SI and kelvin. The one thing to choose is [`SlushSettings::spacing`](crate::SlushSettings::spacing).
+//! Units are SI and kelvin. The one thing to choose is [`SlushSettings::spacing`].
 //!
 //! | To | Use |
 //! |---|---|
-//! | say what something is made of | [`Substance`](crate::Substance), [`MadeOf`](crate::MadeOf) |
-//! | fill a shape or a mesh, or make a thin shell of it | [`ParticleBody`](crate::ParticleBody) |
-//! | pour, and take away | [`ParticleEmitter`](crate::ParticleEmitter), [`ParticleDrain`](crate::ParticleDrain) |
-//! | make drops, oil on water, bubbles and foam | [`Substance::surface_tension`](crate::Substance::surface_tension), [`LiquidInterface`](crate::LiquidInterface), [`AirBand`](crate::AirBand), [`Substance::spray`](crate::Substance::spray) |
-//! | build walls and obstacles | [`ParticleCollider`](crate::ParticleCollider), [`SteadyMotion`](crate::SteadyMotion), [`ParticleLoad`](crate::ParticleLoad) |
-//! | float and push rigid bodies | `SlushAvianPlugin`, `SlushRapierPlugin`, or [`CoupledBody`](crate::CoupledBody) for any engine |
-//! | hear of collisions | [`ParticleContacts`](crate::ParticleContacts), [`ParticleContactStarted`](crate::ParticleContactStarted), [`ParticleContactEnded`](crate::ParticleContactEnded) |
-//! | see what is in a cup | [`ParticleSensor`](crate::ParticleSensor), [`SensorContents`](crate::SensorContents), [`SensorEntered`](crate::SensorEntered), [`SensorExited`](crate::SensorExited) |
-//! | cast rays, and find depth, flow or temperature | [`ParticleQuery`](crate::ParticleQuery) |
-//! | blow, stir, blast and drag | [`ParticleField`](crate::ParticleField), [`ParticleExplosion`](crate::ParticleExplosion), [`ParticleGrab`](crate::ParticleGrab) |
-//! | choose what meets what, and how it falls | [`ParticleLayers`](crate::ParticleLayers), [`IgnoreParticles`](crate::IgnoreParticles), [`ParticleGravity`](crate::ParticleGravity) |
-//! | pause, slow down, or move the origin | [`SlushSettings::is_paused`](crate::SlushSettings::is_paused), [`SlushSettings::time_scale`](crate::SlushSettings::time_scale), [`ShiftOrigin`](crate::ShiftOrigin) |
-//! | hold part of a solid | [`ParticlePin`](crate::ParticlePin) |
-//! | follow a solid as it moves, splits and merges | [`SolidPiece`](crate::SolidPiece), [`PieceSplit`](crate::PieceSplit), [`PieceMerged`](crate::PieceMerged) |
-//! | cut a solid | [`Blade`](crate::Blade), [`PieceCut`](crate::PieceCut) |
-//! | slice a soft solid thinly | [`ElementBody`](crate::ElementBody) |
-//! | draw a shape with moving holes | [`CsgShape`](crate::CsgShape) |
-//! | use a scan | [`PointCloud`](crate::PointCloud), [`SplatCloud`](crate::SplatCloud) |
-//! | paint and stain | [`Paintable`](crate::Paintable), [`PaintBrush`](crate::PaintBrush) |
-//! | give a liquid your own material | [`LiquidMesh`](crate::LiquidMesh) |
-//! | bake a collider, or splats into a mesh | [`DistanceField`](crate::DistanceField), `BakedMesh`, [`MeshExport`](crate::MeshExport) |
-//! | shatter a rigid body | [`Brittle`](crate::Brittle), [`Shattered`](crate::Shattered), [`HammerBlow`](crate::HammerBlow) |
-//! | melt and freeze | [`SlushSettings::heat_scale`](crate::SlushSettings::heat_scale), [`HeatZone`](crate::HeatZone), [`ParticleTemperature`](crate::ParticleTemperature), [`PhaseChanged`](crate::PhaseChanged) |
-//! | read and change particles | [`Particle`](crate::Particle) and the components beside it |
-//! | add a force of your own | [`SubstepParticles`](crate::SubstepParticles) in [`SlushSubstep`](crate::SlushSubstep) |
-//! | order your systems around a tick | [`SlushSystems`](crate::SlushSystems) |
+//! | say what something is made of | [`Substance`], [`MadeOf`] |
+//! | fill a shape or a mesh, or make a thin shell of it | [`ParticleBody`] |
+//! | pour, and take away | [`ParticleEmitter`], [`ParticleDrain`] |
+//! | make drops, oil on water, bubbles and foam | [`Substance::surface_tension`], [`LiquidInterface`], [`AirBand`], [`Substance::spray`] |
+//! | build walls and obstacles | [`ParticleCollider`], [`SteadyMotion`], [`ParticleLoad`] |
+//! | float and push rigid bodies | `SlushAvianPlugin`, `SlushRapierPlugin`, or [`CoupledBody`] for any engine |
+//! | hear of collisions | [`ParticleContacts`], [`ParticleContactStarted`], [`ParticleContactEnded`] |
+//! | see what is in a cup | [`ParticleSensor`], [`SensorContents`], [`SensorEntered`], [`SensorExited`] |
+//! | cast rays, and find depth, flow or temperature | [`ParticleQuery`] |
+//! | blow, stir, blast and drag | [`ParticleField`], [`ParticleExplosion`], [`ParticleGrab`] |
+//! | choose what meets what, and how it falls | [`ParticleLayers`], [`IgnoreParticles`], [`ParticleGravity`] |
+//! | pause, slow down, or move the origin | [`SlushSettings::is_paused`], [`SlushSettings::time_scale`], [`ShiftOrigin`] |
+//! | hold part of a solid | [`ParticlePin`] |
+//! | follow a solid as it moves, splits and merges | [`SolidPiece`], [`PieceSplit`], [`PieceMerged`] |
+//! | cut a solid | [`Blade`], [`PieceCut`] |
+//! | slice a soft solid thinly | [`ElementBody`] |
+//! | draw a shape with moving holes | [`CsgShape`] |
+//! | use a scan | [`PointCloud`], [`SplatCloud`] |
+//! | paint and stain | [`Paintable`], [`PaintBrush`] |
+//! | give a liquid your own material | [`LiquidMesh`] |
+//! | bake a collider, or splats into a mesh | [`DistanceField`], `BakedMesh`, [`MeshExport`] |
+//! | shatter a rigid body | [`Brittle`], [`Shattered`], [`HammerBlow`] |
+//! | melt and freeze | [`SlushSettings::heat_scale`], [`HeatZone`], [`ParticleTemperature`], [`PhaseChanged`] |
+//! | read and change particles | [`Particle`] and the components beside it |
+//! | add a force of your own | [`SubstepParticles`] in [`SlushSubstep`] |
+//! | order your systems around a tick | [`SlushSystems`] |
 //! | run in another schedule, or leave a subject out | [`SlushPlugins::new`], [`plugins`] |
-//! | load a `*.slush.ron` file | [`SlushScene`](crate::SlushScene), [`SlushSceneRoot`](crate::SlushSceneRoot) |
-//! | save and load | [`SlushSnapshot`](crate::SlushSnapshot), [`SavedBodies`](crate::SavedBodies), [`Substance::save`](crate::Substance::save), [`ParticleExport`](crate::ParticleExport) |
+//! | load a `*.slush.ron` file | [`SlushScene`], [`SlushSceneRoot`] |
+//! | save and load | [`SlushSnapshot`], [`SavedBodies`], [`Substance::save`], [`ParticleExport`] |
 //! | tune it all while the game runs | `SlushInspectorPlugin` |
 //! | texture a solid, set the quality, or show a debug view | `ParticleSkin`, `SplatSettings` |
-//! | bound the cost | [`ParticleAsleep`](crate::ParticleAsleep), [`SlushSettings::budget_ms`](crate::SlushSettings::budget_ms) |
-//! | watch cost and accuracy | [`SlushStats`](crate::SlushStats), [`SlushDiagnostics`](crate::SlushDiagnostics) |
-//! | hear of bad input | [`SlushProblem`](crate::SlushProblem) |
+//! | bound the cost | [`ParticleAsleep`], [`SlushSettings::budget_ms`] |
+//! | watch cost and accuracy | [`SlushStats`], [`SlushDiagnostics`] |
+//! | hear of bad input | [`SlushProblem`] |
 //!
 //! # Features
 //!

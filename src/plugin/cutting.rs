@@ -85,7 +85,7 @@ impl Blade {
         Self { delay: seconds, ..self }
     }
 
-    /// Sets [`leaves`](Self::residual_strength).
+    /// Sets [`leaves`](Self::leaves).
     #[must_use]
     pub fn scoring(self, leaves: f32) -> Self {
         Self { leaves, ..self }

@@ -1,9 +1,8 @@
 //! Keeps the surfels of each [`CsgShape`] up to date.
 //!
-//! Two systems run in `FindSurfaces`. [`sample_shapes`](crate::surface::systems::csg::sample_shapes) samples each shape
-//! by itself, and [`combine_shapes`](crate::surface::systems::csg::combine_shapes) clips those surfels against the
-//! other shapes of the same hierarchy. They read the shapes, their transforms and their materials, and write the
-//! [`SkinStore`](crate::surface::skin_store::SkinStore).
+//! Two systems run in `FindSurfaces`. `sample_shapes` samples each shape by itself, and `combine_shapes` clips those
+//! surfels against the other shapes of the same hierarchy. They read the shapes, their transforms and their materials,
+//! and write the [`SkinStore`](crate::surface::skin_store::SkinStore).
 
 use std::collections::BTreeMap;
 

@@ -28,7 +28,7 @@ pub(crate) struct WorldPatch {
     pub youngs_modulus: f32,
 }
 
-/// The buffers that [`flatten_contacts`](crate::surface::systems::flattening::flatten_contacts) reuses from frame to
+/// The buffers that `flatten_contacts` reuses from frame to
 /// frame.
 #[derive(Default)]
 pub(crate) struct FlatteningScratch {

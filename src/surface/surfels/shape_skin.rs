@@ -1,10 +1,8 @@
 //! Gives each solid body the surface of the shape that it was filled from.
 //!
-//! Three systems run in turn in `FindSurfaces`.
-//! [`create_shape_skins`](crate::surface::systems::shape_skins::create_shape_skins) makes a rig from each new bind
-//! pose, [`sample_surfels`](crate::surface::systems::shape_skins::sample_surfels) covers it with surfels or a mesh, and
-//! [`update_shape_skins`](crate::surface::systems::shape_skins::update_shape_skins) moves that with the particles. They
-//! read the bodies' `BindPoses` and [`ParticleSkin`] and the particles' damage. They write the
+//! Three systems run in turn in `FindSurfaces`. `create_shape_skins` makes a rig from each new bind pose,
+//! `sample_surfels` covers it with surfels or a mesh, and `update_shape_skins` moves that with the particles. They read
+//! the bodies' `BindPoses` and [`ParticleSkin`] and the particles' damage. They write the
 //! [`SkinStore`](crate::surface::skin_store::SkinStore), the meshes of mesh skins, and the tints and coverage of the
 //! [`ExtractedParticles`](crate::surface::extract::ExtractedParticles).
 

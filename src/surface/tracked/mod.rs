@@ -72,7 +72,7 @@ pub(crate) struct TrackedSurface {
     steps: usize,
 }
 
-/// The buffers that [`track_surfaces`](super::systems::tracking::track_surfaces) reuses from frame to frame.
+/// The buffers that `track_surfaces` reuses from frame to frame.
 #[derive(Default)]
 pub(crate) struct TrackingScratch {
     search: PointSearch,
