@@ -141,7 +141,9 @@ mod tests {
         let step = step_on_another_thread.after(SlushSystems::Prepare).before(SlushSystems::Publish);
         detached.add_systems(FixedPostUpdate, step);
         let [scheduled, detached] = [game(), detached].map(state_after_half_a_second);
-        assert!(scheduled.len() > 900 && scheduled.iter().any(|(_, velocity, _)| velocity.length() > 0.1));
+        // The bodies hold 1,088 particles, of which the drain must have taken some.
+        assert!((500..1000).contains(&scheduled.len()), "{} particles", scheduled.len());
+        assert!(scheduled.iter().any(|(_, velocity, _)| velocity.length() > 0.1));
         assert!(scheduled == detached);
     }
 }
