@@ -50,8 +50,10 @@
 //! | save and load | [`SlushSnapshot`], [`SavedBodies`], [`Substance::save`], [`ParticleExport`] |
 //! | tune it all while the game runs | `SlushInspectorPlugin` |
 //! | texture a solid, set the quality, or show a debug view | `ParticleSkin`, `SplatSettings` |
+//! | have a mug beside a pond | [`SlushDomain`], [`InDomain`], [`DomainViewer`] |
+//! | step beside the frame | [`SlushSettings::background`], [`FinishBackgroundSteps`] |
 //! | bound the cost | [`ParticleAsleep`], [`SlushSettings::budget_ms`] |
-//! | watch cost and accuracy | [`SlushStats`], [`SlushDiagnostics`] |
+//! | watch cost and accuracy | [`SlushStats`], [`DomainStats`], [`SlushDiagnostics`] |
 //! | hear of bad input | [`SlushProblem`] |
 //!
 //! # Features
@@ -85,8 +87,8 @@ use io::scene;
 use plugin::schedule::host::HostSchedule;
 use plugin::substance::resolved;
 use plugin::{
-    brittle, colliders, cutting, domain, fluids, particles, queries, schedule, sleep, solids, sources, substeps,
-    thermal,
+    brittle, colliders, cutting, domain, domain_lifecycle, fluids, particles, queries, schedule, sleep, solids,
+    sources, substeps, thermal, tick, viewers,
 };
 
 pub use config::element_method::ElementMethod;
@@ -114,6 +116,7 @@ pub use plugin::colliders::coupled_body::{CoupledBody, CoupledImpulse};
 pub use plugin::colliders::steady_motion::SteadyMotion;
 pub use plugin::colliders::{IgnoreParticles, ParticleCollider, ParticleLoad};
 pub use plugin::cutting::{Blade, BladeShape, PieceCut};
+pub use plugin::domain::components::{DomainViewer, InDomain, SlushDomain};
 #[cfg(feature = "avian")]
 pub use plugin::engines::avian::SlushAvianPlugin;
 #[cfg(feature = "rapier")]
@@ -137,10 +140,10 @@ pub use plugin::queries::query::{ParticleQuery, ParticleRayHit, ParticleSample};
 pub use plugin::queries::sensor::{ParticleSensor, SensedSubstance, SensorContents, SensorEntered, SensorExited};
 pub use plugin::queries::submersion::Submersion;
 pub use plugin::schedule::clock::SubstepClock;
-pub use plugin::schedule::origin::ShiftOrigin;
 pub use plugin::schedule::problems::{ProblemKind, SlushProblem};
-pub use plugin::schedule::stats::{SlushDiagnostics, SlushStats};
+pub use plugin::schedule::stats::{DomainStats, SlushDiagnostics, SlushStats};
 pub use plugin::schedule::{SlushSubstep, SlushSystems, SubstepSystems};
+pub use plugin::shift_origin::ShiftOrigin;
 pub use plugin::soft_bodies::ElementBody;
 pub use plugin::solids::pieces::{ParticlePiece, PieceMerged, PieceSplit, SolidPiece};
 pub use plugin::sources::body::ParticleBody;
@@ -148,6 +151,7 @@ pub use plugin::sources::drain::{ParticleDrain, ParticleRemoved};
 pub use plugin::sources::emitter::ParticleEmitter;
 pub use plugin::thermal::PhaseChanged;
 pub use plugin::thermal::zone::HeatZone;
+pub use plugin::tick::FinishBackgroundSteps;
 #[cfg(feature = "render")]
 pub use render::{SplatPlugin, SplatQuality, SplatSettings, SplatStats, SplatView};
 #[cfg(feature = "bake")]
@@ -172,16 +176,17 @@ pub mod prelude {
     #[cfg(feature = "rapier")]
     pub use crate::SlushRapierPlugin;
     pub use crate::{
-        AirBand, Blade, BladeShape, Brittle, CsgOperation, CsgShape, DistanceField, ElasticModel, ElementBody,
-        ElementMethod, FieldForce, FragmentOf, Fragments, HammerBlow, HeatZone, IgnoreParticles, LiquidInterface,
-        LiquidMesh, MadeOf, MeshExport, MeshingMethod, PaintBrush, Paintable, Particle, ParticleAsleep, ParticleBody,
-        ParticleCollider, ParticleColor, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleDrain,
-        ParticleEmitter, ParticleExplosion, ParticleField, ParticleGrab, ParticleGravity, ParticleLayers, ParticleLoad,
-        ParticleMass, ParticleMelt, ParticlePiece, ParticlePin, ParticlePosition, ParticlePressure, ParticleQuery,
-        ParticleRemoved, ParticleSensor, ParticleShape, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase,
-        PhaseChanged, PieceCut, PieceMerged, PieceSplit, PointCloud, PressureSolver, SavedBodies, SensorContents,
-        SensorEntered, SensorExited, Shattered, ShiftOrigin, SlushPlugins, SlushProblem, SlushScene, SlushSceneRoot,
-        SlushSettings, SlushSnapshot, SlushStats, SlushSystems, SolidPiece, SplatCloud, SteadyMotion, Substance,
+        AirBand, Blade, BladeShape, Brittle, CsgOperation, CsgShape, DistanceField, DomainViewer, ElasticModel,
+        ElementBody, ElementMethod, FieldForce, FragmentOf, Fragments, HammerBlow, HeatZone, IgnoreParticles, InDomain,
+        LiquidInterface, LiquidMesh, MadeOf, MeshExport, MeshingMethod, PaintBrush, Paintable, Particle,
+        ParticleAsleep, ParticleBody, ParticleCollider, ParticleColor, ParticleContactEnded, ParticleContactStarted,
+        ParticleContacts, ParticleDrain, ParticleEmitter, ParticleExplosion, ParticleField, ParticleGrab,
+        ParticleGravity, ParticleLayers, ParticleLoad, ParticleMass, ParticleMelt, ParticlePiece, ParticlePin,
+        ParticlePosition, ParticlePressure, ParticleQuery, ParticleRemoved, ParticleSensor, ParticleShape,
+        ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, PhaseChanged, PieceCut, PieceMerged, PieceSplit,
+        PointCloud, PressureSolver, SavedBodies, SensorContents, SensorEntered, SensorExited, Shattered, ShiftOrigin,
+        SlushDomain, SlushPlugins, SlushProblem, SlushScene, SlushSceneRoot, SlushSettings, SlushSnapshot, SlushStats,
+        SlushSystems, SolidPiece, SplatCloud, SteadyMotion, Substance,
     };
     #[cfg(feature = "render")]
     pub use crate::{InnerMaterial, ParticleSkin, SplatQuality, SplatSettings, SplatView};
@@ -266,9 +271,13 @@ impl Plugin for SimulationPlugin {
             solids::plugin,
             thermal::plugin,
             substeps::plugin,
+            tick::plugin,
+            domain_lifecycle::plugin,
+            viewers::plugin,
             scene::plugin,
         ));
-        app.add_plugins((cutting::init, sleep::init, queries::init, brittle::init));
+        app.add_plugins(plugin::eviction::plugin);
+        app.add_plugins((cutting::init, sleep::init, queries::init, brittle::init, plugin::soft_bodies::init));
         if self.adds_subjects {
             plugins::add_all(PluginGroupBuilder::start::<SlushPlugins>()).finish(app);
         }

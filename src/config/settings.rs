@@ -93,6 +93,13 @@ pub struct SlushSettings {
     /// When a tick takes about as long as it lasts, Bevy's fixed clock skips the ticks that it
     /// still owes, so the game slows down and does not freeze. Turn it off for lockstep networking.
     pub drop_late_ticks: bool,
+    /// Runs the substeps on another thread while the game goes on. Components, events and impulses then come exactly
+    /// one tick later, however long the step takes.
+    ///
+    /// Serde leaves it out, but scene files and snapshots keep it.
+    #[doc(alias = "async")]
+    #[serde(skip)]
+    pub background: bool,
 }
 
 impl Default for SlushSettings {
@@ -117,6 +124,7 @@ impl Default for SlushSettings {
             budget_ms: None,
             threads: 0,
             drop_late_ticks: true,
+            background: false,
         }
     }
 }
@@ -236,6 +244,12 @@ impl SlushSettings {
         Self { drop_late_ticks, ..self }
     }
 
+    /// Sets [`background`](Self::background).
+    #[must_use]
+    pub fn with_background(self, background: bool) -> Self {
+        Self { background, ..self }
+    }
+
     /// Returns these settings, but takes from `local` those that belong to the machine and the player and not to a
     /// level: the threads, the budget, the dropping of ticks, the pause, and sleep under the game's own forces.
     pub(crate) fn with_local_settings(&self, local: &Self) -> Self {
@@ -246,8 +260,8 @@ impl SlushSettings {
     /// Whether particles that are at rest under these settings are also at rest under the `other` settings. If not,
     /// sleeping particles must be woken.
     pub(crate) fn has_same_rest_state(&self, other: &Self) -> bool {
-        let Self { time_scale, max_substeps, max_iterations, .. } = *other;
-        Self { time_scale, max_substeps, max_iterations, ..self.with_local_settings(other) } == *other
+        let Self { time_scale, max_substeps, max_iterations, background, .. } = *other;
+        Self { time_scale, max_substeps, max_iterations, background, ..self.with_local_settings(other) } == *other
     }
 
     /// Resets each value that is out of range to its value in `fallback`, and returns a message for each.

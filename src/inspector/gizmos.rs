@@ -9,7 +9,6 @@ use bevy_egui::egui::{Color32, Painter, Ui};
 use super::SlushInspector;
 use super::pointer::Pointer;
 use super::widgets::{combo_row, section};
-use crate::config::settings::SlushSettings;
 use crate::geometry::aabb::Aabb;
 use crate::geometry::sdf::DistanceField;
 use crate::geometry::shape::ParticleShape;
@@ -105,8 +104,8 @@ impl ViewPanel {
             }
         }
         if self.pieces {
-            for (_, transform) in world.query::<(&SolidPiece, &Transform)>().iter(world).take(MAX_ARROWS) {
-                let length = 3.0 * world.resource::<SlushSettings>().spacing;
+            for (piece, transform) in world.query::<(&SolidPiece, &Transform)>().iter(world).take(MAX_ARROWS) {
+                let length = 3.0 * super::spacing_at(world, Some(piece.body));
                 for (axis, color) in Vec3::AXES.into_iter().zip([Color32::RED, Color32::GREEN, Color32::BLUE]) {
                     drawer.polyline([transform.translation, transform.transform_point(axis * length)], color);
                 }

@@ -4,6 +4,7 @@
 //! public components, settings and substances. Snapshots, exports and restarts are queued, and run in `FixedLast`, or
 //! in `Update` while virtual time is paused. Statistics are recorded after `SlushSystems::Publish`.
 
+mod domains;
 mod files;
 mod gizmos;
 mod objects;
@@ -31,8 +32,9 @@ use self::substance::SubstanceEditor;
 use self::tools::Tools;
 use self::undo::History;
 use crate::config::settings::SlushSettings;
+use crate::plugin::domain::components::{InDomain, SlushDomain};
 use crate::plugin::schedule::problems::SlushProblem;
-use crate::plugin::schedule::{PublishSystems, SlushPublish};
+use crate::plugin::schedule::{ReportSystems, SlushReport};
 
 /// Adds a window in which to edit substances, emitters, colliders and settings while the game runs, with plots,
 /// debug views, mouse tools and saving. F1 shows and hides it.
@@ -207,7 +209,7 @@ impl Plugin for SlushInspectorPlugin {
             .add_systems(FixedPreUpdate, files::record_level_start)
             // In `FixedLast` a physics engine's transforms are its true poses, and not interpolated ones.
             .add_systems(FixedLast, files::run_jobs)
-            .add_systems(SlushPublish, stats::record_tick.after(PublishSystems::Report).run_if(is_open));
+            .add_systems(SlushReport, stats::record_tick.after(ReportSystems::Stats).run_if(is_open));
         if app.get_sub_app(RenderApp).is_some() && !app.is_plugin_added::<EguiPlugin>() {
             app.add_plugins(EguiPlugin::default());
             app.world_mut().resource_mut::<EguiGlobalSettings>().enable_absorb_bevy_input_system = true;
@@ -233,4 +235,10 @@ fn toggle_window(mut inspector: ResMut<SlushInspector>, keys: Option<Res<ButtonI
 /// Shows each [`SlushProblem`] as an error notice.
 fn post_problems(mut problems: MessageReader<SlushProblem>, mut panels: ResMut<Panels>) {
     problems.read().for_each(|problem| panels.files.post_notice(Err(problem.text.clone())));
+}
+
+/// The spacing of the domain that an entity is in, or else that of the default one, in m.
+fn spacing_at(world: &World, entity: Option<Entity>) -> f32 {
+    let domain = entity.and_then(|entity| world.get::<SlushDomain>(world.get::<InDomain>(entity)?.0));
+    domain.map_or(world.resource::<SlushSettings>(), |domain| &domain.settings).spacing
 }

@@ -11,7 +11,6 @@ use super::undo::History;
 use super::widgets::{NumberRow, checkbox_row, section, vector_row};
 use super::{Panels, SlushInspector, surfaces};
 use crate::config::field_force::FieldForce;
-use crate::config::settings::SlushSettings;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::MadeOf;
 use crate::geometry::shape::ParticleShape;
@@ -21,7 +20,8 @@ use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::steady_motion::SteadyMotion;
 use crate::plugin::cutting::{Blade, BladeShape};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::components::SlushDomain;
+use crate::plugin::domain::domain_of;
 use crate::plugin::fluids::air_components::AirBand;
 use crate::plugin::fluids::materials::LiquidInterface;
 use crate::plugin::forces::field::ParticleField;
@@ -33,8 +33,8 @@ use crate::plugin::sources::body::ParticleBody;
 use crate::plugin::sources::drain::ParticleDrain;
 use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::thermal::zone::HeatZone;
+use crate::plugin::tick::FinishBackgroundSteps;
 use crate::sim::params::MAX_SPEED;
-use crate::sim::soft_body::pieces::SoftPieces;
 use crate::surface::csg::shape::{CsgOperation, CsgShape};
 use crate::surface::liquid_mesh::LiquidMesh;
 use crate::surface::paint_components::PaintBrush;
@@ -46,6 +46,7 @@ const VISIBLE_ROWS: usize = 6;
 /// What the list calls the entity, or `None` if it is not listed. The first match wins, and an empty name hides it.
 fn object_kind(entity: EntityRef) -> Option<&'static str> {
     let kinds = [
+        (entity.contains::<SlushDomain>(), "domain"),
         (entity.contains::<ParticleEmitter>(), "emitter"),
         (entity.contains::<AirBand>(), "air band"),
         (entity.contains::<LiquidInterface>(), "interface"),
@@ -76,6 +77,7 @@ pub(super) fn panel(ui: &mut Ui, world: &mut World, panels: &mut Panels) {
     };
     ui.separator();
     let Panels { history, substances, files, .. } = panels;
+    super::domains::panel(ui, world, entity, history);
     edit_emitter(ui, world, entity, history);
     substances.panel(ui, world, entity, history, files);
     history.edit_component(world, entity, |interface: &mut LiquidInterface| {
@@ -119,7 +121,7 @@ fn object_list(ui: &mut Ui, world: &mut World) -> Option<Entity> {
 
 /// Lays out the editor of a [`ParticleEmitter`], if the entity has one.
 fn edit_emitter(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
-    let spacing = world.resource::<SlushSettings>().spacing;
+    let spacing = super::spacing_at(world, Some(entity));
     history.edit_component(world, entity, |emitter: &mut ParticleEmitter| {
         section(ui, "Emitter", true, |ui| {
             NumberRow::new("Radius", "m", 0.5 * spacing..=9.0 * spacing, "Of the nozzle.")
@@ -145,8 +147,12 @@ fn edit_time_range(ui: &mut Ui, start: &mut f32, stop: &mut f32) {
 
 /// Lays out the editor of an [`ElementBody`], if the entity has one.
 fn edit_element_body(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
-    let SoftPieces { list, bodies: soft_bodies, .. } = &world.resource::<DefaultDomain>().soft_pieces;
-    let own = list.iter().zip(soft_bodies).filter(|(piece, _)| piece.body == entity);
+    if world.get::<ElementBody>(entity).is_some() {
+        FinishBackgroundSteps.apply(world);
+    }
+    let all =
+        domain_of(world, entity).into_iter().flat_map(|it| it.soft_pieces.list.iter().zip(&it.soft_pieces.bodies));
+    let own = all.filter(|(piece, _)| piece.body == entity);
     let (pieces, elements) =
         own.fold((0, 0), |(pieces, elements), (_, soft_body)| (pieces + 1, elements + soft_body.element_count()));
     history.edit_component(world, entity, |body: &mut ElementBody| {

@@ -5,9 +5,11 @@ use bevy::prelude::*;
 use bevy_egui::egui;
 use bevy_egui::egui::{Color32, Order, Pos2};
 
-use crate::config::settings::SlushSettings;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::PerDomain;
 use crate::plugin::particles::{Particle, ParticlePosition};
+use crate::plugin::soft_bodies::ElementBody;
+use crate::plugin::tick::FinishBackgroundSteps;
+use crate::sim::domain::Domain;
 
 /// The state of the mouse in one frame.
 pub(super) struct Pointer {
@@ -69,16 +71,22 @@ impl Pointer {
     /// It scans all the particles, since the index behind `ParticleQuery` would cost time in every tick, and would lag
     /// behind an edit that is made while paused.
     pub fn pick(&self, world: &mut World) -> Option<Hit> {
-        let (ray, radius) = (self.ray?, 0.75 * world.resource::<SlushSettings>().spacing);
+        let (ray, mut last) = (self.ray?, (Entity::PLACEHOLDER, 0.0));
+        if world.query::<&ElementBody>().iter(world).next().is_some() {
+            FinishBackgroundSteps.apply(world);
+        }
         let mut particles = world.query::<(&Particle, &ParticlePosition)>();
         let hits = particles.iter(world).filter_map(|(&Particle { body }, position)| {
+            if body != last.0 {
+                last = (body, 0.75 * super::spacing_at(world, Some(body)));
+            }
             let distance = (position.0 - ray.origin).dot(*ray.direction);
-            (distance > 0.0 && ray.get_point(distance).distance(position.0) < radius).then_some(Hit { body, distance })
+            (distance > 0.0 && ray.get_point(distance).distance(position.0) < last.1).then_some(Hit { body, distance })
         });
         let hits = Vec::from_iter(hits.min_by(|a, b| a.distance.total_cmp(&b.distance))).into_iter();
-        let hits = hits.chain(
-            world.resource::<DefaultDomain>().soft_pieces.cast_ray(ray).map(|(body, distance)| Hit { body, distance }),
-        );
+        let soft_hits =
+            world.resource::<PerDomain<Domain>>().iter().flat_map(|domain| domain.soft_pieces.cast_ray(ray));
+        let hits = hits.chain(soft_hits.map(|(body, distance)| Hit { body, distance }));
         hits.min_by(|a, b| a.distance.total_cmp(&b.distance))
     }
 

@@ -87,12 +87,13 @@ pub(super) fn performance_warning(world: &World) -> Option<String> {
 pub(super) fn panel(ui: &mut Ui, world: &World) {
     let (history, stats) = (&world.resource::<StatsHistory>().0, world.resource::<SlushStats>());
     ui.label(format!(
-        "{} particles, {} solid, {} asleep. {:.1} ms a tick, on {}.",
+        "{} particles, {} solid, {} asleep. {:.1} ms a tick, on {}, of which {:.1} ms hold the game.",
         stats.particles,
         stats.solid_particles,
         stats.sleeping_particles,
         1e3 * stats.tick_time().as_secs_f64(),
-        stats.vector_path
+        stats.vector_path,
+        1e3 * stats.main_thread_time.as_secs_f64()
     ));
     let series = |value: &dyn Fn(&TickSample) -> f64| Vec::from_iter(history.iter().map(value));
     let stages = stats.stage_times().enumerate().map(|(stage, (name, _))| {

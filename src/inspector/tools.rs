@@ -15,10 +15,12 @@ use crate::config::substance::{MadeOf, Substance};
 use crate::plugin::attachments::grab::ParticleGrab;
 use crate::plugin::brittle::{HammerBlow, prepare};
 use crate::plugin::cutting::Blade;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::PerDomain;
+use crate::plugin::domain::components::InDomain;
 use crate::plugin::forces::explosion::ParticleExplosion;
 use crate::plugin::forces::field::ParticleField;
 use crate::plugin::particles::ParticlePosition;
+use crate::plugin::schedule::clock::WorldClock;
 use crate::plugin::sources::drain::ParticleDrain;
 use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::substance::resolved::ResolvedSubstance;
@@ -79,7 +81,7 @@ struct Stroke {
 /// The selected tool, its options, and the stroke in progress.
 pub(super) struct Tools {
     tool: Tool,
-    /// The tool's radius, in spacings.
+    /// The tool's radius, in spacings of the selected body's domain.
     radius: f32,
     /// The name of the preset substance that the pour tool emits.
     pour_preset: &'static str,
@@ -129,9 +131,9 @@ impl Tools {
 
     /// Applies the selected tool for one frame, and returns whether it is in use.
     pub fn apply(&mut self, world: &mut World, pointer: &Pointer, is_open: bool) -> bool {
-        let (settings, now) =
-            (world.resource::<SlushSettings>(), world.resource::<DefaultDomain>().clock.elapsed_secs_f64());
-        let (radius, is_paused) = (self.radius * settings.spacing, settings.is_paused);
+        let (settings, now) = (world.resource::<SlushSettings>(), world.resource::<WorldClock>().elapsed_secs_f64());
+        let (radius, is_paused) =
+            (self.radius * super::spacing_at(world, world.resource::<SlushInspector>().selected), settings.is_paused);
         let is_down = is_open && pointer.is_down && self.tool != Tool::Pick;
         // Even the shortest click lasts for a tick.
         if let Some(Stroke { entity: tool_entity, .. }) =
@@ -202,7 +204,8 @@ impl Tools {
     /// Holds a paint brush against the surface under the mouse, and makes that surface paintable. It returns whether
     /// the brush is in use.
     fn apply_brush(&mut self, world: &mut World, pointer: &Pointer, ray: Ray3d, radius: f32, is_down: bool) -> bool {
-        let hit = world.get_resource::<SkinStore>().and_then(|skins| skins.cast_ray(ray));
+        let stores = world.get_resource::<PerDomain<SkinStore>>().into_iter().flat_map(PerDomain::iter);
+        let hit = stores.filter_map(|skins| skins.cast_ray(ray)).min_by(|a, b| a.1.total_cmp(&b.1));
         hit.iter().for_each(|&(_, distance, _)| pointer.draw_radius(ray.get_point(distance), radius));
         let Some((owner, distance, normal)) = hit.filter(|_| is_down) else {
             self.stroke.take().into_iter().for_each(|stroke| _ = world.try_despawn(stroke.entity));
@@ -212,7 +215,7 @@ impl Tools {
         if ancestors.all(|entity| world.get::<Paintable>(entity).is_none()) {
             _ = world.get_entity_mut(owner).map(|mut owner| _ = owner.insert(Paintable::default()));
         }
-        let since = world.resource::<DefaultDomain>().clock.elapsed_secs_f64();
+        let since = world.resource::<WorldClock>().elapsed_secs_f64();
         let tool_entity = self
             .stroke
             .get_or_insert_with(|| Stroke { entity: world.spawn(ToolMarker).id(), distance, start_time: since })
@@ -240,8 +243,8 @@ impl Tools {
         }
     }
 
-    /// Starts the pour tool's emitter. Each substance has one emitter, which is reused and never despawned, since its
-    /// particles would be despawned with it.
+    /// Starts the pour tool's emitter, in the selected body's domain. Each substance has one emitter there, which is reused
+    /// and never despawned, since its particles would be despawned with it.
     fn start_emitter(&self, world: &mut World, radius: f32) -> Entity {
         let (name, preset) = (
             Name::new(format!("poured {}", self.pour_preset)),
@@ -250,12 +253,17 @@ impl Tools {
         let mut jet = ParticleEmitter::new(0.5 * radius, Vec3::NEG_Y * 1.5);
         let molten = preset.melting_point + preset.softening_range + 5.0;
         jet.temperature = (preset.temperature < preset.melting_point).then_some(molten);
-        let mut emitters = world.query_filtered::<(Entity, &Name), With<ParticleEmitter>>();
+        let domain = world.resource::<SlushInspector>().selected.and_then(|it| world.get::<InDomain>(it)).copied();
+        let mut emitters = world.query_filtered::<(Entity, &Name, Option<&InDomain>), With<ParticleEmitter>>();
         let emitter =
-            emitters.iter(world).find(|(_, other)| **other == name).map(|(emitter, _)| emitter).unwrap_or_else(|| {
-                let made_of = MadeOf(world.resource_mut::<Assets<Substance>>().add(preset));
-                world.spawn((name, made_of)).id()
-            });
+            emitters.iter(world).find(|it| *it.1 == name && it.2 == domain.as_ref()).map(|it| it.0).unwrap_or_else(
+                || {
+                    let made_of = MadeOf(world.resource_mut::<Assets<Substance>>().add(preset));
+                    let mut emitter = world.spawn((name, made_of));
+                    domain.into_iter().for_each(|domain| _ = emitter.insert(domain));
+                    emitter.id()
+                },
+            );
         world.entity_mut(emitter).insert((ToolMarker, jet)).id()
     }
 }

@@ -28,17 +28,7 @@ impl WorldPanel {
     pub fn panel(&mut self, ui: &mut Ui, world: &mut World, history: &mut History, files: &mut FilePanel) {
         history.edit_settings(world, |settings| {
             vector_row(ui, "Gravity", "m/s²", 1e4, "The acceleration of the particles.", &mut settings.gravity);
-            NumberRow::new("Time scale", "×", 0.02..=2.0, "Simulated seconds in a second of the game.")
-                .with_limits(1e-3..=100.0)
-                .edit(ui, &mut settings.time_scale);
-            NumberRow::new("Heat scale", "×", 1.0..=1e6, "Heat flows this many times faster than in nature.")
-                .with_limits(0.0..=1e15)
-                .edit(ui, &mut settings.heat_scale);
-            let help = "The air heats or cools surfaces. Without this it insulates.";
-            NumberRow::temperature("Air", help).edit_optional(ui, &mut settings.ambient_temperature, 293.15);
-            NumberRow::new("Swirl", "", 0.0..=1.0, "Gives thin liquids back some of the swirl that the method damps.")
-                .edit(ui, &mut settings.swirl);
-            section(ui, "Solver", true, |ui| edit_solver(ui, settings));
+            edit_settings(ui, settings);
         });
         let mut settings = world.resource::<SlushSettings>().clone();
         let mut threads = settings.threads as u32;
@@ -78,6 +68,21 @@ impl WorldPanel {
     }
 }
 
+/// Lays out the settings that every domain has for itself.
+pub(super) fn edit_settings(ui: &mut Ui, settings: &mut SlushSettings) {
+    NumberRow::new("Time scale", "×", 0.02..=2.0, "Simulated seconds in a second of the game.")
+        .with_limits(1e-3..=100.0)
+        .edit(ui, &mut settings.time_scale);
+    NumberRow::new("Heat scale", "×", 1.0..=1e6, "Heat flows this many times faster than in nature.")
+        .with_limits(0.0..=1e15)
+        .edit(ui, &mut settings.heat_scale);
+    let help = "The air heats or cools surfaces. Without this it insulates.";
+    NumberRow::temperature("Air", help).edit_optional(ui, &mut settings.ambient_temperature, 293.15);
+    NumberRow::new("Swirl", "", 0.0..=1.0, "Gives thin liquids back some of the swirl that the method damps.")
+        .edit(ui, &mut settings.swirl);
+    section(ui, "Solver", true, |ui| edit_solver(ui, settings));
+}
+
 /// Lays out the solver's settings.
 fn edit_solver(ui: &mut Ui, settings: &mut SlushSettings) {
     combo_row(ui, "Pressure", &mut settings.pressure_solver, SOLVERS);
@@ -99,6 +104,12 @@ fn edit_solver(ui: &mut Ui, settings: &mut SlushSettings) {
         "Sleep",
         "What has come to rest costs next to nothing, until it is disturbed.",
         &mut settings.sleep,
+    );
+    checkbox_row(
+        ui,
+        "Background",
+        "Steps on other threads while the game goes on. Results come one tick later.",
+        &mut settings.background,
     );
     NumberRow::new(
         "Most substeps",

@@ -21,15 +21,18 @@ use super::snapshot::v1::sleep::Saved;
 use super::snapshot::v1::{
     brittle, clock, colliders, fluids, forces, particles, soft_bodies, solids, sources, thermal,
 };
-use super::snapshot::{Contents, SlushSnapshot, matching};
+use super::snapshot::{Contents, SlushSnapshot, matching, v2};
 #[cfg(feature = "inspector")]
 use crate::config::settings::SlushSettings;
+use crate::plugin::domain::DomainWorld;
+use crate::plugin::domain_lifecycle::sync_domains_now;
 use crate::plugin::particles::Particle;
 #[cfg(feature = "inspector")]
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::solids::pieces::SolidPiece;
 #[cfg(feature = "inspector")]
 use crate::plugin::sources::body::ParticleBody;
+use crate::plugin::tick::FinishBackgroundSteps;
 
 /// The scene description and camera of the last restored snapshot. A new snapshot inherits them if the world has no
 /// scene.
@@ -90,15 +93,17 @@ impl SlushSnapshot {
 
     /// Takes a snapshot, and also returns the id that it gave to each entity.
     fn take_with_ids(world: &mut World) -> (Self, EntityMap) {
+        FinishBackgroundSteps.apply(world);
         #[cfg(any(feature = "avian", feature = "rapier"))]
         engines::register_new_bodies(world);
-        thermal::convert_reassigned(world);
+        sync_domains_now(world, false);
+        world.for_each_domain(thermal::convert_reassigned);
         let mut ids = EntityMap::default();
         let entities = matching::capture_entities(world, &mut ids);
         let mut pieces = entities_with::<SolidPiece>(world);
         pieces.sort_by_key(|&piece| world.get::<SolidPiece>(piece).map(|it| it.number));
         entities_with::<Particle>(world).into_iter().chain(pieces).for_each(|entity| ids.push(entity));
-        let sleep = Saved::capture(world, &ids);
+        let (sleep, domains) = (Saved::capture(world, &ids), v2::Saved::capture(world, &ids));
         let mut roots = world.query::<&SlushSceneRoot>();
         let scene = roots.iter(world).find_map(|root| world.resource::<Assets<SlushScene>>().get(&root.0));
         let (description, camera) = match (scene, world.get_resource::<RestoredSceneInfo>()) {
@@ -126,6 +131,7 @@ impl SlushSnapshot {
             paint: paint::Saved::capture(world, &ids),
             #[cfg(any(feature = "avian", feature = "rapier"))]
             engine: engines::Saved::capture(world, &ids),
+            domains,
         };
         (Self(Arc::new(contents)), ids)
     }
@@ -142,7 +148,9 @@ impl SlushSnapshot {
 
     /// Restores the snapshot, and returns the entity that each of its ids now stands for.
     fn restore_with_ids(&self, world: &mut World) -> EntityMap {
-        let saved = &*self.0;
+        let (saved, no_domains) = (&*self.0, v2::Saved::default());
+        let domains = saved.domains.as_ref().unwrap_or(&no_domains);
+        FinishBackgroundSteps.apply(world);
         // A scene whose root was only just added must be spawned first, or its entities would be created twice.
         spawn::spawn_scenes_now(world);
         #[cfg(any(feature = "avian", feature = "rapier"))]
@@ -157,6 +165,7 @@ impl SlushSnapshot {
         world.insert_resource(RestoredSceneInfo { description: saved.description.clone(), camera: saved.camera });
         saved.step.restore(world);
         saved.parts.restore(world, &ids);
+        domains.restore_domains(world, &ids);
         saved.props.restore(world, &ids);
         #[cfg(any(feature = "avian", feature = "rapier"))]
         saved.engine.restore(world, &ids);
@@ -164,14 +173,17 @@ impl SlushSnapshot {
         saved.control.restore(world, &ids);
         // The colliders are restored before the particles, which a teleported container would otherwise carry along.
         saved.colliders.restore(world, &ids);
+        domains.restore_colliders(world, &ids);
         saved.particles.restore(world, &ids, Vec3::ZERO);
         saved.solids.restore(world, &ids);
         saved.elements.restore(world, &ids);
         saved.sleep.restore(world, &ids);
+        domains.restore_bodies(world, &ids);
         ids.restore_with(world, &saved.disabled, |()| Disabled);
         saved.particles.restore_slots(world, &ids);
         saved.fluid.restore(world, &ids);
         saved.heat.restore(world);
+        domains.restore_slots(world, &ids);
         #[cfg(feature = "render")]
         saved.paint.restore(world, &ids);
         ids

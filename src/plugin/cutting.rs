@@ -9,7 +9,6 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::colliders::shape_resolver::ShapeResolver;
-use super::domain::DefaultDomain;
 use super::particles::asleep::WakeRegions;
 use super::schedule::origin::OriginShifted;
 use super::schedule::problems::Problems;
@@ -19,6 +18,7 @@ use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
 use crate::geometry::blade_sweep::Sweep;
+use crate::plugin::domain::{DomainApp, DomainRes, DomainResMut};
 use crate::sim::domain::Domain;
 use crate::sim::params::MAX_SPEED;
 
@@ -130,19 +130,27 @@ pub(crate) fn plugin(app: &mut App) {
     let shift = |shifted: On<OriginShifted>, mut edges: Query<&mut LastEdge, Allow<Disabled>>| {
         edges.iter_mut().for_each(|mut last| last.0 = last.0.map(|ends| ends.map(|end| end + shifted.0)));
     };
-    app.add_observer(shift).add_systems(SlushPrepare, sweep_blades.in_set(PrepareSystems::Blades));
+    app.add_observer(shift)
+        .add_systems(SlushPrepare, sweep_blades.in_set(PrepareSystems::Blades).before(add_wake_regions))
+        .add_domain_systems(SlushPrepare, || add_wake_regions.in_set(PrepareSystems::Blades));
 }
 
-/// Counts down each blade's delay, lists what the active blades sweep, and wakes the particles near those that moved.
+/// Wakes the particles near the blades that have moved.
+fn add_wake_regions(mut wake_regions: DomainResMut<WakeRegions>, sweeps: Res<BladeSweeps>, domain: DomainRes<Domain>) {
+    let moved = sweeps.iter().filter(|blade| blade.has_moved);
+    wake_regions.extend(moved.map(|blade| blade.sweep.bounds().grown(2.0 * domain.params.spacing)));
+}
+
+/// Counts down each blade's delay, and lists what the active blades sweep.
 fn sweep_blades(
     mut commands: Commands,
     mut order: BySpawnIndex<Blade>,
     mut blades: Query<(Entity, &SpawnIndex, &mut Blade, &mut LastEdge, Option<&ParticleLayers>)>,
-    (mut sweeps, mut wake_regions, mut problems): (ResMut<BladeSweeps>, ResMut<WakeRegions>, ResMut<Problems>),
+    (mut sweeps, mut problems): (ResMut<BladeSweeps>, ResMut<Problems>),
     shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, clock, .. } = &**domain;
+    let Domain { params, clock, .. } = &*domain;
     sweeps.0.clear();
     let mut blades = blades.iter_many_mut(order.iter());
     while let Some((entity, &spawn_index, mut blade, mut last_edge, layers)) = blades.fetch_next() {
@@ -173,9 +181,16 @@ fn sweep_blades(
                 (Sweep::Edge { from: from.unwrap_or(to), to }, from != Some(to))
             }
         };
-        wake_regions.extend(has_moved.then(|| sweep.bounds().grown(2.0 * params.spacing)));
+
         let layers = layers.copied().unwrap_or(ParticleLayers::ALL);
-        sweeps.0.push(BladeSweep { blade: entity, spawn_index, sweep, layers, residual_strength: blade.leaves });
+        sweeps.0.push(BladeSweep {
+            blade: entity,
+            spawn_index,
+            sweep,
+            layers,
+            residual_strength: blade.leaves,
+            has_moved,
+        });
     }
 }
 
@@ -190,4 +205,6 @@ pub(crate) struct BladeSweep {
     pub layers: ParticleLayers,
     /// The fraction of their strength that solids keep where the blade passes. It is zero for a full cut.
     pub residual_strength: f32,
+    /// Whether it is new, or lies elsewhere than in the last tick.
+    has_moved: bool,
 }

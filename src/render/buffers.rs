@@ -18,15 +18,24 @@ use bytemuck::Pod;
 
 use super::legend::Legend;
 use super::{SplatSettings, SplatStats};
-use crate::plugin::colliders::draw_offsets::DrawOffsets;
-use crate::plugin::domain::DefaultDomain;
-use crate::plugin::schedule::clock::FrameLag;
+use crate::plugin::colliders::draw_offsets::DrawnVessels;
+use crate::plugin::domain::{Domains, PerDomain};
+use crate::sim::domain::Domain;
 use crate::surface::anisotropy::Ellipsoids;
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::material::PassMask;
 use crate::surface::skin_store::SkinStore;
 use crate::surface::surfels::skin::{PosedJoint, Skin};
 use crate::surface::surfels::surfel::{Surfel, new_version};
+
+/// A kind of splatting primitive.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum SplatKind {
+    /// A particle's ellipsoid, as liquids are drawn.
+    Ellipsoid,
+    /// A disc on the surface of a solid.
+    Surfel,
+}
 
 /// A buffer on the GPU that grows as needed, up to what the device allows.
 pub(super) struct GrowableBuffer {
@@ -73,28 +82,43 @@ impl GrowableBuffer {
 /// Everything that the render world needs to draw this frame's splats.
 #[derive(Resource)]
 pub(super) struct SplatBuffers {
+    /// The splats of each domain.
+    pub batches: Vec<SplatBatch>,
+    /// The storage buffer of the legend's pixels.
+    pub legend: GrowableBuffer,
+    pub settings: SplatSettings,
+    pub clear_color: Color,
+    /// The number of draw calls since the last upload.
+    pub draw_calls: AtomicU32,
+}
+
+impl SplatBuffers {
+    /// Whether there is no splat to draw.
+    pub fn is_empty(&self) -> bool {
+        self.batches.iter().all(SplatBatch::is_empty)
+    }
+}
+
+/// The splats of one domain. They are drawn in passes of their own, since the filters' widths go by the spacing.
+pub(super) struct SplatBatch {
     /// The instance buffer of the particles' ellipsoids.
     pub ellipsoids: GrowableBuffer,
     /// The instance buffer of all the skins' surfels.
     pub surfels: GrowableBuffer,
     /// The storage buffer of the posed joints that move the surfels.
     pub joints: GrowableBuffer,
-    /// The storage buffer of the legend's pixels.
-    pub legend: GrowableBuffer,
     /// The union of the [`PassMask`] bits of all the ellipsoids.
     pub ellipsoid_passes: u16,
     /// The union of the [`PassMask`] bits of all the joints, from which the surfels take theirs.
     pub surfel_passes: u16,
     /// The distinct sets of render layers. Each splat holds an index into these.
     pub render_layer_sets: Vec<RenderLayers>,
-    pub settings: SplatSettings,
     /// The particle spacing, in m.
     pub spacing: f32,
     /// How far the frame is behind the last tick, in s.
     pub lag: f32,
-    pub clear_color: Color,
-    /// The number of draw calls since the last upload.
-    pub draw_calls: AtomicU32,
+    /// The mean position of some of the particles, by which the batches are sorted, in m.
+    pub center: Vec3,
     /// Each skin's version, first joint, first surfel and number of surfels, as they are on the GPU.
     uploaded_skins: Vec<((u64, usize, usize), usize)>,
     /// The newest skin version at the last upload. Paint with a later version has yet to be uploaded.
@@ -107,7 +131,66 @@ pub(super) struct SplatBuffers {
     all_joints: Vec<PosedJoint>,
 }
 
-impl SplatBuffers {
+impl SplatBatch {
+    fn new(device: &RenderDevice) -> Self {
+        let buffer = |label, usage| GrowableBuffer::new(device, label, usage, 1024);
+        Self {
+            ellipsoids: buffer("slush:buffer:drops", BufferUsages::VERTEX),
+            surfels: buffer("slush:buffer:surfels", BufferUsages::VERTEX),
+            joints: buffer("slush:buffer:joints", BufferUsages::STORAGE),
+            ellipsoid_passes: 0,
+            surfel_passes: 0,
+            render_layer_sets: Vec::new(),
+            spacing: 1.0,
+            lag: 0.0,
+            center: Vec3::ZERO,
+            uploaded_skins: Vec::new(),
+            uploaded_version: 0,
+            dirty_ranges: Vec::new(),
+            all_surfels: Vec::new(),
+            all_joints: Vec::new(),
+        }
+    }
+
+    /// The union of the [`PassMask`] bits of all the splats of one kind.
+    pub fn pass_mask(&self, splat: SplatKind) -> u16 {
+        if splat == SplatKind::Ellipsoid { self.ellipsoid_passes } else { self.surfel_passes }
+    }
+
+    /// Uploads a domain's ellipsoids, and those of its skins that are given.
+    fn upload<'a>(
+        &mut self,
+        (ellipsoids, skins): (&Ellipsoids, impl Iterator<Item = &'a Skin>),
+        (extracted, offsets): (&ExtractedParticles, &DrawnVessels),
+        device: &RenderDevice,
+        queue: &RenderQueue,
+    ) {
+        self.render_layer_sets.clone_from(&extracted.render_layer_sets);
+        let sample =
+            extracted.particles.iter().step_by(extracted.particles.len() / 64 + 1).filter(|it| it.entity.is_some());
+        let sum: Vec4 = sample.map(|particle| particle.position.extend(1.0)).sum();
+        self.center = sum.truncate() / sum.w.max(1.0);
+        let (summed, mask) = ellipsoids.known_passes;
+        self.ellipsoid_passes =
+            ellipsoids.instances[summed..].iter().fold(mask, |mask, ellipsoid| mask | ellipsoid.look.passes);
+        self.ellipsoids.write(
+            if self.ellipsoid_passes == 0 { &[] } else { &ellipsoids.instances[..] },
+            0,
+            device,
+            queue,
+        );
+        let unchanged = self.gather_skins(skins, extracted, offsets);
+        self.surfel_passes = self.all_joints.iter().fold(0, |mask, joint| mask | joint.look.passes);
+        self.surfels.write(&self.all_surfels, unchanged, device, queue);
+        for run in
+            self.dirty_ranges.drain(..).filter(|run| run.start < unchanged && run.end <= self.surfels.count as usize)
+        {
+            let offset = (run.start * size_of::<Surfel>()) as u64;
+            queue.write_buffer(&self.surfels.buffer, offset, bytemuck::cast_slice(&self.all_surfels[run]));
+        }
+        self.joints.write(&self.all_joints, 0, device, queue);
+    }
+
     /// Whether there is no splat to draw.
     pub fn is_empty(&self) -> bool {
         (self.ellipsoid_passes | self.surfel_passes) & (PassMask::OPAQUE | PassMask::CLEAR) == 0
@@ -119,7 +202,7 @@ impl SplatBuffers {
         &mut self,
         skins: impl Iterator<Item = &'a Skin>,
         extracted: &ExtractedParticles,
-        offsets: &DrawOffsets,
+        offsets: &DrawnVessels,
     ) -> usize {
         let (mut count, mut end, mut unchanged) = (0, 0, usize::MAX);
         self.all_joints.clear();
@@ -163,38 +246,27 @@ impl SplatBuffers {
 
 /// Creates the buffers, empty.
 pub(super) fn init(mut commands: Commands, device: Res<RenderDevice>) {
-    let buffer = |label, usage| GrowableBuffer::new(&device, label, usage, 1024);
     commands.insert_resource(SplatBuffers {
-        ellipsoids: buffer("slush:buffer:drops", BufferUsages::VERTEX),
-        surfels: buffer("slush:buffer:surfels", BufferUsages::VERTEX),
-        joints: buffer("slush:buffer:joints", BufferUsages::STORAGE),
-        legend: buffer("slush:buffer:legend", BufferUsages::STORAGE),
-        ellipsoid_passes: 0,
-        surfel_passes: 0,
-        render_layer_sets: Vec::new(),
+        batches: Vec::new(),
+        legend: GrowableBuffer::new(&device, "slush:buffer:legend", BufferUsages::STORAGE, 1024),
         settings: default(),
-        spacing: 1.0,
-        lag: 0.0,
         clear_color: Color::BLACK,
         draw_calls: default(),
-        uploaded_skins: Vec::new(),
-        uploaded_version: 0,
-        dirty_ranges: Vec::new(),
-        all_surfels: Vec::new(),
-        all_joints: Vec::new(),
     });
 }
 
 /// What the upload reads from the main world, and the statistics that it writes there.
 #[derive(SystemParam)]
 pub(super) struct UploadParams<'w> {
-    extracted: Res<'w, ExtractedParticles>,
-    ellipsoids: Res<'w, Ellipsoids>,
-    skins: Res<'w, SkinStore>,
+    extracted: Res<'w, PerDomain<ExtractedParticles>>,
+    ellipsoids: Res<'w, PerDomain<Ellipsoids>>,
+    skins: Res<'w, PerDomain<SkinStore>>,
+    offsets: Res<'w, PerDomain<DrawnVessels>>,
+    list: Res<'w, Domains>,
+    domains: Res<'w, PerDomain<Domain>>,
     legend: Res<'w, Legend>,
-    settings: (Res<'w, DefaultDomain>, Res<'w, SplatSettings>, Res<'w, ClearColor>),
-    lag: FrameLag<'w>,
-    offsets: DrawOffsets<'w>,
+    settings: Res<'w, SplatSettings>,
+    clear_color: Res<'w, ClearColor>,
     stats: ResMut<'w, SplatStats>,
 }
 
@@ -209,40 +281,18 @@ pub(super) fn upload(
     let (Some(buffers), Ok(mut main)) = (buffers.map(ResMut::into_inner), state.get_mut(&mut main_world)) else {
         return;
     };
-    (buffers.spacing, buffers.settings, buffers.clear_color) =
-        (main.settings.0.params.spacing, *main.settings.1, main.settings.2.0);
-    buffers.lag = main.lag.seconds();
-    if main.ellipsoids.is_changed() {
-        buffers.render_layer_sets.clone_from(&main.extracted.render_layer_sets);
-        let (summed, mask) = main.ellipsoids.known_passes;
-        buffers.ellipsoid_passes =
-            main.ellipsoids.instances[summed..].iter().fold(mask, |mask, ellipsoid| mask | ellipsoid.look.passes);
-        buffers.ellipsoids.write(
-            if buffers.ellipsoid_passes == 0 { &[] } else { &main.ellipsoids.instances[..] },
-            0,
-            &device,
-            &queue,
-        );
-        let shows_balls = buffers.settings.view.shows_balls();
-        let unchanged = buffers.gather_skins(
-            main.skins.iter().filter(|skin| !shows_balls || skin.pose().is_some()),
-            &main.extracted,
-            &main.offsets,
-        );
-        buffers.surfel_passes = buffers.all_joints.iter().fold(0, |mask, joint| mask | joint.look.passes);
-        buffers.surfels.write(&buffers.all_surfels, unchanged, &device, &queue);
-        for run in buffers
-            .dirty_ranges
-            .drain(..)
-            .filter(|run| run.start < unchanged && run.end <= buffers.surfels.count as usize)
-        {
-            let offset = (run.start * size_of::<Surfel>()) as u64;
-            queue.write_buffer(&buffers.surfels.buffer, offset, bytemuck::cast_slice(&buffers.all_surfels[run]));
+    (buffers.settings, buffers.clear_color) = (*main.settings, main.clear_color.0);
+    buffers.batches.resize_with(main.list.len(), || SplatBatch::new(&device));
+    let shows_balls = buffers.settings.view.shows_balls();
+    for (batch, id) in buffers.batches.iter_mut().zip(main.list.iter().map(|domain| domain.id)) {
+        (batch.spacing, batch.lag) = (main.domains[id].params.spacing, main.offsets[id].lag);
+        if main.ellipsoids.is_changed() {
+            let skins = main.skins[id].iter().filter(|skin| !shows_balls || skin.pose().is_some());
+            batch.upload((&main.ellipsoids[id], skins), (&main.extracted[id], &main.offsets[id]), &device, &queue);
         }
-        buffers.joints.write(&buffers.all_joints, 0, &device, &queue);
-        buffers.legend.write(&main.legend.pixels, 0, &device, &queue);
     }
-    main.stats.surfels = buffers.all_surfels.len();
+    buffers.legend.write(&main.legend.pixels, 0, &device, &queue);
+    main.stats.surfels = buffers.batches.iter().map(|batch| batch.all_surfels.len()).sum();
     main.stats.draw_calls = buffers.draw_calls.swap(0, Ordering::Relaxed);
-    main.stats.prepare_time = main.stats.find_time + start.elapsed();
+    main.stats.prepare_time = std::mem::take(&mut main.stats.find_time) + start.elapsed();
 }

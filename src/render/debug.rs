@@ -7,10 +7,11 @@ use bevy::prelude::*;
 
 use super::legend::Legend;
 use super::{SplatSettings, SplatView};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut};
 use crate::plugin::particles::ParticlePressure;
 use crate::plugin::sleep::SleepingIslands;
 use crate::plugin::solids::pieces::SolidPiece;
+use crate::sim::domain::Domain;
 use crate::surface::anisotropy::{EllipsoidInstance, Ellipsoids};
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::material::PassMask;
@@ -48,19 +49,23 @@ fn round_range(low: f32, high: f32) -> (f32, f32) {
     (low, ((high / unit).ceil() * unit).max(low + unit))
 }
 
+/// The least and the greatest value that a domain's particles last had in a debug view. One scale spans all domains.
+#[derive(Default)]
+pub(super) struct ValueRange(Option<(f32, f32)>);
+
 /// In a debug view, replaces each visible particle's ellipsoid with an opaque, coloured ball, and draws the legend.
 pub(super) fn apply_debug_view(
-    (mut ellipsoids, mut legend): (ResMut<Ellipsoids>, ResMut<Legend>),
-    extracted: Res<ExtractedParticles>,
-    sleeping_islands: Res<SleepingIslands>,
+    (mut ellipsoids, mut legend): (DomainResMut<Ellipsoids>, ResMut<Legend>),
+    extracted: DomainRes<ExtractedParticles>,
+    sleeping_islands: DomainRes<SleepingIslands>,
     settings: Res<SplatSettings>,
     (pieces, pressures): (Query<&SolidPiece>, Query<&ParticlePressure>),
-    mut values: Local<Vec<f32>>,
-    domain: Res<DefaultDomain>,
+    (mut values, mut range): (Local<Vec<f32>>, DomainResMut<ValueRange>),
+    domain: DomainRes<Domain>,
 ) {
     let particles = &domain.particles;
     legend.pixels.clear();
-    if !settings.view.shows_balls() || !extracted.is_changed() {
+    if !settings.view.shows_balls() {
         return;
     }
     ellipsoids.known_passes = (0, 0);
@@ -88,11 +93,11 @@ pub(super) fn apply_debug_view(
             .filter(|(particle, _)| extracted.visible_body(particle).is_some())
             .map(|it| *it.1)
     };
-    let low = shown()
-        .reduce(f32::min)
-        .filter(|_| matches!(settings.view, SplatView::Temperature | SplatView::Size))
-        .unwrap_or_default();
-    let (low, high) = round_range(low, shown().fold(low, f32::max));
+    let union = |a: (f32, f32), b: (f32, f32)| (a.0.min(b.0), a.1.max(b.1));
+    range.0 = shown().map(|value| (value, value)).reduce(union);
+    let (low, high) = range.all().iter().filter_map(|range| range.0).reduce(union).unwrap_or_default();
+    let low = if matches!(settings.view, SplatView::Temperature | SplatView::Size) { low } else { 0.0 };
+    let (low, high) = round_range(low, high.max(low));
     let palette: [_; 256] = std::array::from_fn(|entry| color_ramp(entry as f32 / 255.0));
     for ((ellipsoid, particle), value) in ellipsoids.instances.iter_mut().zip(&extracted.particles).zip(&*values) {
         let Some(mut material) = extracted.visible_body(particle).map(|body| body.solid(particle)) else { continue };

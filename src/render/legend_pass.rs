@@ -18,12 +18,13 @@ pub(super) fn draw(
 ) {
     let (view, viewport, target) = view.into_inner();
     let Some(key) = view_key(view, &resources.view_keys).filter(|_| resources.buffers.legend.count > 0) else { return };
+    let Some(&batch) = viewport.batches.first() else { return };
     let mut pass = context.begin_tracked_render_pass(RenderPassDescriptor {
         label: Some("slush:pass:legend"),
         color_attachments: &[Some(target.get_color_attachment())],
         ..default()
     });
     set_viewport(&mut pass, view, viewport);
-    resources.bind_frame(&mut pass, viewport);
-    resources.draw(&mut pass, Pass::Legend(key));
+    resources.bind_frame(&mut pass, batch);
+    resources.draw(&mut pass, Pass::Legend(key), batch);
 }

@@ -4,8 +4,8 @@
 //! narrow-range filter (Truong and Yuksel 2018). The surfaces are found once a frame in `PostUpdate`, uploaded in
 //! `ExtractSchedule`, and drawn in `Core3d`. None of this changes the simulation.
 //!
-//! All particles share one instance buffer and all surfels another, so no entity is mirrored to the render world, and
-//! each pass is one draw call.
+//! A domain's particles share one instance buffer and its surfels another, so no entity is mirrored to the render
+//! world, and each pass is one draw call for each domain.
 
 mod buffers;
 mod debug;
@@ -34,6 +34,9 @@ use serde::{Deserialize, Serialize};
 
 use self::legend::Legend;
 use crate::plugin::colliders::UpdateDrawOffsets;
+use crate::plugin::domain::{DomainApp, DomainWorld};
+use crate::plugin::schedule::DrawDomain;
+use crate::sim::domain::Domain;
 use crate::surface::systems::FindSurfaces;
 use crate::surface::{anisotropy, systems};
 
@@ -123,7 +126,7 @@ pub struct SplatStats {
     find_time: Duration,
 }
 
-/// The moment at which this frame began to find the surfaces.
+/// The moment at which the search for a domain's surfaces began.
 #[derive(Resource)]
 struct FindSurfacesStart(Instant);
 
@@ -132,25 +135,23 @@ impl Plugin for SplatPlugin {
         let has_renderer = app.is_plugin_added::<PbrPlugin>() && app.get_sub_app(RenderApp).is_some();
         let has_active_camera =
             move |cameras: Query<&Camera, With<Camera3d>>| has_renderer && cameras.iter().any(|it| it.is_active);
-        let find = (|world: &mut World| world.run_schedule(FindSurfaces))
-            .run_if(has_active_camera.or_else(systems::has_history));
-        let start = |mut started: ResMut<FindSurfacesStart>| started.0 = Instant::now();
-        let stop =
-            |mut stats: ResMut<SplatStats>, started: Res<FindSurfacesStart>| stats.find_time = started.0.elapsed();
-        let frame = (
-            start,
-            find,
-            (systems::ellipsoid_systems(), debug::apply_debug_view, anisotropy::apply_draw_offsets)
-                .chain()
-                .run_if(has_active_camera),
-            stop,
-        )
-            .chain();
+        let draw_domain = move || {
+            let find = (|world: &mut World| world.run_domain_schedule(FindSurfaces))
+                .run_if(has_active_camera.or_else(systems::has_history));
+            let start = |mut started: ResMut<FindSurfacesStart>| started.0 = Instant::now();
+            let stop =
+                |mut stats: ResMut<SplatStats>, started: Res<FindSurfacesStart>| stats.find_time += started.0.elapsed();
+            let ellipsoids = (systems::ellipsoid_systems(), debug::apply_debug_view).chain().run_if(has_active_camera);
+            (start, find, ellipsoids, stop).chain()
+        };
+        let frame = (draw_idle_domains, anisotropy::apply_draw_offsets.run_if(has_active_camera)).chain();
         app.init_resource::<SplatSettings>()
             .init_resource::<SplatStats>()
             .init_resource::<Legend>()
             .insert_resource(FindSurfacesStart(Instant::now()))
             .add_plugins(systems::plugin)
+            .init_per_domain::<debug::ValueRange>()
+            .add_domain_systems(DrawDomain, draw_domain)
             .add_systems(
                 PostUpdate,
                 frame
@@ -183,4 +184,13 @@ impl Plugin for SplatPlugin {
             .add_systems(Render, prepare)
             .add_systems(Core3d, (shadows.before(Core3dSystems::MainPass), main.in_set(Core3dSystems::MainPass)));
     }
+}
+
+/// Finds the surfaces of each domain that is not in the middle of a background step.
+fn draw_idle_domains(world: &mut World) {
+    world.for_each_domain(|world| {
+        if !world.domain_res::<Domain>().is_stand_in {
+            world.run_domain_schedule(DrawDomain);
+        }
+    });
 }

@@ -16,10 +16,10 @@ use bevy::render::renderer::{RenderContext, ViewQuery};
 use bevy::render::view::{ExtractedView, ViewDepthTexture, ViewTarget};
 
 use super::SplatQuality;
-use super::buffers::SplatBuffers;
-use super::pipelines::{Layer, Pass, Pipelines, SplatKind, view_key};
-use super::targets::{FrameBindGroup, Targets};
-use super::views::SplatViewport;
+use super::buffers::{SplatBuffers, SplatKind};
+use super::pipelines::{Layer, Pass, Pipelines, view_key};
+use super::targets::{FrameBindGroups, Targets};
+use super::views::{SplatViewport, ViewBatch};
 use crate::surface::material::PassMask;
 
 /// The distance that marks a pixel with no surface, in m. It must match `FAR` in `common.wgsl`.
@@ -32,35 +32,31 @@ pub(super) struct PassResources<'w> {
     pub pipelines: Res<'w, Pipelines>,
     pub cache: Res<'w, PipelineCache>,
     pub view_keys: Res<'w, ViewKeyCache>,
-    frame_bind_group: Res<'w, FrameBindGroup>,
+    frame_bind_groups: Res<'w, FrameBindGroups>,
 }
 
 impl PassResources<'_> {
-    /// The union of the [`PassMask`] bits of all the splats of one kind.
-    pub fn pass_mask(&self, splat: SplatKind) -> u16 {
-        if splat == SplatKind::Ellipsoid { self.buffers.ellipsoid_passes } else { self.buffers.surfel_passes }
-    }
-
     /// Binds group 0: the view's uniform, the joints and the legend.
-    pub fn bind_frame<'a>(&'a self, pass: &mut TrackedRenderPass<'a>, viewport: &SplatViewport) {
-        pass.set_bind_group(0, &self.frame_bind_group, &[viewport.offset]);
+    pub fn bind_frame<'a>(&'a self, pass: &mut TrackedRenderPass<'a>, batch: ViewBatch) {
+        pass.set_bind_group(0, &self.frame_bind_groups[batch.index], &[batch.offset]);
     }
 
     /// Issues a pass's one draw call: a quad for each splat, or a triangle over the whole viewport for a screen-space
     /// pass. It draws nothing until the pipeline has been compiled.
-    pub fn draw<'a>(&'a self, pass: &mut TrackedRenderPass<'a>, kind: Pass) {
+    pub fn draw<'a>(&'a self, pass: &mut TrackedRenderPass<'a>, kind: Pass, batch: ViewBatch) {
+        let batch = &self.buffers.batches[batch.index];
         let Some(pipeline) = self.pipelines.get(kind, &self.cache) else { return };
         pass.set_render_pipeline(pipeline);
         self.buffers.draw_calls.fetch_add(1, Ordering::Relaxed);
         let instances = match kind {
             Pass::Visibility(Layer { splat, .. }) | Pass::Accumulation(Layer { splat, .. }) | Pass::Shadow(splat) => {
                 if splat == SplatKind::Ellipsoid {
-                    &self.buffers.ellipsoids
+                    &batch.ellipsoids
                 } else {
-                    &self.buffers.surfels
+                    &batch.surfels
                 }
             }
-            Pass::Volume(_) => &self.buffers.ellipsoids,
+            Pass::Volume(_) => &batch.ellipsoids,
             _ => return pass.draw(0..3, 0..1),
         };
         pass.set_vertex_buffer(0, instances.buffer.slice(..));
@@ -68,12 +64,13 @@ impl PassResources<'_> {
     }
 }
 
-/// What is needed to encode the passes of one camera.
+/// What is needed to encode the passes of one domain for one camera.
 struct PassEncoder<'a, 'w> {
     resources: &'a PassResources<'w>,
     key: MeshPipelineKey,
     view: &'a ExtractedView,
     viewport: &'a SplatViewport,
+    batch: ViewBatch,
     targets: &'a Targets,
     target: &'a ViewTarget,
     depth: &'a ViewDepthTexture,
@@ -92,11 +89,24 @@ pub(super) fn draw(
     else {
         return;
     };
-    let encoder =
-        PassEncoder { resources: &resources, key, view, viewport, targets, target, depth, view_bind_group: lights };
-    for layer in Layer::ALL {
-        if resources.pass_mask(layer.splat) & if layer.is_clear { PassMask::CLEAR } else { PassMask::OPAQUE } != 0 {
-            encoder.encode_layer(&mut context, layer);
+    // A clear layer shows only what has been drawn before it, so all that is opaque comes first.
+    for (is_clear, mask) in [(false, PassMask::OPAQUE), (true, PassMask::CLEAR)] {
+        for &batch in &viewport.batches {
+            let encoder = PassEncoder {
+                resources: &resources,
+                key,
+                view,
+                viewport,
+                batch,
+                targets,
+                target,
+                depth,
+                view_bind_group: lights,
+            };
+            let has_splats = |layer: &Layer| {
+                layer.is_clear == is_clear && resources.buffers.batches[batch.index].pass_mask(layer.splat) & mask != 0
+            };
+            Layer::ALL.into_iter().filter(has_splats).for_each(|layer| encoder.encode_layer(&mut context, layer));
         }
     }
 }
@@ -152,9 +162,9 @@ impl PassEncoder<'_, '_> {
             depth_stencil_attachment: is_visibility.then_some(depth),
             ..default()
         });
-        self.resources.bind_frame(&mut pass, self.viewport);
+        self.resources.bind_frame(&mut pass, self.batch);
         pass.set_bind_group(1, inputs, &[]);
-        self.resources.draw(&mut pass, kind);
+        self.resources.draw(&mut pass, kind, self.batch);
     }
 
     /// Copies the colour and distance of what has been drawn so far, for a clear layer to refract.
@@ -185,8 +195,8 @@ impl PassEncoder<'_, '_> {
         set_viewport(&mut pass, self.view, self.viewport);
         pass.set_bind_group(0, &self.view_bind_group.main, &self.view_bind_group.main_offsets);
         pass.set_bind_group(1, &self.view_bind_group.binding_array, &[]);
-        pass.set_bind_group(2, layer, &[self.viewport.offset]);
-        self.resources.draw(&mut pass, Pass::Shade { key: self.key, is_clear });
+        pass.set_bind_group(2, layer, &[self.batch.offset]);
+        self.resources.draw(&mut pass, Pass::Shade { key: self.key, is_clear }, self.batch);
     }
 }
 

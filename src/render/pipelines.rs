@@ -12,6 +12,7 @@ use bevy::render::render_resource::*;
 use bevy::render::view::ExtractedView;
 use bevy::shader::{ShaderDefVal, load_shader_library};
 
+use super::buffers::SplatKind;
 use super::views::Splatting;
 
 /// The format of the textures that hold the distance to the nearest surface.
@@ -20,15 +21,6 @@ pub(super) const DISTANCE_FORMAT: TextureFormat = TextureFormat::R32Float;
 pub(super) const ACCUMULATION_FORMAT: TextureFormat = TextureFormat::Rgba16Float;
 /// The format of the depth buffers that splats are drawn to.
 pub(super) const DEPTH_FORMAT: TextureFormat = TextureFormat::Depth32Float;
-
-/// A kind of splatting primitive.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum SplatKind {
-    /// A particle's ellipsoid, as liquids are drawn.
-    Ellipsoid,
-    /// A disc on the surface of a solid.
-    Surfel,
-}
 
 /// The opaque or the clear splats of one kind. Up to four such layers are drawn, each over the last.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

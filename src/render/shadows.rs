@@ -5,8 +5,9 @@ use bevy::prelude::*;
 use bevy::render::render_resource::{RenderPassDescriptor, StoreOp};
 use bevy::render::renderer::{RenderContext, ViewQuery};
 
+use super::buffers::SplatKind;
 use super::passes::PassResources;
-use super::pipelines::{Pass, SplatKind};
+use super::pipelines::Pass;
 use super::views::SplatViewport;
 use crate::surface::material::PassMask;
 
@@ -39,12 +40,13 @@ fn draw((map, viewport): (&ShadowView, &SplatViewport), resources: &PassResource
         depth_stencil_attachment: Some(map.depth_attachment.get_attachment(StoreOp::Store)),
         ..default()
     });
-    resources.bind_frame(&mut pass, viewport);
-    for splat in [SplatKind::Ellipsoid, SplatKind::Surfel] {
-        if resources.pass_mask(splat) & PassMask::SHADOW != 0
-            && resources.pass_mask(splat) & (PassMask::OPAQUE | PassMask::CLEAR) != 0
-        {
-            resources.draw(&mut pass, Pass::Shadow(splat));
+    for &batch in &viewport.batches {
+        resources.bind_frame(&mut pass, batch);
+        for splat in [SplatKind::Ellipsoid, SplatKind::Surfel] {
+            let mask = resources.buffers.batches[batch.index].pass_mask(splat);
+            if mask & PassMask::SHADOW != 0 && mask & (PassMask::OPAQUE | PassMask::CLEAR) != 0 {
+                resources.draw(&mut pass, Pass::Shadow(splat), batch);
+            }
         }
     }
 }

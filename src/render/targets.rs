@@ -11,9 +11,9 @@ use super::buffers::SplatBuffers;
 use super::pipelines::{ACCUMULATION_FORMAT, DEPTH_FORMAT, DISTANCE_FORMAT, Pipelines};
 use super::views::{SplatViewport, Uniforms};
 
-/// The bind group of the views' uniforms, the joints and the legend.
+/// For each batch, the bind group of the views' uniforms, its joints and the legend.
 #[derive(Resource, Deref)]
-pub(super) struct FrameBindGroup(BindGroup);
+pub(super) struct FrameBindGroups(Vec<BindGroup>);
 
 /// One camera's offscreen textures and bind groups, which all the layers reuse.
 #[derive(Component)]
@@ -56,12 +56,12 @@ pub(super) fn prepare(
     let group = |layout, entries: &[BindGroupEntry]| {
         device.create_bind_group("slush:group", &cache.get_bind_group_layout(layout), entries)
     };
-    let buffers = (
-        uniform.clone(),
-        splat_buffers.joints.buffer.as_entire_binding(),
-        splat_buffers.legend.buffer.as_entire_binding(),
-    );
-    commands.insert_resource(FrameBindGroup(group(&pipelines.layouts.frame, &BindGroupEntries::sequential(buffers))));
+    let frame_groups = splat_buffers.batches.iter().map(|batch| {
+        let buffers =
+            (uniform.clone(), batch.joints.buffer.as_entire_binding(), splat_buffers.legend.buffer.as_entire_binding());
+        group(&pipelines.layouts.frame, &BindGroupEntries::sequential(buffers))
+    });
+    commands.insert_resource(FrameBindGroups(frame_groups.collect()));
     for (entity, viewport) in &views {
         let mut texture = |label, size: UVec2, format, layers| {
             let descriptor = TextureDescriptor {

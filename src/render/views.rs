@@ -13,7 +13,7 @@ use bevy::render::view::ExtractedView;
 use super::buffers::SplatBuffers;
 use super::{SplatQuality, SplatView};
 
-/// The uniform of one view. It must match `Splatting` in `common.wgsl`.
+/// The uniform of one domain in one view. It must match `Splatting` in `common.wgsl`.
 #[derive(ShaderType)]
 pub(super) struct Splatting {
     view_from_world: Mat4,
@@ -40,17 +40,26 @@ pub(super) struct Splatting {
 #[derive(Resource, Default, Deref)]
 pub(super) struct Uniforms(DynamicUniformBuffer<Splatting>);
 
-/// Where a view's uniform is, and the sizes of its textures.
+/// Where a view's uniforms are, and the sizes of its textures.
 #[derive(Component)]
 pub(super) struct SplatViewport {
-    /// The dynamic offset into the [`Uniforms`], in bytes.
-    pub offset: u32,
+    /// Each batch that has splats, from the furthest to the nearest.
+    pub batches: Vec<ViewBatch>,
     /// The size of the viewport, in pixels.
     pub size: UVec2,
     /// The size of the textures of distances and surface attributes, in pixels.
     pub surface_size: UVec2,
     /// The size of the volume pass's textures, in pixels.
     pub volume_size: UVec2,
+}
+
+/// One domain's splats in one view.
+#[derive(Clone, Copy)]
+pub(super) struct ViewBatch {
+    /// The index in `SplatBuffers::batches`.
+    pub index: usize,
+    /// The dynamic offset into the [`Uniforms`], in bytes.
+    pub offset: u32,
 }
 
 /// Creates the buffer of uniforms, empty.
@@ -76,10 +85,7 @@ pub(super) fn prepare(
             entity,
             |&(Directional { light_entity, .. } | Point { light_entity, .. } | Spot { light_entity })| light_entity,
         );
-        let (layers, mut visible_layer_sets) = (layers.get(owner).ok().unwrap_or_default(), UVec4::ZERO);
-        for (index, layer_set) in buffers.render_layer_sets.iter().enumerate() {
-            visible_layer_sets[index / 32] |= u32::from(layer_set.intersects(layers)) << (index % 32);
-        }
+        let layers = layers.get(owner).ok().unwrap_or_default();
         let size = resolution.map_or(view.viewport.zw(), |resolution| resolution.0).max(UVec2::ONE);
         let (surface_size, volume_size) = match buffers.settings.quality {
             _ if camera.is_none() => (size, size),
@@ -93,25 +99,35 @@ pub(super) fn prepare(
         };
         // The near plane is where the reversed depth is 1.
         let near = view.clip_from_view.row(3) - view.clip_from_view.row(2);
-        let offset = uniforms.0.push(&Splatting {
-            view_from_world: view.world_from_view.to_matrix().inverse(),
-            clip_from_view: view.clip_from_view,
-            viewport: view.viewport.with_zw(size).as_vec4(),
-            sky: sky.to_linear().to_vec4(),
-            near: near / near.truncate().length(),
-            audiences: visible_layer_sets,
-            surface_size: surface_size.as_vec2(),
-            volume_size: volume_size.as_vec2(),
-            spacing: buffers.spacing,
-            lag: buffers.lag,
-            shading: match buffers.settings.view {
-                SplatView::Lit => 0,
-                SplatView::Unlit => 1,
-                SplatView::Normals => 2,
-                _ => 3,
-            },
-        });
-        commands.entity(entity).try_insert(SplatViewport { offset, size, surface_size, volume_size });
+        let mut batches = Vec::new();
+        for (index, batch) in buffers.batches.iter().enumerate().filter(|(_, batch)| !batch.is_empty()) {
+            let mut visible_layer_sets = UVec4::ZERO;
+            for (index, layer_set) in batch.render_layer_sets.iter().enumerate() {
+                visible_layer_sets[index / 32] |= u32::from(layer_set.intersects(layers)) << (index % 32);
+            }
+            let offset = uniforms.0.push(&Splatting {
+                view_from_world: view.world_from_view.to_matrix().inverse(),
+                clip_from_view: view.clip_from_view,
+                viewport: view.viewport.with_zw(size).as_vec4(),
+                sky: sky.to_linear().to_vec4(),
+                near: near / near.truncate().length(),
+                audiences: visible_layer_sets,
+                surface_size: surface_size.as_vec2(),
+                volume_size: volume_size.as_vec2(),
+                spacing: batch.spacing,
+                lag: batch.lag,
+                shading: match buffers.settings.view {
+                    SplatView::Lit => 0,
+                    SplatView::Unlit => 1,
+                    SplatView::Normals => 2,
+                    _ => 3,
+                },
+            });
+            batches.push(ViewBatch { index, offset });
+        }
+        let distance = |it: &ViewBatch| buffers.batches[it.index].center.distance(view.world_from_view.translation());
+        batches.sort_by(|a, b| distance(b).total_cmp(&distance(a)));
+        commands.entity(entity).try_insert(SplatViewport { batches, size, surface_size, volume_size });
     }
     uniforms.0.write_buffer(&device, &queue);
 }

@@ -14,6 +14,8 @@ pub(crate) struct StepClock {
     tick: f32,
     /// The time that is left of the tick after the current substep, in s.
     remaining: f32,
+    /// The time at the end of the tick that is not to be simulated, in s.
+    skipped: f32,
     /// The length of the current substep, in s.
     delta: f32,
     /// The longest that the current substep was allowed to be, in s.
@@ -61,6 +63,12 @@ impl StepClock {
         self.remaining = 0.0;
     }
 
+    /// Makes a clock at the start of the tick run just as far as a `leader` has. It gets twice the usual number of
+    /// substeps, since running out of them would leave its particles behind the rest.
+    pub fn follow(&mut self, leader: &Self) {
+        (self.skipped, self.max_substeps) = (leader.remaining, 2 * self.max_substeps);
+    }
+
     /// Allows no further substep in this tick.
     pub fn stop_substeps(&mut self) {
         self.max_substeps = self.substeps;
@@ -68,15 +76,15 @@ impl StepClock {
 
     /// Whether the tick has time left and may take another substep.
     pub fn wants_substep(&self) -> bool {
-        self.remaining > 0.0 && self.substeps < self.max_substeps
+        self.remaining > self.skipped && self.substeps < self.max_substeps
     }
 
     /// Starts a substep of at most `max_dt` seconds. What is left of the tick is split evenly, since a short last
     /// substep would jolt the pressure.
     pub fn start_substep(&mut self, max_dt: f32) {
-        let substeps_left = (self.remaining / max_dt.max(1e-7) - 1e-3).ceil().max(1.0);
-        self.delta = self.remaining / substeps_left;
-        self.remaining = if substeps_left == 1.0 { 0.0 } else { self.remaining - self.delta };
+        let substeps_left = ((self.remaining - self.skipped) / max_dt.max(1e-7) - 1e-3).ceil().max(1.0);
+        self.delta = (self.remaining - self.skipped) / substeps_left;
+        self.remaining = if substeps_left == 1.0 { self.skipped } else { self.remaining - self.delta };
         self.elapsed += f64::from(self.delta);
         self.substeps += 1;
         self.max_dt = max_dt;

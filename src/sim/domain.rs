@@ -7,13 +7,16 @@ use super::clock::StepClock;
 use super::collision::CollisionState;
 use super::collision::gap_pressure::SealedPatch;
 use super::fluid::FluidState;
+use super::fluid::time_step::StepController;
 use super::grab::GrabTargets;
+use super::islands::Islands;
 use super::params::SimParams;
 use super::particles::neighbors::NeighborLists;
 use super::particles::set::ParticleSet;
 use super::soft_body::pieces::SoftPieces;
 use super::soft_body::step::SoftWorkspace;
 use super::solid::bodies::SolidBodies;
+use super::solid::body::SolidBody;
 use super::solid::contact::pin_targets::AttachmentTargets;
 use super::solid::contact::shell_faces::ShellContacts;
 use super::solid::gap_film::PieceFilms;
@@ -57,7 +60,35 @@ pub(crate) struct Domain {
     pub conduction: Conduction,
     /// The soft bodies that are made of finite elements.
     pub soft_pieces: SoftPieces,
+    /// The islands that are stepped apart.
+    pub batches: Batches,
     pub scratch: StepScratch,
+    /// Whether this is only a [stand-in](Self::make_stand_in) for a domain that is stepping on another thread.
+    pub is_stand_in: bool,
+}
+
+/// The batches of islands besides the one that is stepped in the domain itself.
+#[derive(Default)]
+pub(crate) struct Batches {
+    /// The step controller and the pressure solver's back-off of each batch of the last tick.
+    pub controllers: Vec<(StepController, f32)>,
+    pub(super) islands: Islands,
+    pub(super) list: Vec<Batch>,
+    /// How many of the batches hold particles. It is zero outside the substeps.
+    pub(super) active: usize,
+    /// The domain's list of solid bodies, while all of those are in other batches.
+    pub(super) spare_bodies: Vec<SolidBody>,
+    /// The lists of nearby colliders and of vessels that are not in use: the batches', or else the domain's.
+    pub(super) nearby: Vec<u32>,
+    pub(super) vessels: Vec<u32>,
+}
+
+/// One batch, with buffers of its own.
+#[derive(Default)]
+pub(super) struct Batch {
+    pub domain: Domain,
+    /// The slots that its particles had as the tick began.
+    pub slots: Vec<u32>,
 }
 
 /// Buffers that hold nothing from one tick to the next. They are kept so that a steady step allocates nothing.
@@ -85,6 +116,24 @@ impl Domain {
     /// Whether there is no awake particle or soft body to move in this tick.
     pub fn is_idle(&self) -> bool {
         self.particles.live_count == 0 && !self.soft_pieces.has_awake()
+    }
+
+    /// Makes `stand_in` hold what may be read of this domain while it steps on another thread: its settings, this
+    /// `clock`, and the poses and shapes of its nearby colliders.
+    pub fn make_stand_in(&self, stand_in: &mut Self, clock: StepClock) {
+        (stand_in.params, stand_in.clock, stand_in.is_stand_in) = (self.params.clone(), clock, true);
+        self.collision.colliders.copy_nearby_to(&mut stand_in.collision.colliders);
+    }
+
+    /// Whether the last tick could not push the rigid bodies in step with their engine, being paused, slowed or
+    /// skipped while the engine went on.
+    pub fn is_detached(&self) -> bool {
+        self.params.world_tick.is_some() && (self.params.relative_rate != 1.0 || self.clock.elapsed_in_tick() == 0.0)
+    }
+
+    /// The time over which the last tick's impulses on rigid bodies act, in s.
+    pub fn coupling_secs(&self) -> f32 {
+        self.params.world_tick.filter(|_| self.is_detached()).unwrap_or(self.clock.elapsed_in_tick())
     }
 
     /// Adds an offset in m to every position that lasts from tick to tick, except those of the particles. The plugin

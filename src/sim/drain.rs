@@ -49,6 +49,7 @@ impl DrainMotion {
 }
 
 /// A drain that is active in this tick.
+#[derive(Clone)]
 pub(crate) struct ActiveDrain {
     pub entity: Entity,
     /// The drain's shape, at its pose at the end of the tick.

@@ -15,6 +15,7 @@ use crate::geometry::aabb::Aabb;
 use crate::math::prelude::*;
 
 /// A field that acts in this tick.
+#[derive(Clone)]
 pub(crate) struct ForceField {
     pub force: FieldForce,
     /// The distance from the field's origin at which its strength has fallen linearly to zero, in m.
@@ -29,6 +30,15 @@ pub(crate) struct ForceField {
 }
 
 impl ForceField {
+    /// The most by which it speeds anything up, in m/s².
+    pub(super) fn max_acceleration(&self) -> f32 {
+        match self.force {
+            FieldForce::Directional(acceleration) => acceleration.length(),
+            FieldForce::Radial(strength) | FieldForce::Vortex(strength) => strength.abs(),
+            FieldForce::Drag(_) => 0.0,
+        }
+    }
+
     /// The velocity in m/s that the field adds in `dt` seconds to matter at a point, or `None` if the point is outside
     /// it.
     #[inline]

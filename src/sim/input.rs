@@ -1,5 +1,7 @@
 //! What acts on a domain from outside during one tick.
 
+use std::time::Duration;
+
 use super::drain::ActiveDrain;
 use super::fluid::nozzle::Nozzles;
 use super::force_field::ForceField;
@@ -17,6 +19,8 @@ pub(crate) struct TickInput {
     pub nozzles: Nozzles,
     pub drains: Vec<ActiveDrain>,
     pub heat: HeatInput,
+    /// The wall-clock time that the substeps may take, if it is limited.
+    pub time_limit: Option<Duration>,
 }
 
 /// The input to heat conduction. Its lists are filled only for a tick in which heat is due.

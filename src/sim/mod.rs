@@ -9,6 +9,7 @@
 mod adhesion;
 pub(crate) mod attachment;
 pub(crate) mod background;
+mod batch_step;
 pub(crate) mod clock;
 pub(crate) mod collision;
 pub(crate) mod domain;
@@ -17,6 +18,7 @@ pub(crate) mod fluid;
 pub(crate) mod force_field;
 mod grab;
 pub(crate) mod input;
+mod islands;
 pub(crate) mod output;
 pub(crate) mod params;
 pub(crate) mod particles;

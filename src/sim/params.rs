@@ -15,6 +15,7 @@ use crate::math::simd::vector::SimdLevel;
 pub(crate) const MAX_SPEED: f32 = 100.0;
 
 /// The settings in force for this tick. It dereferences to the validated [`SlushSettings`].
+#[derive(Clone)]
 pub(crate) struct SimParams {
     /// The game's settings, after validation.
     pub settings: SlushSettings,
@@ -28,6 +29,18 @@ pub(crate) struct SimParams {
     pub engine_clock_rate: f32,
     /// How much quality is given up to keep to the time budget, from 0 to 1.
     pub quality_reduction: f32,
+    /// Whether this tick's substeps run beside the game, so that rigid bodies get their impulses a tick late.
+    pub is_background: bool,
+    /// The length of the world's tick in s, if this domain's clock does not set the pace of the rigid bodies.
+    pub world_tick: Option<f32>,
+    /// The rate of this domain's clock relative to the world's. Only at a rate of one does it push rigid bodies.
+    pub relative_rate: f32,
+    /// The part of `relative_rate` that is due to the distance from the viewers.
+    pub distance_rate: f32,
+    /// Whether a game runs systems in each substep, which must find all the particles in one set.
+    pub has_substep_systems: bool,
+    /// Whether this is a batch of particles that have no neighbours in this tick.
+    pub has_only_lone_drops: bool,
 }
 
 impl Default for SimParams {
@@ -39,6 +52,12 @@ impl Default for SimParams {
             max_local_acceleration: 0.0,
             engine_clock_rate: 1.0,
             quality_reduction: 0.0,
+            is_background: false,
+            world_tick: None,
+            relative_rate: 1.0,
+            distance_rate: 1.0,
+            has_substep_systems: false,
+            has_only_lone_drops: false,
         }
     }
 }

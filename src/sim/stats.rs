@@ -1,9 +1,12 @@
 //! Figures that the solvers report for one tick.
 
+use std::time::Duration;
+
 /// The solvers' iteration counts and errors for one tick, from which the plugin fills
 /// [`SlushStats`](crate::SlushStats).
 #[derive(Clone, Copy, Default)]
 pub(crate) struct StepStats {
+    pub substeps: u32,
     /// The iterations of the pressure solve, summed over the substeps.
     pub pressure_iterations: u32,
     /// The iterations of the divergence solve, summed over the substeps.
@@ -19,4 +22,6 @@ pub(crate) struct StepStats {
     pub viscosity_shortfall: f32,
     /// The factor by which heat has flowed more slowly than the settings ask, if it is above one.
     pub heat_shortfall: f32,
+    /// The wall-clock time of each stage, summed over the substeps.
+    pub stage_times: [Duration; 7],
 }

@@ -3,6 +3,10 @@
 //! Each call is given just the state that it reads and writes. To add a force, write a function like
 //! [`vorticity::apply_confinement`](super::fluid::vorticity::apply_confinement) and call it from [`apply_forces`].
 
+use std::time::Duration;
+
+use bevy::platform::time::Instant;
+
 use super::collision::{
     CollisionState, boundary, ccd, contact_log, gap_pressure, kinematics, narrow_phase, solver_bodies, subgrid,
 };
@@ -33,21 +37,41 @@ pub(crate) const STAGES: [Stage; 7] =
     [find_neighbors, compute_densities, apply_forces, solve_divergence, solve_pressure, integrate, resolve_contacts];
 
 impl Domain {
-    /// Simulates the tick that the clock has started.
-    #[cfg_attr(
-        not(test),
-        expect(dead_code, reason = "the plugin runs the stages as systems, with a game's between them")
-    )]
+    /// Simulates the tick that the clock has started. [`finish_tick`](Self::finish_tick) must follow.
     pub fn step(&mut self, input: &TickInput, output: &mut TickOutput) {
-        if self.is_idle() {
-            return self.clock.skip_tick();
+        while self.wants_substep(input, output) {
+            self.substep(input, output);
         }
-        while self.clock.wants_substep() {
-            for stage in STAGES {
-                stage(self, input, output);
-            }
+    }
+
+    /// Runs and times the stages of one substep.
+    pub(super) fn substep(&mut self, input: &TickInput, output: &mut TickOutput) {
+        for (index, stage) in STAGES.into_iter().enumerate() {
+            let start = Instant::now();
+            stage(self, input, output);
+            output.stats.stage_times[index] += start.elapsed();
         }
-        self.finish_tick();
+    }
+
+    /// Whether another substep is to follow. None does if one of the mean cost so far would pass the time limit.
+    ///
+    /// Before the first it moves out the islands that are stepped apart, and after the last it steps those.
+    pub fn wants_substep(&mut self, input: &TickInput, output: &mut TickOutput) -> bool {
+        let (spent, substeps) = (output.stats.stage_times.iter().sum::<Duration>(), self.clock.substeps());
+        if substeps > 0 && input.time_limit.is_some_and(|limit| spent + spent / substeps > limit) {
+            self.clock.stop_substeps();
+        }
+        let start = Instant::now();
+        if substeps == 0 && self.clock.wants_substep() {
+            self.split_batches(input);
+            output.stats.stage_times[0] += start.elapsed();
+        } else if self.batches.active > 0 && !self.clock.wants_substep() {
+            self.step_batches(input, output);
+            // Moving particles between batches counts as sorting them.
+            let timed = output.stats.stage_times.iter().sum::<Duration>() - spent;
+            output.stats.stage_times[0] += start.elapsed().saturating_sub(timed);
+        }
+        self.clock.wants_substep()
     }
 
     /// Ends a tick, so that the particles can be looked up by their entities again.
@@ -86,12 +110,13 @@ impl Domain {
     /// Whether heat is conducted in the current substep. That happens at most once in a tick, on the neighbours of its
     /// last substep.
     fn conducts_heat(&self, input: &TickInput) -> bool {
-        input.heat.is_due && !self.clock.wants_substep()
+        input.heat.is_due && !self.conduction.is_postponed && !self.clock.wants_substep()
     }
 }
 
 /// Sorts the particles by grid cell, chooses the length of the substep and finds each particle's neighbours.
-fn find_neighbors(domain: &mut Domain, input: &TickInput, _: &mut TickOutput) {
+fn find_neighbors(domain: &mut Domain, input: &TickInput, output: &mut TickOutput) {
+    output.stats.substeps += 1;
     set::sort(&mut domain.particles, &domain.params);
     domain.permute();
     let Domain { params, clock, particles, collision, fluid, .. } = domain;

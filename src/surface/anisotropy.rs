@@ -17,8 +17,8 @@ use crate::geometry::aabb::Aabb;
 use crate::math::mat3::outer;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::vectorized;
-use crate::plugin::colliders::draw_offsets::DrawOffsets;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::colliders::draw_offsets::DrawnVessels;
+use crate::plugin::domain::{DomainRes, DomainResMut, PerDomain};
 use crate::plugin::sleep::SleepingIslands;
 use crate::sim::collision::CollisionState;
 use crate::sim::collision::boundary::BoundarySample;
@@ -148,12 +148,15 @@ fn pack_lengths(lengths: Vec4) -> [i16; 4] {
 }
 
 /// The ellipsoids of this frame, and the buffers from which they are computed.
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct Ellipsoids {
     /// One instance for each extracted particle, followed by those of the diffuse particles.
     pub instances: Vec<EllipsoidInstance>,
     /// A count of leading instances, and the union of their pass masks, which the renderer need not find again.
     pub known_passes: (usize, u16),
+    /// The centres before they were shifted with their vessels, in m. It is empty if they have not been. A background
+    /// domain's instances last for several frames, and are shifted anew in each.
+    unshifted: Vec<Vec3>,
     /// The positions of the awake particles, each with its rank. A particle's covariance counts the neighbours of its
     /// own rank and above.
     ranked_points: Vec<Vec4>,
@@ -230,23 +233,25 @@ impl CovarianceSearch {
 
 /// Computes the ellipsoid of every extracted particle, awake or asleep.
 pub(super) fn compute_ellipsoids(
-    ellipsoids: ResMut<Ellipsoids>,
-    extracted: Res<ExtractedParticles>,
-    islands: Res<SleepingIslands>,
-    domain: Res<DefaultDomain>,
+    ellipsoids: DomainResMut<Ellipsoids>,
+    extracted: DomainRes<ExtractedParticles>,
+    islands: DomainRes<SleepingIslands>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, clock, particles, neighbors, collision, fluid, .. } = &**domain;
+    let Domain { params, clock, particles, neighbors, collision, fluid, .. } = &*domain;
     let CollisionState { colliders, boundaries, .. } = collision;
     let FluidState { densities, materials, .. } = fluid;
     let Ellipsoids {
         instances: list,
         known_passes: summary,
+        unshifted,
         ranked_points: points,
         search,
         covariances,
         sleeping_covariances,
         ranks,
     } = ellipsoids.into_inner();
+    unshifted.clear();
     let (extracted_particles, spacing) = (&extracted.particles[..particles.count], params.spacing);
     let has_liquid = extracted_particles.iter().any(|particle| particle.softness > 0.0);
     // The solver's neighbour lists leave out pairs of two solid particles, and particles that are new.
@@ -430,11 +435,11 @@ fn particle_instance(
 
 /// Appends a small white sphere for each diffuse particle (spray or foam).
 pub(super) fn add_diffuse_particles(
-    mut ellipsoids: ResMut<Ellipsoids>,
-    extracted: Res<ExtractedParticles>,
-    domain: Res<DefaultDomain>,
+    mut ellipsoids: DomainResMut<Ellipsoids>,
+    extracted: DomainRes<ExtractedParticles>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { particles, fluid, .. } = &**domain;
+    let Domain { particles, fluid, .. } = &*domain;
     let diffuse = &fluid.diffuse;
     ellipsoids.instances.extend(diffuse.iter().filter_map(|(body, diffuse_particle)| {
         let body = extracted.bodies.get(particles.sources.index_of(*body)?)?.filter(|body| body.is_visible)?;
@@ -451,15 +456,24 @@ pub(super) fn add_diffuse_particles(
 }
 
 /// Shifts the ellipsoids in a moving vessel to where the vessel is drawn.
-pub(crate) fn apply_draw_offsets(mut ellipsoids: ResMut<Ellipsoids>, offsets: DrawOffsets, domain: Res<DefaultDomain>) {
-    if offsets.has_vessel_offsets() {
-        let follow = |instance: &mut EllipsoidInstance| {
-            let centre = Vec3::from(instance.centre);
+pub(crate) fn apply_draw_offsets(
+    mut ellipsoids: ResMut<PerDomain<Ellipsoids>>,
+    (vessels, domains): (Res<PerDomain<DrawnVessels>>, Res<PerDomain<Domain>>),
+) {
+    for ((Ellipsoids { instances, unshifted, .. }, offsets), domain) in
+        ellipsoids.iter_mut().zip(vessels.iter()).zip(domains.iter())
+    {
+        if offsets.has_vessel_offsets() && unshifted.is_empty() {
+            unshifted.extend(instances.iter().map(|instance| Vec3::from(instance.centre)));
+        }
+        let follow = |(instance, &centre): (&mut EllipsoidInstance, &Vec3)| {
             instance.centre = (centre + offsets.vessel_offset(centre, instance.velocity.into())).into();
         };
-        domain
-            .params
-            .on_solver_threads(|| ellipsoids.instances.par_iter_mut().with_min_len(8 * CHUNK).for_each(follow));
+        if !unshifted.is_empty() {
+            domain.params.on_solver_threads(|| {
+                instances.par_iter_mut().zip(&*unshifted).with_min_len(8 * CHUNK).for_each(follow)
+            });
+        }
     }
 }
 

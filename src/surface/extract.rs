@@ -14,7 +14,7 @@ use rayon::prelude::*;
 use super::liquid_mesh::LiquidMesh;
 use super::material::{CRUST_COOLING, GLOW_NOISE, PackedMaterial, PassMask};
 use crate::config::substance::{MadeOf, Substance};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
 use crate::plugin::fluids::air_components::FoamLifetime;
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::change_detection::{ChangedParticles, ParticleRows};
@@ -104,7 +104,7 @@ pub(crate) struct ParticleHistory {
 }
 
 /// The particles and bodies of this frame, as the surfaces see them.
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct ExtractedParticles {
     /// The awake particles by slot, followed by the sleeping ones.
     pub particles: Vec<ExtractedParticle>,
@@ -234,7 +234,7 @@ type NeedsComponents = Or<(With<ParticlePiece>, With<ParticleColor>, With<FoamLi
 /// Packs the material of every body that the particle set knows, and reports those with too many different render
 /// layers.
 pub(super) fn extract_bodies(
-    extracted: ResMut<ExtractedParticles>,
+    extracted: DomainResMut<ExtractedParticles>,
     mut problems: ResMut<Problems>,
     bodies: Query<(
         &ResolvedSubstance,
@@ -244,9 +244,9 @@ pub(super) fn extract_bodies(
         Has<NotShadowCaster>,
     )>,
     meshes: Query<&LiquidMesh>,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, particles, .. } = &**domain;
+    let Domain { params, particles, .. } = &*domain;
     let extracted = extracted.into_inner();
     extracted.render_layer_sets.clear();
     extracted.bodies.clear();
@@ -283,14 +283,14 @@ pub(super) fn extract_bodies(
 /// Plain liquid is copied from the particle set. Only the other particles, those that a game has edited and those that
 /// sleep are read from their components.
 pub(super) fn extract_particles(
-    extracted: ResMut<ExtractedParticles>,
-    (all, special): (Query<ParticleData>, Query<ParticleData, (NeedsComponents, Awake)>),
-    last_gather: Res<ParticleRows>,
+    extracted: DomainResMut<ExtractedParticles>,
+    (all, special): (Query<ParticleData, ThisDomain>, Query<ParticleData, (NeedsComponents, Awake)>),
+    last_gather: DomainRes<ParticleRows>,
     (edits, mut edited): (ChangedParticles, Local<Vec<(usize, Entity)>>),
-    islands: Res<SleepingIslands>,
-    domain: Res<DefaultDomain>,
+    islands: DomainRes<SleepingIslands>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, clock, particles, fluid, .. } = &**domain;
+    let Domain { params, clock, particles, fluid, .. } = &*domain;
     let materials = &fluid.materials;
     let extracted = extracted.into_inner();
     let softness_loss = (clock.elapsed_secs_f64() - extracted.time).abs() as f32 / SOLIDIFY_FADE_TIME;

@@ -13,7 +13,7 @@ use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::colliders::engine_collider::EngineShape;
 use crate::plugin::lint::substances;
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
-use crate::plugin::schedule::{PublishSystems, SlushPublish};
+use crate::plugin::schedule::{ReportSystems, SlushReport};
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::sources::body::ParticleBody;
 use crate::plugin::sources::emitter::ParticleEmitter;
@@ -92,5 +92,5 @@ fn draw_mode(entity: Entity, appearances: &Query<AppearanceData>) -> DrawMode {
 }
 
 pub(crate) fn plugin(app: &mut App) {
-    app.add_systems(SlushPublish, check_surfels.in_set(PublishSystems::Lint).before(substances::check_values));
+    app.add_systems(SlushReport, check_surfels.in_set(ReportSystems::Lint).before(substances::check_values));
 }

@@ -12,7 +12,7 @@ use super::surfels::skin::Skin;
 use super::tracked::TrackedSurface;
 
 /// All the skins, by kind.
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct SkinStore {
     /// The skins that were sampled from shapes, one for each fill of a solid body.
     pub shape_skins: Vec<ShapeSkin>,

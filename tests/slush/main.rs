@@ -1,6 +1,7 @@
 //! The tests that go through the public API. They share one binary, since each would link Bevy anew.
 
 mod architecture;
+mod background;
 mod breaking;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod brittle;
@@ -14,6 +15,7 @@ mod control;
 mod coupled;
 mod cutting;
 mod deforming;
+mod domains;
 mod drains;
 #[cfg(feature = "player")]
 mod drawn_liquids;
@@ -43,6 +45,9 @@ mod holding;
 mod ignored_values;
 #[cfg(feature = "player")]
 mod inspector;
+mod islands;
+#[cfg(all(feature = "avian", feature = "rapier"))]
+mod large_meshes;
 mod liquids;
 #[cfg(all(feature = "player", feature = "rapier"))]
 mod manual;

@@ -54,7 +54,7 @@ fn no_system_order_is_ambiguous() {
     game.edit_schedule(FixedPostUpdate, strict);
     let mut schedules = game.world_mut().resource_mut::<Schedules>();
     let ours = schedules.iter_mut().filter(|(label, _)| format!("{label:?}").starts_with("Slush"));
-    assert_eq!(ours.map(|(_, schedule)| strict(schedule)).count(), 4);
+    assert_eq!(ours.map(|(_, schedule)| strict(schedule)).count(), 5);
     // A schedule that is ambiguous panics when it is first run.
     game.update();
     assert!(game.stats().substeps > 0);

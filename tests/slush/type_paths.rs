@@ -21,6 +21,7 @@ fn reflected_types_keep_their_released_paths() {
         "control::explosion": ParticleExplosion;
         "control::field": FieldForce ParticleField;
         "control::grab": ParticleGrab;
+        "domain": DomainViewer InDomain SlushDomain;
         "element": ElementBody;
         "fem::soft": ElementMethod;
         "fluid::air": AirBand;

@@ -16,7 +16,7 @@ use crate::bench_scenes::{Case, SPAWN_TICKS};
 use crate::export::path_error;
 use crate::run::parse_positive_seconds;
 use crate::simulation::{Simulation, headless_app};
-use crate::{HEAP, Outcome, bench_surfaces, picture, print};
+use crate::{HEAP, Outcome, bench_level, bench_surfaces, picture, print};
 
 #[derive(Parser)]
 pub struct Options {
@@ -28,10 +28,13 @@ pub struct Options {
     /// hundred elements that are sliced), splats (drawing dam), skin (drawing a jelly of 100,000 surfels), mesh
     /// (meshing dam), drops (meshing drops that lie far apart), living (the skin of the gallery's relief, at any SIDE),
     /// brush and bake (painting and baking a scan of SIDE times 10,000 points) or field (a distance field to 10 mm over
-    /// SIDE)
+    /// SIDE). For whole levels: background (dam, stepped beside the game), domains (a mug beside a pond), jet and
+    /// crumb (a pool with a far jet, and ice with a far stiff crumb), drip (a pool under a dripping tap), terrain (a splash
+    /// on a height field of 1025²) and level (on a million triangles)
     #[arg(
         value_name = "SCENE SIDE",
-        default_value = "dam 20 dam 32 floats 20 far 20 honey 20 jelly 20 rest 20 splats 32 skin 10"
+        default_value = "dam 20 background 20 dam 32 floats 20 far 20 honey 20 jelly 20 rest 20 splats 32 skin 10 \
+                         domains 20 jet 20 crumb 20 terrain 20"
     )]
     scenes: Vec<String>,
     /// Simulated time of each scene
@@ -82,12 +85,15 @@ pub fn bench(options: &Options) -> Outcome {
     let (tools, cases): (Vec<_>, Vec<_>) =
         cases.into_iter().partition(|case| bench_surfaces::NAMES.contains(&&*case.name));
     tools.iter().try_for_each(|case| print(&bench_surfaces::measure(case, options)?))?;
+    let (levels, cases): (Vec<_>, Vec<_>) =
+        cases.into_iter().partition(|case| bench_level::NAMES.contains(&&*case.name));
+    levels.iter().try_for_each(|case| print(&bench_level::measure(case, options)?))?;
     if cases.is_empty() {
         return Ok(());
     }
     let (mut stage_names, mut stage_rows) = (String::new(), Vec::new());
     print(
-        "scene     particles  wall/sim  tick ms  99 % ms  steps  pressure  divergence  mean %  worst %  bytes each  state hash",
+        "scene         particles  wall/sim  tick ms  99 % ms  worst ms  game ms  steps  pressure  divergence  mean %  worst %  bytes each  state hash",
     )?;
     let (drawn, simulated): (Vec<_>, Vec<_>) =
         cases.into_iter().partition(|case| ["splats", "skin"].contains(&&*case.name));
@@ -108,14 +114,17 @@ pub fn bench(options: &Options) -> Outcome {
                 std::thread::sleep(Duration::from_secs_f64(simulation.tick_length()).saturating_sub(spent));
             }
         }
+        simulation.finish_steps();
         let (particles, wall, hash) =
             (simulation.stats().particles, simulation.wall_per_sim_second(), simulation.state_hash());
         let totals = &simulation.totals;
         let per_step = |iterations: u64| iterations as f64 / totals.steps.max(1) as f64;
         let mut row = format!(
-            "{case:<9} {particles:>9} {wall:>9.3} {:>8.3} {:>8.3} {:>6} {:>9.2} {:>11.2} {:>7.3} {:>8.3} {:>11}  {hash}",
+            "{case:<13} {particles:>9} {wall:>9.3} {:>8.3} {:>8.3} {:>9.2} {:>8.3} {:>6} {:>9.2} {:>11.2} {:>7.3} {:>8.3} {:>11}  {hash}",
             1e3 * totals.wall_time.as_secs_f64() / totals.ticks as f64,
             totals.percentile_ms(0.99),
+            totals.percentile_ms(1.0),
+            totals.main_thread_ms(),
             totals.steps,
             per_step(totals.pressure_iterations),
             per_step(totals.divergence_iterations),
@@ -127,9 +136,7 @@ pub fn bench(options: &Options) -> Outcome {
         if ["deep", "merged"].contains(&&*case.name) {
             row += &format!("  level {:.4} m", liquid_level(simulation.app.world_mut()));
         }
-        if ["rock", "crack", "tear", "shatter"].contains(&&*case.name) {
-            row += &format!("  longest tick {:.1} ms", totals.percentile_ms(1.0));
-        }
+
         if ["xfem", "polyhedra"].contains(&&*case.name) {
             let later = totals.tick_times.iter().skip(1).max().copied().unwrap_or_default();
             let [first, later] = [totals.tick_times[0], later].map(|time| 1e3 * time.as_secs_f64());
@@ -139,7 +146,7 @@ pub fn bench(options: &Options) -> Outcome {
         let pieces = world.query_filtered::<(), Or<(With<SolidPiece>, With<FragmentOf>)>>().iter(world).count();
         let totals = &simulation.totals;
         if ["crack", "tear", "shatter", "xfem", "polyhedra"].contains(&&*case.name) {
-            row += &format!(", {pieces} pieces");
+            row += &format!("  {pieces} pieces");
         }
         for (tick, substance) in SPAWN_TICKS.into_iter().filter(|_| case.name == "spawn") {
             let Some(times) = totals.tick_times.get(tick as usize..tick as usize + 16) else { break };
@@ -156,10 +163,12 @@ pub fn bench(options: &Options) -> Outcome {
             .stage_times
             .iter()
             .map(|(_, time)| format!("{:>11.1}", 1e3 * time.as_secs_f64() / simulation.simulated_seconds()));
-        stage_rows.push(format!("{case:<9}{}  {}", times.collect::<String>(), simulation.stats().vector_path));
+        stage_rows.push(format!("{case:<13}{}  {}", times.collect::<String>(), simulation.stats().vector_path));
     }
-    print("\npressure, divergence: iterations a step; mean, worst: compression; bytes each: peak heap over particles")?;
-    print(&format!("\nms per simulated second\nscene    {stage_names}  vectors\n{}", stage_rows.join("\n")))?;
+    print(
+        "\ngame: a tick's time on the game's thread; pressure, divergence: iterations a step\nmean, worst %: compression; bytes each: peak heap over particles",
+    )?;
+    print(&format!("\nms per simulated second\nscene        {stage_names}  vectors\n{}", stage_rows.join("\n")))?;
     if drawn.is_empty() || !picture::has_adapter() {
         return if drawn.is_empty() {
             Ok(())
@@ -167,7 +176,7 @@ pub fn bench(options: &Options) -> Outcome {
             print(&format!("\nframes are not measured: {}", picture::NO_ADAPTER))
         };
     }
-    print("\nms of CPU to prepare a frame\nscene     particles  surfels  median   worst  draw calls")?;
+    print("\nms of CPU to prepare a frame\nscene         particles  surfels  median   worst  draw calls")?;
     drawn.iter().try_for_each(|case| print(&measure_frames(case, options)?))
 }
 
@@ -203,5 +212,5 @@ fn measure_frames(case: &Case, options: &Options) -> Outcome<String> {
     times.sort_by(f64::total_cmp);
     let (median, worst, particles) = (times[times.len() / 2], times[times.len() - 1], simulation.stats().particles);
     let calls = simulation.app.world().resource::<SplatStats>().draw_calls;
-    Ok(format!("{case:<9} {particles:>9} {:>8} {median:>7.2} {worst:>7.2} {calls:>11}", stats.surfels))
+    Ok(format!("{case:<13} {particles:>9} {:>8} {median:>7.2} {worst:>7.2} {calls:>11}", stats.surfels))
 }

@@ -13,7 +13,7 @@ use crate::Outcome;
 use crate::bench::Options;
 
 /// The names of all the benchmarks.
-const NAMES: [&str; 27] = [
+const NAMES: [&str; 34] = [
     "dam",
     "floats",
     "far",
@@ -41,6 +41,13 @@ const NAMES: [&str; 27] = [
     "brush",
     "bake",
     "field",
+    "background",
+    "domains",
+    "jet",
+    "crumb",
+    "terrain",
+    "level",
+    "drip",
 ];
 
 /// The ticks at which the `spawn` benchmark adds a new body in place of the last, each with that body's preset.
@@ -138,9 +145,8 @@ impl Case {
     /// The part of a scene's text that gives the settings, the bodies and the tank around them.
     fn tank_scene(&self, options: &Options) -> String {
         let (material, at, tank, centre) = match self.name.as_str() {
-            "dam" | "mesh" | "empty" | "spawn" | "rock" | "floats" | "far" | "splats" | "pcisph" | "wcsph" => {
-                ("viscosity: 1", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5")
-            }
+            "dam" | "background" | "mesh" | "empty" | "spawn" | "rock" | "floats" | "far" | "splats" | "pcisph"
+            | "wcsph" => ("viscosity: 1", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
             "deep" | "merged" => ("viscosity: 0.001", "0.5, 0.5, 0.5", "1, 2, 1", "0.5, 1, 0.5"),
             "rest" => ("viscosity: 0.001", "0.5, 0.5, 0.5", "1, 2, 1", "0.5, 1, 0.5"),
             "honey" => ("viscosity: 1000", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
@@ -152,6 +158,7 @@ impl Case {
             ),
         };
         let settings = match self.name.as_str() {
+            "background" => "background: true,",
             "pcisph" => "pressure_solver: Pcisph,",
             "wcsph" => "pressure_solver: Wcsph, max_substeps: 1000,",
             "deep" => "gravity: (1, -9.81, 0),",

@@ -20,10 +20,10 @@ macro_rules! embed {
         const $models: &[(&str, &[u8])] = &[$(($model, include_bytes!(concat!("../../../assets/models/", $model)))),*];
     };
 }
-embed!(SCENES: "playground", "splash", "dam", "jelly", "fountain", "paddle", "viscosity", "trampoline", "clay", "ice", "stove", "torch", "lava", "pile", "slime", "icicle", "chocolate", "shatter", "models",
+embed!(SCENES: "playground", "kitchen", "splash", "dam", "jelly", "fountain", "paddle", "viscosity", "trampoline", "clay", "ice", "stove", "torch", "lava", "pile", "slime", "icicle", "chocolate", "shatter", "models",
     "crates", "divers", "wheel", "boat", "bounce", "whirlpool", "layers", "ripple", "skins",
     "honey", "sauces", "tap", "drops", "oil", "dye", "overturn", "lamp", "bubbles", "surf", "deep", "sleep", "vase", "wall", "gum", "slices", "salami", "dice", "can", "poster", "balloon", "cheese",
-    "statue", "scan", "relief", "mercury"; MODELS: "cat.ply", "owl.ply", "sun.field", "stripes.png", "duck.obj", "bowl.obj", "mould.obj", "wheel.obj", "boat.obj", "vase.obj", "sheet.obj");
+    "statue", "scan", "relief", "mercury"; MODELS: "cat.ply", "owl.ply", "sun.field", "stripes.png", "duck.obj", "bowl.obj", "mug.obj", "mould.obj", "wheel.obj", "boat.obj", "vase.obj", "sheet.obj");
 
 /// The scene that the gallery opens on.
 pub const DEFAULT_SCENE: &str = SCENES[0].0;
@@ -61,6 +61,7 @@ impl InitialState {
             _ = world.try_despawn(entity);
         }
         world.insert_resource(Time::<Fixed>::from_hz(TICK_RATE));
+        world.resource_mut::<SlushSettings>().background = false;
         match self {
             Self::Scene(scene) => {
                 world.insert_resource(Viewpoint(scene.camera()));

@@ -6,6 +6,7 @@
 mod backdrop;
 mod bake;
 mod bench;
+mod bench_level;
 mod bench_scenes;
 mod bench_surfaces;
 mod draft;

@@ -80,6 +80,8 @@ struct Summary {
     simulated_seconds: f64,
     setup_seconds: f64,
     wall_per_sim_second: f64,
+    main_thread_ms: f64,
+    worst_tick_ms: f64,
     mean_compression_percent: f64,
     worst_compression_percent: f32,
     vector_path: &'static str,
@@ -121,6 +123,7 @@ pub fn run(options: &Options) -> Outcome {
     for done in 0..=ticks {
         let is_due = options.every.is_some_and(|every| done >= (f64::from(frames) * every / tick).round() as u64);
         if is_due || done == ticks {
+            simulation.finish_steps();
             let frame = options.every.map(|_| frames);
             if let Some(exporter) = &mut exporter {
                 exporter.write(&mut simulation, frame, done == ticks)?;
@@ -175,6 +178,8 @@ impl Summary {
             simulated_seconds: simulation.simulated_seconds(),
             setup_seconds,
             wall_per_sim_second: simulation.wall_per_sim_second(),
+            main_thread_ms: simulation.totals.main_thread_ms(),
+            worst_tick_ms: simulation.totals.percentile_ms(1.0),
             mean_compression_percent: 100.0 * simulation.totals.mean_compression(),
             worst_compression_percent: 100.0 * simulation.totals.worst_compression,
             vector_path: simulation.stats().vector_path,
@@ -191,6 +196,10 @@ impl Summary {
             format!("simulated    {simulated_seconds:.3} s in {ticks} ticks and {steps} steps"),
             format!(
                 "speed        {wall_per_sim_second:.3} s per simulated second ({vector_path}), after {setup_seconds:.2} s of set-up"
+            ),
+            format!(
+                "ticks        {:.2} ms on the game's thread, and {:.2} ms at worst",
+                self.main_thread_ms, self.worst_tick_ms
             ),
             format!("compression  {mean:.3} % on average, {worst:.3} % at worst"),
             format!("state hash   {}", self.state_hash),

@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 use bevy::ecs::schedule::SingleThreadedExecutor;
 use bevy::prelude::*;
 use bevy::time::TimeUpdateStrategy;
-use bevy_slush::SubstepClock;
 use bevy_slush::prelude::*;
+use bevy_slush::{FinishBackgroundSteps, SubstepClock};
 
 use crate::Outcome;
 use crate::gallery::InitialState;
@@ -37,6 +37,8 @@ pub struct Totals {
     pub pressure_iterations: u64,
     pub divergence_iterations: u64,
     pub wall_time: Duration,
+    /// The part of the wall time in which the ticks only waited for background steps.
+    wait_time: Duration,
     /// The wall time of each tick.
     pub tick_times: Vec<Duration>,
     /// The name of each stage of a tick, with its total time.
@@ -49,6 +51,7 @@ pub struct Totals {
 impl Totals {
     fn add(&mut self, tick: &SlushStats) {
         self.ticks += 1;
+        self.wait_time += tick.background_wait;
         self.slowed_ticks += u64::from(tick.is_slowed);
         self.steps += u64::from(tick.substeps);
         self.pressure_iterations += u64::from(tick.pressure_iterations);
@@ -67,6 +70,11 @@ impl Totals {
         times.sort_unstable();
         let rank = (share * times.len() as f64).ceil() as usize;
         times.get(rank.saturating_sub(1)).map_or(0.0, |time| 1e3 * time.as_secs_f64())
+    }
+
+    /// The mean time for which a tick held the game's thread, in ms.
+    pub fn main_thread_ms(&self) -> f64 {
+        1e3 * (self.wall_time - self.wait_time).as_secs_f64() / self.ticks.max(1) as f64
     }
 
     pub fn mean_compression(&self) -> f64 {
@@ -159,6 +167,14 @@ impl Simulation {
         self.totals.tick_times.push(time);
         self.totals.add(self.app.world().resource());
         self.report_problems()
+    }
+
+    /// Waits for any background step, so that the particles are those of the last tick.
+    pub fn finish_steps(&mut self) {
+        let start = Instant::now();
+        FinishBackgroundSteps.apply(self.app.world_mut());
+        let time = start.elapsed();
+        (self.totals.wall_time, self.totals.wait_time) = (self.totals.wall_time + time, self.totals.wait_time + time);
     }
 
     /// Fails if the plugin has reported an error, and otherwise prints its warnings.

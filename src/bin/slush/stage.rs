@@ -155,10 +155,11 @@ fn spawn_ground(
 fn add_emitter_meshes(
     mut commands: Commands,
     (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
-    emitters: Query<(Entity, &ParticleEmitter), (Changed<ParticleEmitter>, With<ChildOf>)>,
-    settings: Res<SlushSettings>,
+    emitters: Query<(Entity, &ParticleEmitter, Option<&InDomain>), (Changed<ParticleEmitter>, With<ChildOf>)>,
+    (settings, domains): (Res<SlushSettings>, Query<&SlushDomain>),
 ) {
-    for (entity, emitter) in &emitters {
+    for (entity, emitter, domain) in &emitters {
+        let settings = domain.and_then(|it| domains.get(it.0).ok()).map_or(&*settings, |it| &it.settings);
         let Ok(way) = Dir3::new(emitter.velocity) else { continue };
         let radius = emitter.radius + 0.6 * settings.spacing;
         let pipe = Cylinder::new(radius, 2.0 * radius + 2.0 * settings.spacing);

@@ -1,24 +1,28 @@
 //! A repaired triangle mesh that answers closest-point, inside and segment queries.
 //!
 //! Closest points and segments use Parry's bounding volume hierarchy. Inside tests use generalised winding numbers, so
-//! the mesh need not be closed.
+//! the mesh need not be closed. A very large mesh answers from its [tiles](super::tiled) wherever it can, and is then never
+//! repaired.
 
-use std::sync::{LazyLock, OnceLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use bevy::math::Vec3;
-use parry3d::partitioning::{Bvh, BvhBuildStrategy, BvhNode};
 
+use super::face_bvh::{BoxTree, SegmentCast};
 use super::repair::{MeshTopology, repair_soup};
+use super::tiled::{FaceSource, MIN_TILED_FACES, TiledMesh};
 use super::triangle_soup::TriangleSoup;
 use super::winding_number::WindingTree;
 use crate::geometry::aabb::Aabb;
-use crate::geometry::triangle::{normal, project_onto_triangle, projects_inside};
+use crate::geometry::triangle::normal;
 use crate::geometry::{ShapeError, SurfaceProjection};
 
 /// A triangle mesh for queries. The repair and both trees are computed on first use, by whichever thread comes first.
 pub(crate) struct TriMesh {
     faces: LazyLock<RepairedFaces, Box<dyn FnOnce() -> RepairedFaces + Send>>,
-    bvh: OnceLock<Bvh>,
+    bvh: OnceLock<BoxTree>,
+    /// The faces and their tiles, if there are very many.
+    tiled: Option<(Arc<dyn FaceSource>, OnceLock<TiledMesh>)>,
     winding_tree: OnceLock<WindingTree>,
     bounds: Aabb,
     /// The number of triangles before the repair.
@@ -34,24 +38,58 @@ struct RepairedFaces {
 impl TriMesh {
     /// Validates the soup and finds its bounds. It fails if no triangle has an area.
     pub fn new(soup: TriangleSoup) -> Result<Self, ShapeError> {
-        let mut soup = soup.validated()?;
-        let has_area = |triangle: &[Vec3; 3]| normal(triangle).is_some();
-        let bounds = Aabb::from_points(soup.corners().filter(has_area).flatten());
-        if bounds == Aabb::EMPTY {
-            return Err(ShapeError::NoFaces);
+        let soup = soup.validated()?;
+        let bounds = bounds_of(&soup)?;
+        if soup.triangles.len() < MIN_TILED_FACES {
+            return Ok(Self::lazy(soup.triangles.len(), bounds, move || soup));
         }
-        let face_count = soup.triangles.len();
-        let faces = move || RepairedFaces {
-            topology: repair_soup(&mut soup),
-            triangles: soup.corners().filter(has_area).collect(),
-        };
+        let soup = Arc::new(soup);
         Ok(Self {
+            tiled: Some((soup.clone(), OnceLock::new())),
+            ..Self::lazy(soup.triangles.len(), bounds, move || Arc::unwrap_or_clone(soup))
+        })
+    }
+
+    /// A tiled mesh of faces that it does not copy. It fails if none has an area, or if a corner is not finite.
+    pub fn from_source(source: Arc<dyn FaceSource>) -> Result<Self, ShapeError> {
+        let (count, bounds, tiled) =
+            (source.face_count(), bounds_of(&*source)?, Some((source.clone(), OnceLock::new())));
+        let soup = move || TriangleSoup::from_corners(&Vec::from_iter((0..count).map(|face| source.face(face))));
+        Ok(Self { tiled, ..Self::lazy(count, bounds, soup) })
+    }
+
+    /// A mesh with no tiles, which gets its `soup` when it is first repaired.
+    fn lazy(face_count: usize, bounds: Aabb, soup: impl FnOnce() -> TriangleSoup + Send + 'static) -> Self {
+        let faces = move || {
+            let mut soup = soup();
+            RepairedFaces {
+                topology: repair_soup(&mut soup),
+                triangles: soup.corners().filter(|it| normal(it).is_some()).collect(),
+            }
+        };
+        Self {
             faces: LazyLock::new(Box::new(faces)),
             bvh: OnceLock::new(),
+            tiled: None,
             winding_tree: OnceLock::new(),
             bounds,
             face_count,
-        })
+        }
+    }
+
+    /// Whether it is so large that it has tiles.
+    pub fn is_tiled(&self) -> bool {
+        self.tiled.is_some()
+    }
+
+    /// The tiles of a large mesh. The first call indexes them, which takes about 0.1 s for a million faces.
+    fn tiles(&self) -> Option<&TiledMesh> {
+        self.tiled.as_ref().map(|(source, tiles)| tiles.get_or_init(|| TiledMesh::new(source.clone(), self.bounds)))
+    }
+
+    /// Frees the tiles that no query has read since the last call.
+    pub fn release_unused_tiles(&self) {
+        self.tiled.iter().filter_map(|(_, tiles)| tiles.get()).for_each(TiledMesh::release_unused);
     }
 
     pub fn bounds(&self) -> Aabb {
@@ -59,7 +97,7 @@ impl TriMesh {
     }
 
     pub fn is_closed(&self) -> bool {
-        self.faces.topology.is_closed
+        self.tiles().and_then(|tiles| tiles.is_closed).unwrap_or_else(|| self.faces.topology.is_closed)
     }
 
     pub fn triangles(&self) -> &[[Vec3; 3]] {
@@ -71,16 +109,16 @@ impl TriMesh {
         &self.faces.topology.boundary_edges
     }
 
-    fn bvh(&self) -> &Bvh {
-        self.bvh.get_or_init(|| {
-            let boxes = self.triangles().iter().map(|&triangle| to_parry_aabb(Aabb::from_points(triangle)));
-            Bvh::from_iter(BvhBuildStrategy::Binned, boxes.enumerate())
-        })
+    fn bvh(&self) -> &BoxTree {
+        self.bvh.get_or_init(|| BoxTree::of_triangles(self.triangles()))
     }
 
     /// Whether the point is inside. An open mesh counts as if its holes were capped.
     pub fn contains(&self, point: Vec3) -> bool {
-        self.bounds.contains(point) && self.winding_number(point).abs() > 0.5
+        let closed_tiles = || self.tiles().filter(|tiles| tiles.is_closed == Some(true));
+        self.bounds.contains(point)
+            && closed_tiles().map_or_else(|| self.winding_number(point), |tiles| tiles.winding_number(point)).abs()
+                > 0.5
     }
 
     pub fn winding_number(&self, point: Vec3) -> f32 {
@@ -101,12 +139,11 @@ impl TriMesh {
         bound: impl Fn(Aabb) -> f32,
         cost: impl Fn(SurfaceProjection) -> f32,
     ) -> Option<SurfaceProjection> {
-        let face_cost = |face: u32, _| {
-            let nearest = project_onto_triangle(&self.triangles()[face as usize], point);
-            Some((cost(nearest), nearest))
+        let found = match self.tiles() {
+            Some(tiles) => tiles.project_min_cost((point, limit), bound, cost),
+            None => self.bvh().project_min_cost(self.triangles(), (point, limit), bound, cost),
         };
-        let box_cost = |node: &BvhNode, _| bound(Aabb { min: node.mins(), max: node.maxs() });
-        self.bvh().find_best(limit, box_cost, face_cost).map(|(_, (_, nearest))| nearest)
+        found.map(|(_, nearest)| nearest)
     }
 
     /// The first face that the segment crosses, or approaches and ends within `skin` of.
@@ -114,28 +151,27 @@ impl TriMesh {
     /// The result is the face's plane as seen from `to`. Its normal points to the side that `from` is on, so its
     /// distance is negative if the segment has passed through.
     pub fn cast_segment(&self, from: Vec3, to: Vec3, skin: f32) -> Option<SurfaceProjection> {
-        let mut first: Option<(f32, SurfaceProjection)> = None;
-        for face in self.bvh().intersect_aabb(&to_parry_aabb(Aabb::from_points([from, to]).grown(skin))) {
-            let triangle = &self.triangles()[face as usize];
-            let Some(face_normal) = normal(triangle) else { continue };
-            let start = (from - triangle[0]).dot(face_normal);
-            let normal = face_normal * start.signum();
-            let (start, end) = (start.abs(), start.abs() + (to - from).dot(normal));
-            if end >= skin || end >= start {
-                continue;
-            }
-            let fraction = (start / (start - end)).min(1.0);
-            if first.is_none_or(|first| fraction < first.0)
-                && projects_inside(triangle, face_normal, from.lerp(to, fraction), 0.1 * skin)
-            {
-                first = Some((fraction, SurfaceProjection { distance: end, normal }));
-            }
+        let mut cast = SegmentCast::new(from, to, skin);
+        match self.tiles() {
+            Some(tiles) => tiles.cast_segment(&mut cast),
+            None => cast.test(self.bvh(), self.triangles()),
         }
-        first.map(|first| first.1)
+        cast.first.map(|first| first.1)
     }
 }
 
-/// Converts a box to Parry's type.
-fn to_parry_aabb(bounds: Aabb) -> parry3d::bounding_volume::Aabb {
-    parry3d::bounding_volume::Aabb::new(bounds.min, bounds.max)
+/// The box around the faces that have an area.
+fn bounds_of(source: &(impl FaceSource + ?Sized)) -> Result<Aabb, ShapeError> {
+    let mut bounds = Aabb::EMPTY;
+    for face in (0..source.face_count()).map(|face| source.face(face)) {
+        if !face.iter().all(|corner| corner.is_finite()) {
+            return Err(ShapeError::NonFiniteVertex);
+        }
+        // Most faces lie within the box so far, and their areas do not matter.
+        let grown = bounds.union(Aabb::from_points(face));
+        if grown != bounds && normal(&face).is_some() {
+            bounds = grown;
+        }
+    }
+    if bounds == Aabb::EMPTY { Err(ShapeError::NoFaces) } else { Ok(bounds) }
 }

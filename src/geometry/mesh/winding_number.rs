@@ -11,7 +11,7 @@ use crate::geometry::aabb::Aabb;
 /// The most triangles in a leaf of the winding tree.
 const LEAF_SIZE: usize = 8;
 /// The distance beyond which a cluster of faces counts as one dipole, in radii of that cluster.
-const FAR_FIELD_RATIO: f32 = 2.5;
+pub(super) const FAR_FIELD_RATIO: f32 = 2.5;
 
 /// A binary tree of clusters of faces, split at the median along the longest axis.
 pub(crate) struct WindingTree {

@@ -45,7 +45,7 @@ impl Resolver<'_, '_> {
     pub fn body(&mut self, body: &Body) -> Result<Item, String> {
         let (shape, model) = self.shape_with_model(&body.shape)?;
         if let Some(elements) = &body.elements {
-            return self.element_body(body, shape, elements);
+            return self.element_body(body, shape, elements)?.in_domain(&body.domain, self);
         }
         let component = ParticleBody {
             shape,
@@ -59,6 +59,7 @@ impl Resolver<'_, '_> {
         let item = Item::new(body.at, body.rotation, ItemKind::Body(component, self.substance_key(&body.material)?))?;
         Item { has_contacts: body.contacts, skin: SceneSkin::new(&body.skin, model, self)?, ..item }
             .with_paintable(body.paintable)?
+            .in_domain(&body.domain, self)?
             .with_gravity(body.gravity)?
             .with_layers(&body.layers, &body.meets)
     }
@@ -143,12 +144,12 @@ impl Resolver<'_, '_> {
             stop: emitter.stop.unwrap_or(NEVER),
             temperature: emitter.temperature,
         };
-        component.check(self.file.spacing)?;
+        component.check(self.spacing_of(&emitter.domain)?)?;
         let item =
             Item::new(emitter.at, default(), ItemKind::Emitter(component, self.substance_key(&emitter.material)?))?;
         let item = Item { has_contacts: emitter.contacts, skin: SceneSkin::new(&emitter.skin, None, self)?, ..item }
             .with_gravity(emitter.gravity)?;
-        item.with_layers(&emitter.layers, &emitter.meets)
+        item.in_domain(&emitter.domain, self)?.with_layers(&emitter.layers, &emitter.meets)
     }
 
     pub fn interface(&mut self, interface: &Interface) -> Result<Item, String> {
@@ -163,7 +164,9 @@ impl Resolver<'_, '_> {
     pub fn air_band(&mut self, band: &AirBand) -> Result<Item, String> {
         let key = self.substance_key(&band.material)?;
         match self.substances[&key].is_gas {
-            true => Item::new(default(), default(), ItemKind::AirBand(key))?.with_layers(&band.layers, &band.meets),
+            true => Item::new(default(), default(), ItemKind::AirBand(key))?
+                .in_domain(&band.domain, self)?
+                .with_layers(&band.layers, &band.meets),
             false => Err("its `material` must be a gas, such as \"air\"".into()),
         }
     }
@@ -182,12 +185,12 @@ impl Resolver<'_, '_> {
         Item::new(zone.at, zone.rotation, ItemKind::HeatZone(component))
     }
 
-    /// Reads the snapshot that an entry of `saved_bodies` names, which must have the scene's spacing.
+    /// Reads the snapshot that an entry of `saved_bodies` names, which must have its domain's spacing.
     pub fn snapshot(&mut self, saved: &SavedBodies) -> Result<Item, String> {
         let error = |cause| format!("{}: {cause}", saved.path);
         let snapshot = SlushSnapshot::decode(&self.read_file(&saved.path)?).map_err(error)?;
-        snapshot.check_spacing(self.file.spacing).map_err(error)?;
-        Item::new(saved.at, default(), ItemKind::Saved(snapshot))
+        snapshot.check_spacing(self.spacing_of(&saved.domain)?).map_err(error)?;
+        Item::new(saved.at, default(), ItemKind::Saved(snapshot))?.in_domain(&saved.domain, self)
     }
 
     pub fn drain(&mut self, drain: &Drain) -> Result<Item, String> {
@@ -264,6 +267,7 @@ impl Item {
             name: String::new(),
             transform,
             kind,
+            domain: None,
             layers: None,
             gravity: None,
             has_contacts: false,

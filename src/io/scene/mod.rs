@@ -4,6 +4,7 @@
 //! Loading parses the text, reads the files that it names, and checks every value. The result is a list of items with
 //! their components ready to insert. `spawn` turns those into entities in each frame, before the fixed main loop.
 
+mod domains;
 mod entries;
 mod resolve;
 pub(crate) mod spawn;
@@ -44,6 +45,7 @@ use crate::plugin::brittle::Brittle;
 use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::colliders::steady_motion::SteadyMotion;
 use crate::plugin::cutting::Blade;
+use crate::plugin::domain::components::SlushDomain;
 use crate::plugin::forces::explosion::ParticleExplosion;
 use crate::plugin::forces::field::ParticleField;
 use crate::plugin::particles::sources::ParticleGravity;
@@ -66,6 +68,8 @@ pub struct SlushScene {
     pub(crate) description: String,
     hint: String,
     settings: SlushSettings,
+    /// Whether the default domain steps in the background, if the file says.
+    background: Option<bool>,
     /// The rate of `Time<Fixed>` in Hz, if the file sets one.
     tick_rate: Option<f32>,
     pub(crate) camera: Option<Transform>,
@@ -84,6 +88,8 @@ pub(crate) struct Item {
     transform: Transform,
     /// The components that are specific to this kind of entry.
     kind: ItemKind,
+    /// The name of the domain that it is in, in lower case.
+    domain: Option<String>,
     layers: Option<ParticleLayers>,
     gravity: Option<ParticleGravity>,
     /// Whether the entity gets `ParticleContacts`, and so reports collision events.
@@ -120,6 +126,8 @@ pub(crate) enum ItemKind {
     /// The interface between two liquids, with its tension in N/m.
     Interface([String; 2], f32),
     AirBand(String),
+    Domain(SlushDomain),
+    Viewer(SteadyMotion),
 }
 
 impl SlushScene {

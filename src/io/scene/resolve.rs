@@ -20,8 +20,10 @@ use crate::io::sdf_file::SDF_CONTAINER;
 
 /// Checks and converts a whole scene. The error gives the part of the file that is at fault, and the cause.
 pub(super) fn resolve<'a>(file: &'a Scene, path: &Path, read: ReadFile) -> Result<SlushScene, (Part<'a>, String)> {
-    let mut resolver = Resolver { file, path, read, substances: BTreeMap::new(), names: BTreeSet::new() };
+    let mut resolver =
+        Resolver { file, path, read, substances: BTreeMap::new(), names: BTreeSet::new(), settings: default() };
     let (settings, camera) = resolver.settings_and_camera().map_err(|cause| (Part::Top, cause))?;
+    resolver.settings = settings.clone();
     for (name, material) in &file.materials {
         let error = |cause| (Part::Material(name), format!("material \"{name}\": {cause}"));
         let substance = material.to_substance().map_err(error)?;
@@ -42,6 +44,7 @@ pub(super) fn resolve<'a>(file: &'a Scene, path: &Path, read: ReadFile) -> Resul
             }
         )*};
     }
+    add!(domains: domain, viewers: viewer);
     add!(colliders: collider, saved_bodies: snapshot, bodies: body, emitters: emitter, drains: drain, pins: pin);
     add!(heat_zones: heat_zone, sensors: sensor, fields: field, explosions: explosion, grabs: grab);
     add!(interfaces: interface, air_bands: air_band);
@@ -49,7 +52,17 @@ pub(super) fn resolve<'a>(file: &'a Scene, path: &Path, read: ReadFile) -> Resul
     let Resolver { substances, .. } = resolver;
     let (description, hint) = (file.description.clone(), file.hint.clone());
     let view = file.camera.as_ref().map(|camera| camera.view.clone()).unwrap_or_default();
-    Ok(SlushScene { description, hint, view, settings, tick_rate: file.tick_rate, camera, substances, items })
+    Ok(SlushScene {
+        description,
+        hint,
+        view,
+        settings,
+        background: file.background,
+        tick_rate: file.tick_rate,
+        camera,
+        substances,
+        items,
+    })
 }
 
 /// The state that is shared while the entries of one scene are converted.
@@ -58,6 +71,8 @@ pub(crate) struct Resolver<'a, 'r> {
     /// The path of the scene file, to which the paths in it are relative.
     path: &'a Path,
     read: ReadFile<'r>,
+    /// The scene's own settings.
+    pub settings: SlushSettings,
     /// The substances so far, by their names in lower case.
     pub substances: BTreeMap<String, Substance>,
     /// The kind and the name of each named collider, sensor and CSG shape so far.

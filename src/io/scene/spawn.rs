@@ -18,6 +18,7 @@ use crate::io::scene_objects::rigid;
 use crate::io::scene_objects::rigid_def::{MotionType, RigidBodyDef};
 use crate::io::snapshot::SlushSnapshot;
 use crate::io::snapshot::saved_bodies::SavedBodies;
+use crate::plugin::domain::components::{DomainViewer, InDomain};
 #[cfg(feature = "avian")]
 use crate::plugin::engines::avian::UsesAvian;
 use crate::plugin::fluids::air_components::AirBand;
@@ -102,16 +103,23 @@ pub(super) fn spawn_scenes(
             problems.warning(root, "rigid", ProblemKind::InvalidInput, cause);
         }
         let budget_ms = scene.settings.budget_ms.or(settings.budget_ms);
-        *settings = SlushSettings { budget_ms, ..scene.settings.with_local_settings(&settings) };
+        let background = scene.background.unwrap_or(settings.background);
+        *settings = SlushSettings { budget_ms, background, ..scene.settings.with_local_settings(&settings) };
         if let Some(rate) = scene.tick_rate {
             time.set_timestep_hz(rate.into());
         }
         owned.iter().filter(|(_, parent)| parent.0 == root).for_each(|(item, _)| commands.entity(item).try_despawn());
         let handles: BTreeMap<_, _> =
             scene.substances.iter().map(|(key, value)| (key, substances.add(value.clone()))).collect();
-        let mut csg_shapes = BTreeMap::new();
+        let (mut csg_shapes, mut domains) = (BTreeMap::new(), BTreeMap::new());
         for item in &scene.items {
             let entity = spawn_item(&mut commands, item, root, &handles, &mut snapshots);
+            if let ItemKind::Domain(_) = item.kind {
+                domains.insert(item.name.to_lowercase(), entity);
+            }
+            if let Some(&domain) = item.domain.as_ref().and_then(|name| domains.get(name)) {
+                commands.entity(entity).insert(InDomain(domain));
+            }
             if let ItemKind::Csg(.., parent) = &item.kind {
                 let parent = parent.as_ref().and_then(|name| csg_shapes.get(&name.to_lowercase()).copied());
                 commands.entity(entity).insert(ChildOf(parent.unwrap_or(root)));
@@ -162,6 +170,8 @@ fn spawn_item(
         ItemKind::Interface(keys, tension) => {
             entity.insert(LiquidInterface { substances: keys.map(|key| handles[&key].clone()), tension })
         }
+        ItemKind::Domain(domain) => entity.insert(domain),
+        ItemKind::Viewer(motion) => entity.insert(DomainViewer::default()).insert_if(motion, || motion != default()),
         ItemKind::Drain(drain) => entity.insert(drain),
         ItemKind::HeatZone(zone) => entity.insert(zone),
         ItemKind::Pin(pin, motion) => entity.insert(pin).insert_if(motion, || motion != default()),

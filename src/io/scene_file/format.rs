@@ -57,6 +57,7 @@ pub(crate) struct Scene {
     pub compression: Option<f32>,
     pub sleep: Option<bool>,
     pub budget_ms: Option<f32>,
+    pub background: Option<bool>,
     pub camera: Option<Camera>,
     #[serde(default)]
     pub materials: BTreeMap<String, Material>,
@@ -96,6 +97,50 @@ pub(crate) struct Scene {
     pub interfaces: Vec<Interface>,
     #[serde(default)]
     pub air_bands: Vec<AirBand>,
+    #[serde(default)]
+    pub domains: Vec<Domain>,
+    #[serde(default)]
+    pub viewers: Vec<Viewer>,
+}
+
+/// A `SlushDomain`. A solver field that it leaves out has the scene's value, but for `time_scale`, `budget_ms` and
+/// `background`.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Domain {
+    pub name: Option<String>,
+    pub spacing: f32,
+    pub gravity: Option<Triple>,
+    pub max_substeps: Option<u32>,
+    pub max_iterations: Option<u32>,
+    pub world_radius: Option<f32>,
+    pub time_scale: Option<f32>,
+    pub heat_scale: Option<f32>,
+    pub ambient_temperature: Option<f32>,
+    pub swirl: Option<f32>,
+    pub multiresolution: Option<bool>,
+    pub pressure_solver: Option<PressureSolver>,
+    pub compression: Option<f32>,
+    pub sleep: Option<bool>,
+    pub budget_ms: Option<f32>,
+    #[serde(default)]
+    pub background: bool,
+    pub slow_distance: Option<f32>,
+    pub freeze_distance: Option<f32>,
+}
+
+/// A `DomainViewer`, with its motion.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Viewer {
+    pub name: Option<String>,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub velocity: Triple,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
 }
 
 /// The interface between two liquids.
@@ -114,6 +159,8 @@ pub(crate) struct Interface {
 #[serde(deny_unknown_fields)]
 pub(crate) struct AirBand {
     pub name: Option<String>,
+    /// The name of one of the scene's `domains`.
+    pub domain: Option<String>,
     pub material: String,
     pub layers: Layers,
     pub meets: Layers,
@@ -201,6 +248,8 @@ pub(crate) enum Shape {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Body {
     pub name: Option<String>,
+    /// The name of one of the scene's `domains`.
+    pub domain: Option<String>,
     pub material: String,
     pub shape: Shape,
     #[serde(default)]
@@ -313,6 +362,8 @@ pub(crate) struct Ripple {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Emitter {
     pub name: Option<String>,
+    /// The name of one of the scene's `domains`.
+    pub domain: Option<String>,
     pub material: String,
     #[serde(default)]
     pub at: Triple,
@@ -451,6 +502,8 @@ pub(crate) struct Grab {
 #[serde(deny_unknown_fields)]
 pub(crate) struct SavedBodies {
     pub name: Option<String>,
+    /// The name of one of the scene's `domains`.
+    pub domain: Option<String>,
     pub path: String,
     #[serde(default)]
     pub at: Triple,

@@ -149,7 +149,9 @@ impl Part<'_> {
             brushes,
             liquid_meshes,
             interfaces,
-            air_bands
+            air_bands,
+            domains,
+            viewers
         );
         let part = part?.trim().get_ron();
         // The raw value borrows from `text`, so its address gives its offset in the file.

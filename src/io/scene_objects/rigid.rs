@@ -14,7 +14,7 @@ use crate::geometry::scaled_shape::ScaledShape;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::colliders::{IgnoreParticles, ParticleCollider};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::schedule::clock::WorldClock;
 
 /// The number of cells along each side of the grid on which a closed mesh's mass is integrated.
 const MASS_GRID_CELLS: u32 = 32;
@@ -150,9 +150,8 @@ fn mass_properties(volumes: &[(Vec3, f32)], density: f32, spacing: f32) -> impl 
 pub(crate) fn drive_kinematic_proxies(
     mut proxies: Query<(Entity, &ProxyOf, &mut LinearVelocity, &mut AngularVelocity), With<KinematicProxy>>,
     shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
+    clock: Res<WorldClock>,
 ) {
-    let clock = &domain.clock;
     for (proxy, ProxyOf(target), mut linear, mut angular) in proxies.iter_mut().filter(|_| clock.tick_secs() > 0.0) {
         if let (Ok((from, _)), Ok((to, _))) = (shapes.pose_and_stretch(proxy), shapes.pose_and_stretch(*target)) {
             let rotation = to.rotation * from.rotation.inverse();

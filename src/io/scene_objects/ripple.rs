@@ -11,7 +11,7 @@ use crate::config::substance::check_range;
 use crate::geometry::shape::ParticleShape;
 use crate::io::scene_file::format;
 use crate::plugin::colliders::ParticleCollider;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::schedule::clock::WorldClock;
 
 /// The number of slices that the shape is cut into for each wavelength.
 const SLICES_PER_WAVELENGTH: f32 = 16.0;
@@ -74,8 +74,7 @@ fn split_triangle([a, b, c]: [Vec3; 3], plane: f32) -> impl Iterator<Item = [Vec
 }
 
 /// Sets the shape of each rippling collider to the wave at the end of this tick.
-pub(crate) fn animate_ripples(mut colliders: Query<(&mut Ripple, &mut ParticleCollider)>, domain: Res<DefaultDomain>) {
-    let clock = &domain.clock;
+pub(crate) fn animate_ripples(mut colliders: Query<(&mut Ripple, &mut ParticleCollider)>, clock: Res<WorldClock>) {
     let end = clock.elapsed_secs_f64() + f64::from(clock.tick_secs());
     for (mut ripple, mut collider) in &mut colliders {
         let age = end - *ripple.start_time.get_or_insert(end);

@@ -31,8 +31,9 @@ use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::steady_motion::SteadyMotion;
 use crate::plugin::colliders::{IgnoreParticles, ParticleCollider, ParticleLoad};
 use crate::plugin::cutting::{Blade, LastEdge};
+use crate::plugin::domain::DomainWorld;
+use crate::plugin::domain::components::{DomainViewer, SlushDomain};
 #[cfg(feature = "avian")]
-use crate::plugin::domain::DefaultDomain;
 #[cfg(feature = "avian")]
 use crate::plugin::engines::avian::UsesAvian;
 use crate::plugin::fluids::air_components::AirBand;
@@ -49,6 +50,7 @@ use crate::plugin::sources::drain::ParticleDrain;
 use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::plugin::thermal::zone::HeatZone;
+use crate::sim::domain::Domain;
 use crate::surface::csg::shape::CsgShape;
 use crate::surface::liquid_mesh::{LiquidMesh, MeshingMethod};
 use crate::surface::paint_components::{PaintBrush, Paintable};
@@ -80,6 +82,8 @@ pub(super) fn role_mask(entity: EntityRef) -> u32 {
         entity.contains::<SplatCloud>(),
         entity.contains::<PaintBrush>(),
         entity.contains::<LiquidMesh>(),
+        entity.contains::<SlushDomain>(),
+        entity.contains::<DomainViewer>(),
     ];
     roles.into_iter().zip(0..).map(|(has, bit)| u32::from(has) << bit).sum()
 }
@@ -303,7 +307,7 @@ impl SavedComponents {
     /// Builds the rigid bodies that the world lacks, and restores the spawn indices and the motion of their proxies.
     #[cfg(feature = "avian")]
     fn restore_avian_bodies(&self, world: &mut World, ids: &EntityMap) {
-        let spacing = world.resource::<DefaultDomain>().params.spacing;
+        let spacing = world.domain_res::<Domain>().params.spacing;
         for (entity, definition) in ids.join(&self.riggings) {
             let proxies = world.get::<Proxies>(entity).map(|proxies| proxies.collection().clone());
             if proxies.is_none() && world.get::<avian3d::prelude::RigidBody>(entity).is_none() {
@@ -340,6 +344,7 @@ pub(crate) struct InspectorEdits {
     interfaces: SparseColumn<LiquidInterface>,
     brittle: SparseColumn<Brittle>,
     paintables: SparseColumn<Paintable>,
+    domains: SparseColumn<SlushDomain>,
     /// The transforms of the entities that neither a steady motion nor a physics engine moves.
     transforms: SparseColumn<Transform>,
 }
@@ -363,6 +368,7 @@ impl InspectorEdits {
             fields: ids.capture(world),
             interfaces: ids.capture(world),
             brittle: ids.capture(world),
+            domains: ids.capture(world),
             paintables: ids.capture(world),
             transforms: transforms.iter().filter_map(|(id, transform)| Some((id, (*transform)?))).collect(),
         }
@@ -383,6 +389,7 @@ impl InspectorEdits {
         ids.restore(world, &self.interfaces);
         ids.restore(world, &self.brittle);
         ids.restore(world, &self.paintables);
+        ids.restore(world, &self.domains);
         ids.restore(world, &self.transforms);
     }
 }

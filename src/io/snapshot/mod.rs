@@ -10,6 +10,7 @@ pub(crate) mod matching;
 pub(crate) mod saved_bodies;
 mod shapes;
 pub(crate) mod v1;
+pub(crate) mod v2;
 
 use std::fmt;
 use std::path::Path;
@@ -34,7 +35,7 @@ use super::error::{SlushFileError, write_atomically};
 use super::read::{read_all, read_file};
 
 /// The signature and the version of a snapshot's file.
-const SNAPSHOT_CONTAINER: Container = Container { signature: b"\x89SLUSH\r\n", version: 1, format_name: "snapshot" };
+const SNAPSHOT_CONTAINER: Container = Container { signature: b"\x89SLUSH\r\n", version: 2, format_name: "snapshot" };
 
 /// The whole simulation at one moment: settings, particles, substances, colliders, emitters and all the rest.
 ///
@@ -93,6 +94,9 @@ pub(super) struct Contents {
     /// The motion of the physics engine's bodies.
     #[cfg(any(feature = "avian", feature = "rapier"))]
     pub engine: engines::Saved,
+    /// The further domains and the state of background steps. A snapshot that needs neither is written as version 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub domains: Option<v2::Saved>,
 }
 
 impl fmt::Debug for SlushSnapshot {
@@ -116,7 +120,7 @@ impl SlushSnapshot {
 
     /// Returns the bytes of a snapshot file, for embedding in a game's own save file.
     pub fn to_bytes(&self) -> Vec<u8> {
-        SNAPSHOT_CONTAINER.encode(&*self.0)
+        Container { version: if self.0.domains.is_some() { 2 } else { 1 }, ..SNAPSHOT_CONTAINER }.encode(&*self.0)
     }
 
     /// Reads the bytes of a snapshot file. `name` is used only in errors.
@@ -133,12 +137,18 @@ impl SlushSnapshot {
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self, String> {
         let contents: Contents = SNAPSHOT_CONTAINER.decode(bytes)?;
         let checks = contents.step.check().and(contents.parts.check()).and(matching::check_hierarchy(&contents.things));
-        let checks = checks.and(contents.props.check()).and(contents.elements.check());
+        let checks = checks
+            .and(contents.props.check())
+            .and(contents.elements.check())
+            .and(contents.domains.iter().try_for_each(v2::Saved::check));
         checks.map_err(|cause| format!("this snapshot makes no sense: {cause}")).map(|()| Self(Arc::new(contents)))
     }
 
-    /// Returns an error unless the snapshot was saved at this particle spacing, in m.
+    /// Returns an error unless the snapshot has one domain, and that has this particle spacing, in m.
     pub(crate) fn check_spacing(&self, spacing: f32) -> Result<(), String> {
+        if self.0.domains.as_ref().is_some_and(v2::Saved::has_further_domains) {
+            return Err("it has several domains, so it can only be restored as a whole".into());
+        }
         let saved = self.0.step.settings.spacing;
         (saved == spacing).then_some(()).ok_or(format!("it was saved at a spacing of {saved} m, not {spacing} m"))
     }

@@ -11,18 +11,21 @@ use super::v1::sources;
 use super::{SlushSnapshot, matching};
 use crate::geometry::sampling::lattice::MAX_PARTICLES;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::components::InDomain;
+use crate::plugin::domain::{DomainMember, DomainWorld, Domains, PerDomain};
+use crate::plugin::domain_lifecycle::sync_domains_now;
 use crate::plugin::particles::Particle;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{PrepareSystems, SlushPrepare};
 use crate::plugin::substance::resolved::check_loading;
+use crate::sim::domain::Domain;
 
 /// Spawns the bodies of a snapshot as this entity's children, with their particles as they were saved. Use it for a
 /// pool that has settled, or a heap of jellies.
 ///
 /// The particles are moved by this entity's translation. The snapshot's colliders, settings and all else are left out,
 /// and an emitter brings only the particles that it had emitted. The snapshot must have been saved at the spacing in
-/// use.
+/// use, which is that of this entity's [`InDomain`] if it has one.
 ///
 /// ```
 /// # use bevy::prelude::*;
@@ -64,14 +67,19 @@ fn spawn_saved_bodies(
     let snapshots = roots.iter().filter_map(|(_, handle)| world.resource::<Assets<SlushSnapshot>>().get(handle));
     let total = snapshots.map(SlushSnapshot::particles).sum::<usize>() + world.query::<&Particle>().iter(world).len();
     for (root, handle) in roots {
+        // A root whose domain does not exist has a problem of its own, and waits.
+        let id = DomainMember::id_of(world.get(root));
+        let Some(&domain) = world.resource::<Domains>().iter().find(|domain| Some(domain.id) == id) else { continue };
         let ready = match world.resource::<Assets<SlushSnapshot>>().get(&handle).cloned() {
             Some(_) if total > MAX_PARTICLES => {
                 Err(format!("the saved bodies would bring the particles to {total}, and the limit is {MAX_PARTICLES}"))
             }
-            Some(snapshot) => snapshot.check_spacing(world.resource::<DefaultDomain>().params.spacing).and_then(|()| {
-                let (pose, _) = shapes.get(world).map_err(|error| error.to_string())?.pose_and_stretch(root)?;
-                Ok((snapshot, pose.translation.into()))
-            }),
+            Some(snapshot) => {
+                snapshot.check_spacing(world.resource::<PerDomain<Domain>>()[domain.id].params.spacing).and_then(|()| {
+                    let (pose, _) = shapes.get(world).map_err(|error| error.to_string())?.pose_and_stretch(root)?;
+                    Ok((snapshot, pose.translation.into()))
+                })
+            }
             None => match check_loading(world.resource(), &handle) {
                 Ok(()) => continue,
                 Err(cause) => Err(format!("it {cause}")),
@@ -80,7 +88,7 @@ fn spawn_saved_bodies(
         world.entity_mut(root).remove::<Unspawned>();
         world.resource_mut::<Problems>().clear(root, "snapshot");
         match ready {
-            Ok((snapshot, shift)) => snapshot.spawn_bodies(world, root, shift),
+            Ok((snapshot, shift)) => world.in_domain(domain, |world| snapshot.spawn_bodies(world, root, shift)),
             Err(cause) => {
                 world
                     .resource_mut::<Problems>()
@@ -98,6 +106,12 @@ impl SlushSnapshot {
             let body = saved.parts.is_body(SnapshotId(id)).then(|| matching::spawn(world, saved_entity, Some(root)));
             body.into_iter().for_each(|body| _ = world.entity_mut(body).insert(Transform::default()));
             ids.push(body);
+        }
+        if let Some(&domain) = world.get::<InDomain>(root) {
+            (0..saved.things.len() as u32)
+                .filter_map(|id| ids.get(SnapshotId(id)))
+                .for_each(|body| _ = world.entity_mut(body).insert(domain));
+            sync_domains_now(world, false);
         }
         world.spawn_batch(std::iter::repeat_n((), self.particles())).for_each(|particle| ids.push(particle));
         saved.parts.restore_bodies(world, &ids);

@@ -69,6 +69,11 @@ pub(crate) struct Lanes3(pub [Lanes; 3]);
 
 impl Lanes3 {
     #[inline]
+    pub fn set_lane(&mut self, lane: usize, vector: Vec3) {
+        self.0.iter_mut().zip(vector.to_array()).for_each(|(axis, value)| axis[lane] = value);
+    }
+
+    #[inline]
     pub fn add_to_lane(&mut self, lane: usize, vector: Vec3) {
         for (axis, value) in self.0.iter_mut().zip(vector.to_array()) {
             axis[lane] += value;

@@ -7,7 +7,7 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::schedule::clock::WorldClock;
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::sim::attachment::AnchorMotion;
 use crate::sim::collision::motion::LastSpeed;
@@ -17,14 +17,14 @@ use crate::sim::tuning::PIN_TELEPORT_RADIUS;
 pub(crate) fn track_poses(
     mut motions: Query<(Entity, &mut AnchorMotion)>,
     shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
+    clock: Res<WorldClock>,
 ) {
     for (entity, mut motion) in &mut motions {
         let Ok((pose, _)) = shapes.pose_and_stretch(entity) else { continue };
         let start = motion.poses.map(|[_, last]| last).filter(|last| {
             let angle = 2.0 * (pose.rotation * last.rotation.inverse()).xyz().length();
             let speed = (last.translation.distance(pose.translation) + PIN_TELEPORT_RADIUS * angle)
-                / domain.clock.tick_secs().max(1e-9);
+                / clock.tick_secs().max(1e-9);
             motion.last_speed.get_or_insert(LastSpeed(speed)).update_is_continuous(speed)
         });
         motion.poses = Some([start.unwrap_or(pose), pose]);

@@ -14,9 +14,10 @@ use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
 use crate::geometry::aabb::Aabb;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainResMut;
 use crate::plugin::particles::ParticlePosition;
-use crate::plugin::particles::asleep::WakeRegions;
+use crate::plugin::particles::asleep::SharedWakeRegions;
+use crate::plugin::schedule::clock::WorldClock;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::sim::domain::Domain;
@@ -94,13 +95,13 @@ fn reset_grab_state(mut world: DeferredWorld, context: HookContext) {
 
 /// Keeps awake the particles that each active grab holds, or those in its reach if it holds none yet.
 pub(crate) fn add_wake_regions(
-    mut wake_regions: ResMut<WakeRegions>,
+    mut wake_regions: ResMut<SharedWakeRegions>,
     grabs: Query<(Entity, &ParticleGrab, &GrabState)>,
     positions: Query<&ParticlePosition>,
     shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
+    clock: Res<WorldClock>,
 ) {
-    let now = domain.clock.elapsed_secs_f64();
+    let now = clock.elapsed_secs_f64();
     for (entity, grab, state) in grabs.iter().filter(|(_, grab, state)| !state.is_released(now, grab.release)) {
         let reach = |(pose, _): (Isometry3d, _)| Aabb::from_points([pose.translation.into()]).grown(grab.radius);
         wake_regions.extend(match state.particles.is_empty() {
@@ -110,29 +111,38 @@ pub(crate) fn add_wake_regions(
     }
 }
 
+/// Starts the time of each new grab, notes which hold nothing, and reports those that cannot be used.
+pub(crate) fn renew(
+    mut grabs: Query<(Entity, &ParticleGrab, &mut GrabState)>,
+    mut problems: ResMut<Problems>,
+    shapes: ShapeResolver,
+    clock: Res<WorldClock>,
+) {
+    for (entity, grab, mut state) in &mut grabs {
+        if let Err(cause) = grab.check().and_then(|()| shapes.pose_and_stretch(entity)) {
+            ShapeStatus::Fault(cause).report(entity, "grab", &mut problems);
+            continue;
+        }
+        problems.clear(entity, "grab");
+        state.start_time.get_or_insert(clock.elapsed_secs_f64());
+        state.is_taking = state.particles.is_empty();
+    }
+}
+
 /// Lets each empty grab take the particles in its reach, and writes each held particle's target for this tick.
 pub(crate) fn attach_particles(
     mut order: BySpawnIndex<ParticleGrab>,
     mut grabs: Query<(Entity, &ParticleGrab, &mut GrabState, Option<&ParticleLayers>)>,
-    mut problems: ResMut<Problems>,
     shapes: ShapeResolver,
-    mut domain: ResMut<DefaultDomain>,
+    clock: Res<WorldClock>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, clock, particles, grabs: targets, .. } = &mut **domain;
+    let Domain { params, particles, grabs: targets, .. } = &mut *domain;
     targets.0.clear();
     let mut grabs = grabs.iter_many_mut(order.iter());
     while let Some((entity, grab, mut state, layers)) = grabs.fetch_next() {
-        let pose = match grab.check().and_then(|()| shapes.pose_and_stretch(entity)) {
-            Ok((pose, _)) => pose,
-            Err(cause) => {
-                ShapeStatus::Fault(cause).report(entity, "grab", &mut problems);
-                continue;
-            }
-        };
-        problems.clear(entity, "grab");
-        let now = clock.elapsed_secs_f64();
-        state.start_time.get_or_insert(now);
-        if state.is_released(now, grab.release) {
+        let Ok((pose, _)) = grab.check().and_then(|()| shapes.pose_and_stretch(entity)) else { continue };
+        if state.is_released(clock.elapsed_secs_f64(), grab.release) {
             continue;
         }
         state.take_hold((pose, grab.reach(layers)), particles, params.spacing, |_| true);

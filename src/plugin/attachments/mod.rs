@@ -13,10 +13,10 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 
 use self::pin::ParticlePin;
-use super::domain::DefaultDomain;
 use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish};
 use crate::config::layers::ParticleLayers;
 use crate::geometry::scaled_shape::ScaledShape;
+use crate::plugin::domain::{DomainApp, has_soft_bodies};
 use crate::sim::particles::set::ParticleSet;
 
 /// The region from which a pin or a grab takes matter, in its own frame.
@@ -46,6 +46,8 @@ pub(crate) struct Attachment {
     pub start_time: Option<f64>,
     /// Each held particle, and its position in the holder's frame, in m.
     pub particles: Vec<(Entity, Vec3A)>,
+    /// Whether it held nothing as this tick began, so that every domain may give it particles.
+    pub is_taking: bool,
 }
 
 impl Attachment {
@@ -54,7 +56,7 @@ impl Attachment {
         now - self.start_time.unwrap_or(now) >= release.into()
     }
 
-    /// Takes the particles in `reach` of a holder at `pose` whose slots are `eligible`, unless it holds some already.
+    /// Takes the particles in `reach` of a holder at `pose` whose slots are `eligible`, if it is taking any.
     fn take_hold(
         &mut self,
         (pose, reach): (Isometry3d, Reach),
@@ -62,7 +64,7 @@ impl Attachment {
         spacing: f32,
         eligible: impl Fn(usize) -> bool,
     ) {
-        if !self.particles.is_empty() {
+        if !self.is_taking {
             return;
         }
         for slot in (0..particles.count).filter(|&slot| eligible(slot)) {
@@ -81,17 +83,17 @@ impl Attachment {
 
 /// Adds the systems of pins and grabs.
 pub(crate) fn plugin(app: &mut App) {
-    let follow = (anchor_motion::track_poses, pin::add_wake_regions, grab::add_wake_regions).chain();
-    let has_soft_bodies = |domain: Res<DefaultDomain>| !domain.soft_pieces.is_empty();
-    let attach = (grab::attach_particles, pin::read_pins, pin::read_frozen_attachments).chain();
+    let follow = (anchor_motion::track_poses, pin::add_wake_regions, pin::renew, grab::add_wake_regions, grab::renew);
     app.add_observer(pin::wake_released_particles::<Remove, ParticlePin>)
         .add_observer(pin::wake_released_particles::<Add, Disabled>)
         .add_observer(anchor_motion::shift_origin)
-        .add_systems(SlushPrepare, follow.in_set(PrepareSystems::Anchors))
-        .add_systems(
-            SlushPrepare,
-            soft_bodies::update_attachments.run_if(has_soft_bodies).in_set(PrepareSystems::AttachSoftBodies),
-        )
-        .add_systems(SlushPrepare, attach.in_set(PrepareSystems::AttachParticles))
-        .add_systems(SlushPublish, pin::publish_loads.in_set(PublishSystems::PinLoads));
+        .add_systems(SlushPrepare, follow.chain().in_set(PrepareSystems::Anchors))
+        .add_domain_systems(SlushPrepare, || {
+            let attach = (grab::attach_particles, pin::read_pins, pin::read_frozen_attachments);
+            (
+                soft_bodies::update_attachments.run_if(has_soft_bodies).in_set(PrepareSystems::AttachSoftBodies),
+                attach.chain().in_set(PrepareSystems::AttachParticles),
+            )
+        })
+        .add_domain_systems(SlushPublish, || pin::publish_loads.in_set(PublishSystems::PinLoads));
 }

@@ -15,12 +15,15 @@ use crate::config::substance::check_range;
 use crate::geometry::aabb::Aabb;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::ParticleLoad;
+use crate::plugin::colliders::loads::ColliderLoads;
 use crate::plugin::colliders::region::EntityRegion;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::colliders::solver_body_builder::SolverBodyBuilder;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut, Domains, PerDomain};
 use crate::plugin::particles::ParticlePosition;
-use crate::plugin::particles::asleep::{Awake, ParticleAsleep, WakeRegions};
+use crate::plugin::particles::asleep::SharedWakeRegions;
+use crate::plugin::particles::asleep::{Awake, ParticleAsleep};
+use crate::plugin::schedule::clock::WorldClock;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::sim::attachment::{AnchorMotion, AttachmentTarget};
@@ -115,13 +118,13 @@ impl FrozenTo {
 ///
 /// A pin that has a [`ParticleLoad`], or is on a rigid body that can move, keeps its particles awake.
 pub(crate) fn add_wake_regions(
-    mut wake_regions: ResMut<WakeRegions>,
+    mut wake_regions: ResMut<SharedWakeRegions>,
     mut pins: Query<(Entity, Ref<ParticlePin>, &mut PinState, Has<ParticleLoad>)>,
     (positions, sleeping): (Query<&ParticlePosition>, Query<(), With<ParticleAsleep>>),
     shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
+    (domains, states, clock): (Res<Domains>, Res<PerDomain<Domain>>, Res<WorldClock>),
 ) {
-    let Domain { params, clock, .. } = &**domain;
+    let finest_spacing = domains.iter().map(|it| states[it.id].params.spacing).fold(f32::INFINITY, f32::min);
     for (entity, pin, mut state, has_load) in &mut pins {
         let Ok(frame @ (pose, _)) = shapes.pose_and_stretch(entity) else { continue };
         let is_new = !state.is_restored && pin.is_changed();
@@ -135,7 +138,7 @@ pub(crate) fn add_wake_regions(
         let held = held
             .filter_map(|&(particle, local_position)| Some((positions.get(particle).ok()?.0, pose * local_position)));
         let pulled = held.filter(|(position, target)| {
-            wakes_all || target.distance((*position).into()) > PIN_WAKE_DISTANCE * params.spacing
+            wakes_all || target.distance((*position).into()) > PIN_WAKE_DISTANCE * finest_spacing
         });
         wake_regions.push(Aabb::from_points(pulled.map(|(position, _)| position)));
         if is_released && !is_new {
@@ -155,28 +158,41 @@ pub(crate) fn wake_released_particles<E: EntityEvent, B: Bundle>(
     }
 }
 
+/// Empties each pin that is new or has been changed, places its shape, and notes which hold nothing.
+pub(crate) fn renew(
+    mut pins: Query<(Entity, Ref<ParticlePin>, &mut PinState)>,
+    mut problems: ResMut<Problems>,
+    shapes: ShapeResolver,
+    clock: Res<WorldClock>,
+) {
+    for (entity, pin, mut state) in &mut pins {
+        if !std::mem::take(&mut state.is_restored) && pin.is_changed() {
+            *state = default();
+            state.start_time = Some(clock.elapsed_secs_f64());
+        }
+        state.region.sync(entity, pin.check().map(|()| &pin.shape), false, "pin", &shapes, &mut problems);
+        state.is_taking = state.particles.is_empty();
+    }
+}
+
 /// Lets each empty pin take the solid and viscoelastic particles inside it, and writes each held particle's target for
 /// this tick. A rigid body that carries a pin is added to the solver's bodies.
 pub(crate) fn read_pins(
     mut order: BySpawnIndex<ParticlePin>,
     mut problems: ResMut<Problems>,
-    mut pins: Query<(Entity, Ref<ParticlePin>, &mut PinState, &AnchorMotion)>,
+    mut pins: Query<(Entity, &ParticlePin, &mut PinState, &AnchorMotion)>,
+    world_clock: Res<WorldClock>,
     (shapes, builder): (ShapeResolver, SolverBodyBuilder),
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { collision, params, clock, particles, viscoelastic, solids, attachments, .. } = &mut **domain;
+    let Domain { collision, params, clock, particles, viscoelastic, solids, attachments, .. } = &mut *domain;
     attachments.targets.clear();
     attachments.pin_impulses.clear();
     let mut pins = pins.iter_many_mut(order.iter());
     while let Some((entity, pin, state, motion)) = pins.fetch_next() {
         let (state, index) = (state.into_inner(), attachments.pin_impulses.len() as u32);
         attachments.pin_impulses.push((entity, Vec3A::ZERO));
-        if !std::mem::take(&mut state.is_restored) && pin.is_changed() {
-            *state = default();
-            state.start_time = Some(clock.elapsed_secs_f64());
-        }
-        state.region.sync(entity, pin.check().map(|()| &pin.shape), false, "pin", &shapes, &mut problems);
-        let is_released = state.is_released(clock.elapsed_secs_f64(), pin.release);
+        let is_released = state.is_released(world_clock.elapsed_secs_f64(), pin.release);
         let (Some(shape), pose, false) = (state.region.shape(), state.region.pose, is_released) else { continue };
         let can_be_pinned = |slot: usize| particles.metadata[slot].is_solid || viscoelastic.contains(slot);
         state.attachment.take_hold((pose, Reach::Shape(shape)), particles, params.spacing, can_be_pinned);
@@ -203,9 +219,9 @@ pub(crate) fn read_pins(
 pub(crate) fn read_frozen_attachments(
     mut commands: Commands,
     frozen: Query<(Entity, &FrozenTo, &ParticlePosition), Awake>,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, clock, particles, solids, attachments, collision, .. } = &mut **domain;
+    let Domain { params, clock, particles, solids, attachments, collision, .. } = &mut *domain;
     let colliders = &collision.colliders;
     for (entity, frozen_to, position) in &frozen {
         let index = colliders.parts(frozen_to.collider).get(frozen_to.part).map(|&index| index as usize);
@@ -233,11 +249,9 @@ pub(crate) fn read_frozen_attachments(
 }
 
 /// Adds the mean force with which the held particles pulled on each pin in this tick to its [`ParticleLoad`].
-pub(crate) fn publish_loads(mut loads: Query<&mut ParticleLoad>, domain: Res<DefaultDomain>) {
-    let Domain { clock, attachments, .. } = &**domain;
+pub(crate) fn publish_loads(mut loads: ColliderLoads, domain: DomainRes<Domain>) {
+    let Domain { clock, attachments, .. } = &*domain;
     for &(pin, impulse) in attachments.pin_impulses.iter().filter(|_| clock.elapsed_in_tick() > 0.0) {
-        if let Ok(mut load) = loads.get_mut(pin) {
-            load.force += Vec3::from(impulse) / clock.elapsed_in_tick();
-        }
+        loads.add_to(pin, Vec3::from(impulse) / clock.elapsed_in_tick());
     }
 }

@@ -5,13 +5,15 @@
 
 use bevy::prelude::*;
 
+use super::Attachment;
 use super::Reach;
 use super::grab::{GrabState, ParticleGrab};
 use super::pin::{ParticlePin, PinState};
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainResMut;
+use crate::plugin::schedule::clock::WorldClock;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::sim::attachment::AnchorMotion;
 use crate::sim::domain::Domain;
@@ -23,22 +25,23 @@ use crate::sim::soft_body::pieces::{SoftPiece, SoftPieces, surface_positions};
 pub(super) fn update_attachments(
     (mut pin_order, pins): (
         BySpawnIndex<ParticlePin>,
-        Query<(Entity, &SpawnIndex, Ref<ParticlePin>, &PinState, &AnchorMotion)>,
+        Query<(Entity, &SpawnIndex, &ParticlePin, &PinState, &AnchorMotion)>,
     ),
     (mut grab_order, grabs): (
         BySpawnIndex<ParticleGrab>,
         Query<(Entity, &SpawnIndex, &ParticleGrab, &GrabState, Option<&ParticleLayers>)>,
     ),
     shapes: ShapeResolver,
-    mut domain: ResMut<DefaultDomain>,
+    clock: Res<WorldClock>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { clock, soft_pieces: pieces, .. } = &mut **domain;
+    let pieces = &mut domain.soft_pieces;
     let now = clock.elapsed_secs_f64();
-    let attachment = |holder: SpawnIndex, since: f64, release: f32, entity: Entity, strength: Option<f32>| {
-        let (pose, _) = shapes.pose_and_stretch(entity).ok().filter(|_| now - since < release.into())?;
+    let attachment = |holder: SpawnIndex, state: &Attachment, release: f32, entity: Entity, strength: Option<f32>| {
+        let (pose, _) = shapes.pose_and_stretch(entity).ok().filter(|_| !state.is_released(now, release))?;
         Some(SoftAttachment {
             holder,
-            start_time: since,
+            start_time: state.start_time.unwrap_or(now),
             points: Vec::new(),
             start_pose: pose,
             pose,
@@ -48,24 +51,18 @@ pub(super) fn update_attachments(
         })
     };
     for (entity, &spawn_index, pin, state, &anchor_motion) in pins.iter_many(pin_order.iter()) {
-        let since = if pin.is_changed() && !state.is_restored { now } else { state.start_time.unwrap_or(now) };
         if let Some((attachment, shape)) =
-            attachment(spawn_index, since, pin.release, entity, None).zip(state.region.shape())
+            attachment(spawn_index, state, pin.release, entity, None).zip(state.region.shape())
         {
-            let (attachment, can_attach) = (
-                SoftAttachment { anchor_motion: Some(anchor_motion), ..attachment },
-                since == now || state.particles.is_empty(),
-            );
-            pieces.update_or_attach(attachment, can_attach, Reach::Shape(shape));
+            let attachment = SoftAttachment { anchor_motion: Some(anchor_motion), ..attachment };
+            pieces.update_or_attach(attachment, state.is_taking, Reach::Shape(shape));
         }
     }
     for (entity, &spawn_index, grab, state, layers) in
         grabs.iter_many(grab_order.iter()).filter(|it| it.2.check().is_ok())
     {
-        if let Some(attachment) =
-            attachment(spawn_index, state.start_time.unwrap_or(now), grab.release, entity, Some(grab.strength))
-        {
-            pieces.update_or_attach(attachment, state.particles.is_empty(), grab.reach(layers));
+        if let Some(attachment) = attachment(spawn_index, state, grab.release, entity, Some(grab.strength)) {
+            pieces.update_or_attach(attachment, state.is_taking, grab.reach(layers));
         }
     }
     for piece in &mut pieces.list {

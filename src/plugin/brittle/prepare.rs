@@ -70,7 +70,7 @@ fn cuttable_mesh_of(
             (None, Some([(pose, shape)])) => {
                 offset = *pose;
                 stretch = if engine_shape.is_some_and(|it| it.is_scaled) { Mat3::IDENTITY } else { stretch };
-                shape
+                shape.shape()
             }
             _ => {
                 return Err(ShapeStatus::Fault(

@@ -13,11 +13,12 @@ use super::resampling::FrameMotions;
 use super::shape_resolver::ShapeResolver;
 use super::{IgnoreParticles, ParticleCollider};
 use crate::config::layers::ParticleLayers;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut, Domains, PerDomain};
 use crate::sim::collision::collider_set::ColliderGeometry;
+use crate::sim::domain::Domain;
 
 /// The entities that the next tick must read into the collider set.
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct DirtyColliders {
     /// The entities to read. It may hold an entity twice, and entities that are not colliders.
     pub colliders: Vec<Entity>,
@@ -50,25 +51,27 @@ pub(crate) type WatchedComponents = (
 /// observer because Bevy's lists of removed components do not last from one tick to the next.
 pub(super) fn mark_dirty<E: EntityEvent, B: Bundle>(
     event: On<E, B>,
-    mut dirty: ResMut<DirtyColliders>,
+    mut dirty: ResMut<PerDomain<DirtyColliders>>,
+    domains: Res<Domains>,
     relevant: Query<(), (Or<(IsCollider, With<Children>)>, Allow<Disabled>)>,
 ) {
     let entity = event.event_target();
-    if relevant.contains(entity) && dirty.roots.last() != Some(&entity) {
-        dirty.roots.push(entity);
+    for domain in domains.iter().filter(|_| relevant.contains(entity)) {
+        let roots = &mut dirty[domain.id].roots;
+        roots.extend((roots.last() != Some(&entity)).then_some(entity));
     }
 }
 
 /// Lists, once each, the colliders whose components, ancestors, resampled transforms or shape assets have changed.
 pub(super) fn find_dirty(
-    dirty: ResMut<DirtyColliders>,
+    dirty: DomainResMut<DirtyColliders>,
     changed: Query<Entity, (IsCollider, Or<(OwnChanges, InheritedChanges)>)>,
     moved_parents: Query<Entity, (With<Children>, InheritedChanges)>,
     hierarchy: Query<(Option<&Children>, Has<ParticleCollider>, Has<EngineShape>), Allow<Disabled>>,
     (surface_links, edited): (Query<(Entity, &SurfaceOf)>, Query<(), Changed<ParticleCollider>>),
     motions: Res<FrameMotions>,
     shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
     let DirtyColliders { colliders, roots } = dirty.into_inner();
     colliders.extend(changed.iter().chain(roots.iter().copied()));

@@ -1,17 +1,19 @@
 //! Two-way coupling with any rigid-body engine.
 //!
 //! The engine owns each body. For one tick the substeps move a copy of it, so that the particles meet a boundary that
-//! yields. `PublishSystems::Colliders` writes the summed impulse to `CoupledImpulse`, and the engine applies it and
+//! yields. `ReportSystems::Colliders` writes the impulse of all domains to `CoupledImpulse`, and the engine applies it and
 //! simulates the same tick itself. Any difference between its resulting velocity and the copy's is attributed to joints
 //! and contacts, which are expected to act in the same way in the next tick.
 
+use bevy::ecs::entity::{EntityHashMap, EntityIndexMap};
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
 use crate::math::spatial_vector::SpatialVector;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut, Domains, PerDomain};
+use crate::plugin::schedule::clock::WorldClock;
 use crate::sim::collision::solver_bodies::SolverBodies;
 use crate::sim::domain::Domain;
 use crate::sim::params::MAX_SPEED;
@@ -38,7 +40,7 @@ use crate::sim::params::MAX_SPEED;
 #[doc(alias = "RigidBody")]
 #[derive(Component, Reflect, Serialize, Deserialize, Debug, Clone, Copy, PartialEq)]
 #[reflect(Component, Default)]
-#[require(Transform, CoupledImpulse, ConstraintEstimate, SpawnIndex)]
+#[require(Transform, CoupledImpulse, SpawnIndex)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::collider::coupled"]
 pub struct CoupledBody {
@@ -138,11 +140,21 @@ pub struct CoupledImpulse {
 ///
 /// The substeps know nothing of those constraints. Their effect in the last tick shows in how the engine's velocity
 /// differs from the copy's, and they are assumed to have the same effect again.
-#[derive(Component, Default, Clone)]
-#[component(clone_behavior = Ignore)]
+#[derive(Default, Clone, Copy)]
 pub(crate) struct ConstraintEstimate {
     /// The record of the last tick. There is none if the body was not near any particles then.
     pub last: Option<LastTick>,
+}
+
+/// A domain's record of each body that was near its particles in the last tick. What other domains do to a body counts
+/// as a constraint too.
+#[derive(Default, Deref, DerefMut)]
+pub(crate) struct ConstraintEstimates(pub EntityHashMap<LastTick>);
+
+impl ConstraintEstimates {
+    pub fn of(&self, body: Entity) -> ConstraintEstimate {
+        ConstraintEstimate { last: self.get(&body).copied() }
+    }
 }
 
 /// What happened to a body's copy in the last tick.
@@ -150,7 +162,8 @@ pub(crate) struct ConstraintEstimate {
 pub(crate) struct LastTick {
     /// The simulated time, in s.
     pub duration: f32,
-    /// The copy's linear and angular velocity at the end, in m/s and rad/s.
+    /// The velocity that the engine's body should have by the next tick, in m/s and rad/s. That is the copy's at the end,
+    /// or at the start if the domain is in the background, since the engine is then a tick behind.
     pub velocity: SpatialVector,
     /// The acceleration that joints and contacts were assumed to give, in m/s² and rad/s².
     pub reaction: SpatialVector,
@@ -162,6 +175,40 @@ pub(crate) struct LastTick {
 /// The bodies whose [`CoupledImpulse`] was written in the last tick that was published.
 #[derive(Resource, Default, Deref, DerefMut)]
 pub(crate) struct PublishedBodies(pub Vec<Entity>);
+
+/// How far the engine's clock is behind the world's, in s.
+#[derive(Resource, Default, Deref, DerefMut)]
+pub(crate) struct EngineLag(pub f32);
+
+/// Impulses on rigid bodies, in N·s and N·m·s, and the time over which they acted, in s.
+#[derive(Default)]
+pub(crate) struct ImpulseSums {
+    pub by_body: EntityIndexMap<SpatialVector>,
+    pub duration: f32,
+}
+
+impl ImpulseSums {
+    pub fn add(&mut self, body: Entity, impulse: SpatialVector) {
+        let sum = self.by_body.entry(body).or_default();
+        *sum = *sum + impulse;
+    }
+}
+
+/// A domain's impulses on their way to the rigid bodies.
+#[derive(Default)]
+pub(crate) struct BodyImpulses {
+    /// Those of the last published tick, until they are due.
+    pub published: ImpulseSums,
+    /// Those that the end of this tick hands to the engine.
+    pub due: ImpulseSums,
+}
+
+impl BodyImpulses {
+    pub fn make_due(&mut self) {
+        self.published.by_body.drain(..).for_each(|(body, impulse)| self.due.add(body, impulse));
+        self.due.duration += std::mem::take(&mut self.published.duration);
+    }
+}
 
 impl ConstraintEstimate {
     /// The acceleration that joints and contacts were assumed to give in the last tick, in m/s² and rad/s².
@@ -186,31 +233,52 @@ impl ConstraintEstimate {
     }
 }
 
-/// Writes each solver body's impulse to its [`CoupledImpulse`], and records the tick for its [`ConstraintEstimate`].
-/// Both are reset for a body that is no longer near particles.
+/// Lists each solver body's impulse, and records the tick for its [`ConstraintEstimate`].
 pub(super) fn publish_impulses(
-    mut published: ResMut<PublishedBodies>,
-    mut coupled: Query<(&mut CoupledImpulse, &mut ConstraintEstimate)>,
-    mut domain: ResMut<DefaultDomain>,
+    mut impulses: DomainResMut<BodyImpulses>,
+    mut estimates: DomainResMut<ConstraintEstimates>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { clock, collision, .. } = &mut **domain;
-    let bodies = &mut collision.bodies;
-    let (SolverBodies { list, expected_accelerations: expected, indices, .. }, duration) =
-        (bodies, clock.elapsed_in_tick());
-    for entity in published.drain(..).filter(|entity| !indices.contains_key(entity)) {
-        if let Ok((mut impulse, mut estimate)) = coupled.get_mut(entity) {
-            (*impulse, estimate.last) = default();
-        }
-    }
-    for (body, &(gravity, reaction)) in list.iter().zip(&*expected) {
-        let Ok((mut impulse, mut estimate)) = coupled.get_mut(body.entity) else { continue };
+    let SolverBodies { list, expected_accelerations, start_velocities, indices, .. } = &domain.collision.bodies;
+    let duration = domain.clock.elapsed_in_tick();
+    impulses.published.duration += domain.coupling_secs();
+    estimates.retain(|entity, _| indices.contains_key(entity));
+    let bodies = list.iter().zip(expected_accelerations).zip(start_velocities);
+    for ((body, &(gravity, reaction)), &start) in
+        bodies.filter(|it| indices.contains_key(&it.0.0.entity) && duration > 0.0)
+    {
         let sum = if body.impulse.is_finite() { body.impulse } else { SpatialVector::default() };
-        impulse.set_if_neq(CoupledImpulse { linear: sum.linear.into(), angular: sum.angular.into() });
-        if duration > 0.0 {
-            let load = body.velocity_change(sum) * duration.recip() + SpatialVector::new(gravity, Vec3A::ZERO);
-            let last = LastTick { duration, velocity: body.velocity, reaction, load };
-            estimate.last = (load.is_finite() && body.velocity.is_finite()).then_some(last);
+        impulses.published.add(body.entity, sum);
+        let load = body.velocity_change(sum) * duration.recip() + SpatialVector::new(gravity, Vec3A::ZERO);
+        let velocity = if domain.params.is_background { start } else { body.velocity };
+        match load.is_finite() && velocity.is_finite() {
+            true => estimates.insert(body.entity, LastTick { duration, velocity, reaction, load }),
+            false => estimates.remove(&body.entity),
+        };
+    }
+}
+
+/// Sets each [`CoupledImpulse`] to the sum of those that are due. A domain that simulated more or less time than the
+/// world did keeps its mean force.
+pub(super) fn write_impulses(
+    mut published: ResMut<PublishedBodies>,
+    mut components: Query<&mut CoupledImpulse>,
+    mut sums: Local<ImpulseSums>,
+    mut impulses: ResMut<PerDomain<BodyImpulses>>,
+    (domains, clock): (Res<Domains>, Res<WorldClock>),
+) {
+    for domain in domains.iter().filter(|_| clock.elapsed_in_tick() > 0.0) {
+        let due = &mut impulses[domain.id].due;
+        let scale = clock.elapsed_in_tick() / std::mem::take(&mut due.duration).max(f32::MIN_POSITIVE);
+        due.by_body.drain(..).for_each(|(body, impulse)| sums.add(body, impulse * scale));
+    }
+    for entity in published.drain(..).filter(|entity| !sums.by_body.contains_key(entity)) {
+        _ = components.get_mut(entity).map(|mut impulse| impulse.set_if_neq(default()));
+    }
+    for (entity, SpatialVector { linear, angular }) in sums.by_body.drain(..) {
+        if let Ok(mut impulse) = components.get_mut(entity) {
+            impulse.set_if_neq(CoupledImpulse { linear: linear.into(), angular: angular.into() });
+            published.push(entity);
         }
-        published.push(body.entity);
     }
 }

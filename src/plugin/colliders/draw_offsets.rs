@@ -6,7 +6,6 @@
 //! Once a frame, in `PostUpdate`, each moving collider's drawn pose is compared with its simulated one. The surfaces
 //! and the pieces of solids read the result through `DrawOffsets`. The simulation is not affected.
 
-use bevy::ecs::system::SystemParam;
 use bevy::math::Affine3A;
 use bevy::prelude::*;
 
@@ -14,7 +13,8 @@ use super::ParticleCollider;
 use super::engine_collider::{EnginePose, EngineShape};
 use super::shape_resolver::decompose_affine;
 use crate::geometry::aabb::Aabb;
-use crate::plugin::domain::DefaultDomain;
+use crate::geometry::scaled_shape::ScaledShape;
+use crate::plugin::domain::{DomainRes, PerDomain};
 use crate::plugin::schedule::clock::FrameLag;
 use crate::sim::collision::collider_set::Collider;
 use crate::sim::domain::Domain;
@@ -25,11 +25,11 @@ const MIN_VESSEL_OFFSET: f32 = 0.02;
 const OFFSET_FALLOFF_DISTANCE: f32 = 3.0;
 
 /// The colliders that are drawn ahead of the particles in this frame.
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct DrawnVessels {
     list: Vec<DrawnVessel>,
     /// How far this frame is behind the last tick, in simulated s.
-    lag: f32,
+    pub lag: f32,
     /// The particle spacing, in m.
     spacing: f32,
 }
@@ -43,47 +43,40 @@ struct DrawnVessel {
     offset: Affine3A,
     /// Maps a point in the world to the collider's velocity there, in m/s.
     velocity: Affine3A,
-    /// The index in the collider set, if it is a rigid, closed container.
-    container: Option<usize>,
+    /// The shape and the pose, if it is a rigid, closed container.
+    container: Option<(ScaledShape, Isometry3d)>,
 }
 
 /// A system parameter that gives the displacement from where a particle is simulated to where it is drawn.
-#[derive(SystemParam)]
-pub(crate) struct DrawOffsets<'w> {
-    vessels: Res<'w, DrawnVessels>,
-    domain: Res<'w, DefaultDomain>,
-}
+pub(crate) type DrawOffsets<'w> = DomainRes<'w, DrawnVessels>;
 
-impl DrawOffsets<'_> {
+impl DrawnVessels {
     /// Whether any vessel is drawn ahead of the particles in this frame.
     #[cfg(feature = "render")]
     pub fn has_vessel_offsets(&self) -> bool {
-        !self.vessels.list.is_empty()
+        !self.list.is_empty()
     }
 
     /// The displacement from a particle's position to where it is drawn, in m: back along its velocity to the time of
     /// the frame, and forwards with any vessel that carries it.
     #[inline]
     pub fn offset(&self, position: Vec3, velocity: Vec3) -> Vec3 {
-        self.vessel_offset(position, velocity) - velocity * self.vessels.lag
+        self.vessel_offset(position, velocity) - velocity * self.lag
     }
 
     /// The part of a particle's drawing offset that is due to the vessels around it, in m.
     #[inline]
     pub fn vessel_offset(&self, position: Vec3, velocity: Vec3) -> Vec3 {
         let (mut sum, mut total) = (Vec3::ZERO, 0.0f32);
-        for vessel in &self.vessels.list {
-            let nearness = 1.0 - vessel.bounds.distance(position) / (OFFSET_FALLOFF_DISTANCE * self.vessels.spacing);
+        for vessel in &self.list {
+            let nearness = 1.0 - vessel.bounds.distance(position) / (OFFSET_FALLOFF_DISTANCE * self.spacing);
             if nearness <= 0.0 {
                 continue;
             }
-            let contains_particle = |container: &Collider| {
-                container.shape().contains(container.motion.pose.inverse_transform_point(position).into())
-            };
             let is_contained = vessel
                 .container
-                .and_then(|index| self.domain.collision.colliders.get(index))
-                .is_some_and(contains_particle);
+                .as_ref()
+                .is_some_and(|(shape, pose)| shape.contains(pose.inverse_transform_point(position).into()));
             // The contents of an open vessel have about its velocity, whereas a pool that it passes through must stay
             // where it is. So the weight depends on how well the particle follows the vessel.
             let vessel_velocity = vessel.velocity.transform_point3(position);
@@ -102,39 +95,38 @@ impl DrawOffsets<'_> {
 /// Lists the moving colliders that are drawn ahead of the particles, and merges those that move as one. It runs once a
 /// frame, after the game has moved its entities.
 pub(super) fn find_drawn_vessels(
-    vessels: ResMut<DrawnVessels>,
+    mut vessels: ResMut<PerDomain<DrawnVessels>>,
     lag: FrameLag,
     (transforms, shapes): (TransformHelper, Query<(Option<&ParticleCollider>, Option<&EngineShape>)>),
     (engine_poses, parents): (Query<(), With<EnginePose>>, Query<&ChildOf>),
-    domain: Res<DefaultDomain>,
+    domains: Res<PerDomain<Domain>>,
 ) {
-    let Domain { params, collision, .. } = &**domain;
-    let colliders = &collision.colliders;
-    let vessels = vessels.into_inner();
-    (vessels.lag, vessels.spacing) = (lag.seconds(), params.spacing);
-    let (list, min_offset) = (&mut vessels.list, MIN_VESSEL_OFFSET * params.spacing);
-    list.clear();
     // If the engine writes no `Transform` for a body, there is no telling where the game draws it.
     let is_drawn_by_transform = |it: &Collider| {
         engine_poses.is_empty()
             || ![it.entity].into_iter().chain(parents.iter_ancestors(it.entity)).any(|it| engine_poses.contains(it))
     };
-    for (index, collider) in
-        colliders.iter_nearby().filter(|(_, it)| it.is_moving() && !it.is_proxy() && is_drawn_by_transform(it))
-    {
-        let (Some(local_bounds), Ok(drawn)) =
-            (collider.local_bounds(), transforms.compute_global_transform(collider.entity))
-        else {
-            continue;
-        };
-        let Ok(placement) = decompose_affine(drawn.affine()) else { continue };
-        let drawn = match shapes.get(collider.entity) {
-            Ok((None, Some(parts))) => {
-                parts.world_parts(placement).ok().and_then(|mut it| it.nth(collider.part)).map(|it| it.0)
-            }
-            _ => Some(placement),
-        };
-        let Some((drawn, _)) = drawn else { continue };
+    let drawn_pose = |collider: &Collider| {
+        let drawn = is_drawn_by_transform(collider).then(|| transforms.compute_global_transform(collider.entity))?;
+        let placement = decompose_affine(drawn.ok()?.affine()).ok()?;
+        match shapes.get(collider.entity) {
+            Ok((None, Some(parts))) => Some(parts.world_parts(placement).ok()?.nth(collider.part)?.0.0),
+            _ => Some(placement.0),
+        }
+    };
+    for (vessels, domain) in vessels.iter_mut().zip(domains.iter()) {
+        (vessels.lag, vessels.spacing) = (lag.seconds(&domain.clock), domain.params.spacing);
+        list_vessels(vessels, domain, drawn_pose);
+    }
+}
+
+/// Lists one domain's vessels. `drawn_pose` gives the pose at which the game draws a collider, if that is known.
+fn list_vessels(vessels: &mut DrawnVessels, domain: &Domain, drawn_pose: impl Fn(&Collider) -> Option<Isometry3d>) {
+    let (params, colliders) = (&domain.params, &domain.collision.colliders);
+    let (list, min_offset) = (&mut vessels.list, MIN_VESSEL_OFFSET * params.spacing);
+    list.clear();
+    for (_, collider) in colliders.iter_nearby().filter(|(_, it)| it.is_moving() && !it.is_proxy()) {
+        let Some((local_bounds, drawn)) = collider.local_bounds().zip(drawn_pose(collider)) else { continue };
         let (simulated, velocity) = (Affine3A::from(collider.motion.pose), collider.motion.velocity_field());
         let simulated_to_drawn = Affine3A::from(drawn) * simulated.inverse();
         let offset = Affine3A {
@@ -149,10 +141,12 @@ pub(super) fn find_drawn_vessels(
         if !offset.is_finite() || !differs_from(Affine3A::ZERO) {
             continue;
         }
-        let container = (collider.is_container && !collider.is_deforming()).then_some(index);
+        let is_container = collider.is_container && !collider.is_deforming();
+        let container = is_container.then(|| (collider.shape().clone(), collider.motion.pose));
         let mut vessel = DrawnVessel { bounds, offset, velocity, container };
         let is_part = |it: &mut DrawnVessel| {
-            it.container.or(container).is_none()
+            !is_container
+                && it.container.is_none()
                 && it.bounds.grown(params.spacing).overlaps(bounds)
                 && !differs_from(it.offset)
         };

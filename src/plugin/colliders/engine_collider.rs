@@ -6,7 +6,9 @@ use bevy::prelude::*;
 
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
+use crate::geometry::mesh::tiled::FaceSource;
 use crate::geometry::shape::ParticleShape;
+use std::sync::{Arc, OnceLock};
 
 /// A rigid pose in the world, and the stretch: a matrix of the scale and shear that are applied before that pose.
 pub(crate) type PoseAndStretch = (Isometry3d, Mat3);
@@ -16,9 +18,27 @@ pub(crate) type PoseAndStretch = (Isometry3d, Mat3);
 #[require(SpawnIndex)]
 pub(crate) struct EngineShape {
     /// The shape's parts, each with its pose in the entity's frame, or the reason why the shape cannot be used.
-    pub parts: Result<Vec<(Isometry3d, ParticleShape)>, String>,
+    pub parts: Result<Vec<(Isometry3d, EnginePart)>, String>,
     /// Whether the engine has applied the entity's scale already.
     pub is_scaled: bool,
+}
+
+/// One part of an engine's collider.
+pub(crate) struct EnginePart {
+    /// The engine's own faces, if they are too many to copy.
+    pub faces: Option<Arc<dyn FaceSource>>,
+    /// The shape. That of `faces` is made only if something other than a collider asks for it.
+    pub shape: OnceLock<ParticleShape>,
+}
+
+impl EnginePart {
+    pub fn shape(&self) -> &ParticleShape {
+        self.shape.get_or_init(|| {
+            ParticleShape::Triangles(
+                self.faces.iter().flat_map(|it| (0..it.face_count()).map(|face| it.face(face))).collect(),
+            )
+        })
+    }
 }
 
 impl EngineShape {
@@ -26,7 +46,7 @@ impl EngineShape {
     pub fn world_parts(
         &self,
         (pose, stretch): PoseAndStretch,
-    ) -> Result<impl Iterator<Item = (PoseAndStretch, &ParticleShape)>, String> {
+    ) -> Result<impl Iterator<Item = (PoseAndStretch, &EnginePart)>, String> {
         let stretch = if self.is_scaled { Mat3::IDENTITY } else { stretch };
         Ok(self.parts.as_ref()?.iter().map(move |(offset, shape)| {
             let rotation = Mat3::from_quat(offset.rotation);

@@ -3,7 +3,7 @@
 //! A collider adds density to the liquid beside it (Koschier and Bender 2017), and stops any particle that would pass
 //! through it. Both happen in `sim::collision`. Here, `PrepareSystems::Colliders` reads the colliders that have
 //! changed, and `PrepareSystems::Nearby` selects those that the particles can reach and copies in their rigid bodies.
-//! `PublishSystems::Colliders` writes `ParticleLoad` and `CoupledImpulse`. Outside the ticks, transforms are recorded
+//! `ReportSystems::Colliders` writes `ParticleLoad` and `CoupledImpulse`. Outside the ticks, transforms are recorded
 //! for resampling, and the offsets for drawing are found.
 
 pub(crate) mod change_detection;
@@ -34,7 +34,10 @@ use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{TEMPERATURE_RANGE, check_range};
 use crate::geometry::sdf::DistanceField;
 use crate::geometry::shape::ParticleShape;
+use crate::plugin::colliders::coupled_body::{BodyImpulses, ConstraintEstimates, EngineLag};
+use crate::plugin::domain::DomainApp;
 use crate::plugin::schedule::host::ticks_are_fixed;
+use crate::plugin::schedule::{ReportSystems, SlushReport};
 use crate::sim::collision::collider_set::NEUTRAL_WETTING;
 
 /// A shape that particles cannot pass, placed by its entity's [`Transform`] and those of its parents.
@@ -186,17 +189,15 @@ pub struct ParticleLoad {
 pub(crate) struct UpdateDrawOffsets;
 
 pub(crate) fn plugin(app: &mut App) {
-    let read = (
-        resampling::resample,
-        steady_motion::apply_steady_motion,
-        shape_resolver::collect_edited_meshes,
-        change_detection::find_dirty,
-        sync::read_colliders,
-    );
+    let shared = (resampling::resample, steady_motion::apply_steady_motion, shape_resolver::collect_edited_meshes);
     let record = (resampling::track_new_entities, resampling::record_transforms).chain().run_if(ticks_are_fixed);
     app.init_asset::<DistanceField>()
-        .init_resource::<DirtyColliders>()
+        .init_per_domain::<DirtyColliders>()
         .init_resource::<PublishedBodies>()
+        .init_resource::<EngineLag>()
+        .init_per_domain::<ConstraintEstimates>()
+        .init_per_domain::<BodyImpulses>()
+        .init_per_domain::<loads::DomainLoads>()
         .init_resource::<EditedMeshes>()
         .add_observer(change_detection::mark_dirty::<Remove, WatchedComponents>)
         .add_observer(change_detection::mark_dirty::<Add, Disabled>)
@@ -204,17 +205,28 @@ pub(crate) fn plugin(app: &mut App) {
         .init_resource::<FrameMotions>()
         .add_observer(resampling::shift_origin)
         .add_systems(RunFixedMainLoop, record.in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop))
-        .init_resource::<DrawnVessels>()
+        .init_per_domain::<DrawnVessels>()
         .add_systems(
             PostUpdate,
             draw_offsets::find_drawn_vessels.in_set(UpdateDrawOffsets).before(TransformSystems::Propagate),
         )
         .add_systems(FixedLast, resampling::skip_fixed_moves)
-        .add_systems(SlushPublish, resampling::end_tick.in_set(PublishSystems::Report))
-        .add_systems(SlushPrepare, read.chain().in_set(PrepareSystems::Colliders))
-        .add_systems(SlushPrepare, (nearby::find_nearby, loads::request_loads).chain().in_set(PrepareSystems::Nearby))
         .add_systems(
-            SlushPublish,
-            (loads::publish_loads, coupled_body::publish_impulses).chain().in_set(PublishSystems::Colliders),
-        );
+            SlushPrepare,
+            shared.chain().in_set(PrepareSystems::Colliders).before(change_detection::find_dirty),
+        )
+        .add_domain_systems(SlushPrepare, || {
+            (
+                (change_detection::find_dirty, sync::read_colliders).chain().in_set(PrepareSystems::Colliders),
+                (nearby::find_nearby, loads::request_loads).chain().in_set(PrepareSystems::Nearby),
+            )
+        })
+        .add_domain_systems(SlushPublish, || {
+            (loads::publish_loads, coupled_body::publish_impulses).chain().in_set(PublishSystems::Colliders)
+        })
+        .add_systems(
+            SlushReport,
+            (loads::write_loads, coupled_body::write_impulses).chain().in_set(ReportSystems::Colliders),
+        )
+        .add_systems(SlushReport, resampling::end_tick.in_set(ReportSystems::Stats));
 }

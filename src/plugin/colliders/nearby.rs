@@ -10,7 +10,7 @@ use super::change_detection::DirtyColliders;
 use super::shape_resolver::ShapeResolver;
 use super::solver_body_builder::SolverBodyBuilder;
 use crate::geometry::aabb::Aabb;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainResMut;
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::collision::collider_set::{Collider, ColliderSet, MAX_VESSELS};
 use crate::sim::collision::subgrid;
@@ -23,12 +23,12 @@ use crate::sim::sph::CHUNK;
 pub(super) fn find_nearby(
     builder: SolverBodyBuilder,
     mut problems: ResMut<Problems>,
-    mut dirty: ResMut<DirtyColliders>,
+    mut dirty: DomainResMut<DirtyColliders>,
     (mut chunk_bounds, mut part_counts): (Local<Vec<Aabb>>, Local<Vec<u32>>),
     shapes: ShapeResolver,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, clock, particles, collision, .. } = &mut **domain;
+    let Domain { params, clock, particles, collision, .. } = &mut *domain;
     let colliders = &mut collision.colliders;
     let ColliderSet { list, tick_bounds: reaches, nearby, vessels, extent, soft_body_bounds, .. } = colliders;
     // Neither a particle nor a collider can move by more than half of this margin in one tick.

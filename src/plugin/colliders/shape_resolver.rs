@@ -152,23 +152,23 @@ impl ShapeResolver<'_, '_> {
     /// `is_changed` says whether `shape` may differ from the one that `cached` was made from.
     pub fn refresh(
         &self,
-        (mut pose, stretch): PoseAndStretch,
+        placement @ (_, stretch): PoseAndStretch,
         shape: &ParticleShape,
         is_changed: bool,
         cached: Option<&ResolvedShape>,
     ) -> Result<(Isometry3d, Option<ResolvedShape>), ShapeStatus> {
-        if let ParticleShape::HalfSpace(plane) = shape {
-            let normal = (stretch.inverse().transpose() * *plane.normal).normalize_or(Vec3::Y);
-            pose.rotation *= Quat::from_rotation_arc(Vec3::Y, normal);
-        }
+        let pose = fold_normal(placement, shape);
         let tolerance = 1e-5 * stretch.diagonal().abs().max_element();
         let is_valid = |cached: &ResolvedShape| {
-            cached.stretch.abs_diff_eq(stretch, tolerance) && (!is_changed || cached.shape == *shape)
+            cached.stretch.abs_diff_eq(stretch, tolerance) && (!is_changed || *cached.shape == *shape)
         };
         if !self.is_edited(shape) && cached.is_some_and(is_valid) {
             return Ok((pose, None));
         }
-        Ok((pose, Some(ResolvedShape { geometry: self.build_shape(shape, stretch)?, shape: shape.clone(), stretch })))
+        Ok((
+            pose,
+            Some(ResolvedShape { geometry: self.build_shape(shape, stretch)?, shape: shape.clone().into(), stretch }),
+        ))
     }
 
     /// Builds the geometry of a shape with this scale and shear, from its asset if it has one.
@@ -202,6 +202,15 @@ impl ShapeResolver<'_, '_> {
                 .map_or_else(|cause| format!("its {noun} {cause}").into(), |()| ShapeStatus::Loading)
         })
     }
+}
+
+/// The pose of a shape's geometry. That of a half-space has the normal along +y, so the pose turns it to the true one.
+pub(super) fn fold_normal((mut pose, stretch): PoseAndStretch, shape: &ParticleShape) -> Isometry3d {
+    if let ParticleShape::HalfSpace(plane) = shape {
+        let normal = (stretch.inverse().transpose() * *plane.normal).normalize_or(Vec3::Y);
+        pose.rotation *= Quat::from_rotation_arc(Vec3::Y, normal);
+    }
+    pose
 }
 
 /// Splits an affine transform into a rigid pose and an upper triangular matrix of scale and shear, by Gram-Schmidt

@@ -6,9 +6,11 @@
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
-use super::coupled_body::{ConstraintEstimate, CoupledBody};
+use super::coupled_body::CoupledBody;
 use super::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::math::spatial_vector::SpatialVector;
+use crate::plugin::colliders::coupled_body::{BodyImpulses, ConstraintEstimates, EngineLag};
+use crate::plugin::domain::DomainRes;
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::collision::solver_bodies::SolverBodies;
 use crate::sim::collision::solver_body::SolverBody;
@@ -17,12 +19,15 @@ use crate::sim::params::SimParams;
 /// A system parameter that makes a [`SolverBody`] from a [`CoupledBody`].
 #[derive(SystemParam)]
 pub(crate) struct SolverBodyBuilder<'w, 's> {
-    coupled: Query<'w, 's, (&'static CoupledBody, &'static ConstraintEstimate)>,
+    coupled: Query<'w, 's, &'static CoupledBody>,
+    estimates: DomainRes<'w, ConstraintEstimates>,
+    impulses: DomainRes<'w, BodyImpulses>,
+    lag: Res<'w, EngineLag>,
 }
 
 impl SolverBodyBuilder<'_, '_> {
     /// Returns the index of a body among the [`SolverBodies`], and adds it if it is not yet there. There is none if the
-    /// body cannot move, or if its values are invalid, which is reported.
+    /// body cannot move, if the domain's clock is not in step with it, or if its values are invalid, which is reported.
     pub fn get_or_insert(
         &self,
         entity: Entity,
@@ -34,7 +39,7 @@ impl SolverBodyBuilder<'_, '_> {
         if let Some(&index) = bodies.indices.get(&entity) {
             return Some(index);
         }
-        let (body, estimate) = self.coupled.get(entity).ok().filter(|(body, _)| body.is_mobile())?;
+        let body = self.coupled.get(entity).ok().filter(|body| body.is_mobile() && params.relative_rate == 1.0)?;
         let (pose, _) = (body.check().and_then(|()| shapes.pose_and_stretch(entity)))
             .map_err(|cause| ShapeStatus::Fault(cause).report(entity, "coupled body", problems))
             .ok()?;
@@ -44,7 +49,7 @@ impl SolverBodyBuilder<'_, '_> {
         let gravity_mask = free_axes(body.locked_translation) * f32::from(body.inverse_mass > 0.0);
         let gravity = gravity_mask * Vec3A::from(body.gravity.unwrap_or(params.gravity));
         let (velocity, reaction) =
-            estimate.correct(SpatialVector::new(body.velocity, body.angular_velocity), bodies.lag);
+            self.estimates.of(entity).correct(SpatialVector::new(body.velocity, body.angular_velocity), self.lag.0);
         let mut copy = SolverBody {
             inverse_mass: free_axes(body.locked_translation) * body.inverse_mass,
             inverse_inertia: to_world * Mat3A::from(body.inverse_inertia) * to_world.transpose(),
@@ -55,8 +60,17 @@ impl SolverBodyBuilder<'_, '_> {
             ..SolverBody::fixed(entity)
         };
         // Advance the copy over the time by which the engine's clock is behind the particles'.
-        copy.displace(velocity * bodies.lag);
-        let SolverBodies { list, expected_accelerations: expected, indices, .. } = bodies;
+        copy.displace(velocity * self.lag.0);
+        if let Some(tick) = params.world_tick.filter(|_| params.is_background) {
+            // The engine has yet to take the step with the last tick's impulse, so the copy starts where that will end.
+            let due = &self.impulses.due;
+            let force = due.by_body.get(&entity).map_or_else(default, |&impulse| impulse * due.duration.recip());
+            copy.velocity = velocity + (copy.acceleration + copy.velocity_change(force)) * tick;
+            copy.start_velocity = copy.velocity;
+            copy.displace((velocity + copy.velocity) * (0.5 * tick));
+        }
+        let SolverBodies { list, expected_accelerations: expected, start_velocities, indices, .. } = bodies;
+        start_velocities.push(copy.velocity);
         list.push(copy);
         expected.push((gravity, reaction));
         Some(*indices.entry(entity).or_insert(list.len() as u32 - 1))

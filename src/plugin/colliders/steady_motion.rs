@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::schedule::clock::WorldClock;
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::params::MAX_SPEED;
 
@@ -83,9 +83,8 @@ pub(crate) struct SteadyMotionState {
 pub(super) fn apply_steady_motion(
     mut colliders: Query<(Entity, &SteadyMotion, &mut SteadyMotionState, &mut Transform)>,
     mut problems: ResMut<Problems>,
-    domain: Res<DefaultDomain>,
+    clock: Res<WorldClock>,
 ) {
-    let clock = &domain.clock;
     let end = clock.elapsed_secs_f64() + f64::from(clock.tick_secs());
     for (entity, motion, mut state, mut transform) in &mut colliders {
         let elapsed = state.time.replace(end).map_or(0.0, |last_end| f64::from(clock.tick_secs()).min(end - last_end));

@@ -5,23 +5,30 @@
 //! shape or the scale has changed. Colliders that appear, change, move or disappear add wake regions, and a container
 //! that is teleported or resized moves the `ParticlePosition` of its contents.
 
+use std::sync::Arc;
+
 use bevy::ecs::system::SystemParam;
 use bevy::prelude::*;
 
 use super::ParticleCollider;
 use super::change_detection::DirtyColliders;
 use super::engine_collider::{EngineMaterial, EngineShape, PoseAndStretch, SurfaceOf};
+use super::shape_resolver::fold_normal;
 use super::shape_resolver::{ShapeResolver, ShapeStatus};
 use super::skinning::SkinnedPoses;
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
+use crate::geometry::mesh::tiled::FaceSource;
+use crate::geometry::mesh::trimesh::TriMesh;
+use crate::geometry::resolved_shape::ResolvedShape;
 use crate::geometry::scaled_shape::ScaledShape;
 use crate::geometry::shape::ParticleShape;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainResMut, ThisDomain};
 use crate::plugin::particles::ParticlePosition;
 use crate::plugin::particles::asleep::WakeRegions;
 use crate::plugin::particles::sources::DefaultLayers;
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
+use crate::sim::background::spawn_background;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::collider_set::{Collider, ColliderGeometry, ColliderMaterial, ColliderSet, NEUTRAL_WETTING};
 use crate::sim::collision::deformable::DeformableSurface;
@@ -37,7 +44,7 @@ pub(crate) struct ColliderReader<'w, 's> {
     entities: Query<'w, 's, ColliderComponents>,
     surface_links: Query<'w, 's, &'static SurfaceOf>,
     /// The particles' positions, for moving the contents of a teleported container.
-    positions: Query<'w, 's, &'static mut ParticlePosition>,
+    positions: Query<'w, 's, &'static mut ParticlePosition, ThisDomain>,
     shapes: ShapeResolver<'w, 's>,
     skinning: SkinnedPoses<'w, 's>,
     default_layers: Res<'w, DefaultLayers>,
@@ -58,6 +65,8 @@ struct TickContext<'a> {
     particles: &'a ParticleSet,
     params: &'a SimParams,
     clock: &'a StepClock,
+    /// The colliders of the default domain, if this is another. They have been read already, and lend their shapes.
+    shared: Option<&'a ColliderSet>,
 }
 
 /// One part of a collider, as its entity's components describe it.
@@ -70,6 +79,8 @@ struct PartDescription<'a> {
     /// The part's pose in the world, and its scale and shear.
     placement: PoseAndStretch,
     shape: &'a ParticleShape,
+    /// An engine's faces, which stand in for `shape`.
+    faces: Option<&'a Arc<dyn FaceSource>>,
     /// Whether the component that holds the shape has changed since it was last read.
     is_changed: bool,
     is_deforming: bool,
@@ -77,15 +88,15 @@ struct PartDescription<'a> {
 
 /// Reads the dirty colliders, reports those that cannot be used, and adds wake regions around those that have changed.
 pub(crate) fn read_colliders(
-    mut dirty: ResMut<DirtyColliders>,
+    mut dirty: DomainResMut<DirtyColliders>,
     mut problems: ResMut<Problems>,
-    mut wake_regions: ResMut<WakeRegions>,
+    mut wake_regions: DomainResMut<WakeRegions>,
     mut reader: ColliderReader,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, clock, particles, collision, .. } = &mut **domain;
+    let (Domain { params, clock, particles, collision, .. }, default_domain) = domain.with_default();
     let colliders = &mut collision.colliders;
-    let context = TickContext { particles, params, clock };
+    let context = TickContext { particles, params, clock, shared: default_domain.map(|it| &it.collision.colliders) };
     colliders.is_loading = false;
     colliders.soft_body_bounds.clear();
     dirty.colliders.iter().for_each(|entity| _ = colliders.temperatures.remove(entity));
@@ -154,7 +165,8 @@ impl ColliderReader<'_, '_> {
             } = *own_collider;
             material = ColliderMaterial { is_container, friction, wetting, temperature, holds_frozen, ..material };
             let (placement, is_changed) = (self.shapes.pose_and_stretch(entity)?, own_collider.is_changed());
-            let description = PartDescription { entity, part: 0, material, placement, shape, is_changed, is_deforming };
+            let description =
+                PartDescription { entity, part: 0, material, placement, shape, faces: None, is_changed, is_deforming };
             if let Some((index, pose, old_shape)) = self.read_part(description, colliders, context)? {
                 self.carry_contents(&colliders[index], pose, &old_shape, context);
             }
@@ -173,10 +185,14 @@ impl ColliderReader<'_, '_> {
             colliders.temperatures.extend(temperature.map(|kelvin| (entity, kelvin)));
         }
         let mut part = 0;
-        for (placement, shape) in engine_shape.world_parts(self.shapes.pose_and_stretch(entity)?)? {
+        let no_shape = ParticleShape::Triangles(Vec::new());
+        for (placement, own) in engine_shape.world_parts(self.shapes.pose_and_stretch(entity)?)? {
             let is_changed = engine_shape.is_changed();
+            // The engine's faces cannot be stretched where they lie.
+            let faces = own.faces.as_ref().filter(|_| placement.1 == Mat3::IDENTITY);
+            let shape = if faces.is_some() { &no_shape } else { own.shape() };
             self.read_part(
-                PartDescription { entity, part, material, placement, shape, is_changed, is_deforming: false },
+                PartDescription { entity, part, material, placement, shape, faces, is_changed, is_deforming: false },
                 colliders,
                 context,
             )?;
@@ -227,7 +243,8 @@ impl ColliderReader<'_, '_> {
             let contents_velocity = context.particles.mean_velocity_in(bounds.transformed(collider.motion.pose.into()));
             collider.motion.assume_speed(contents_velocity.dot(velocity.normalize()));
         }
-        let old_pose = collider.motion.begin_tick(pose, context.clock.tick_secs(), radius, rigid_body.is_some());
+        let is_carried = rigid_body.is_some() && context.params.relative_rate == 1.0;
+        let old_pose = collider.motion.begin_tick(pose, context.clock.tick_secs(), radius, is_carried);
         collider.update_bounds();
         let old_bounds = std::mem::replace(&mut colliders.tick_bounds[index], collider.bounds);
         let is_deforming = matches!(&collider.geometry, ColliderGeometry::Deforming(surface) if surface.speed > 0.0);
@@ -263,7 +280,33 @@ impl ColliderReader<'_, '_> {
         if !description.is_deforming {
             let cached =
                 if let Some(ColliderGeometry::Rigid(resolved, _)) = existing { Some(&*resolved) } else { None };
-            let (pose, resolved) = self.shapes.refresh(placement, shape, is_changed, cached)?;
+            let (pose, resolved) = match context.shared.and_then(|shared| shared.rigid_shape(entity, description.part))
+            {
+                Some(shared) => {
+                    let is_same = cached.is_some_and(|cached| Arc::ptr_eq(&cached.shape, &shared.shape));
+                    (fold_normal(placement, shape), (!is_same).then(|| shared.clone()))
+                }
+                None => match description.faces {
+                    Some(_) if !is_changed && cached.is_some_and(|cached| *cached.shape == *shape) => {
+                        (placement.0, None)
+                    }
+                    Some(faces) => {
+                        let geometry = ScaledShape::Mesh(Arc::new(TriMesh::from_source(faces.clone())?));
+                        (
+                            placement.0,
+                            Some(ResolvedShape { geometry, shape: Arc::new(shape.clone()), stretch: placement.1 }),
+                        )
+                    }
+                    None => self.shapes.refresh(placement, shape, is_changed, cached)?,
+                },
+            };
+            if let Some(ResolvedShape { geometry: ScaledShape::Mesh(mesh), .. }) = &resolved
+                && mesh.is_tiled()
+            {
+                // Any query indexes the tiles, and the first splash should not have to.
+                let mesh = Arc::downgrade(mesh);
+                spawn_background(move || _ = mesh.upgrade().map(|mesh| mesh.is_closed()));
+            }
             return Ok((pose, resolved.map(|resolved| ColliderGeometry::Rigid(resolved, DensityMap::default()))));
         }
         let deform = |surface: &mut DeformableSurface, is_changed: bool| {

@@ -1,14 +1,14 @@
 //! Detects the run conditions that a game puts on the particles' tick or on the engine's step.
 //!
 //! A condition cannot be evaluated beforehand. So a system under it sets a flag when it runs, and a system outside it
-//! reads the flag afterwards. Those outside also update `SolverBodies::lag`, the time by which the engine's clock is
+//! reads the flag afterwards. Those outside also update `EngineLag`, the time by which the engine's clock is
 //! behind the particles'.
 
 use bevy::prelude::*;
 
 use super::pending_forces::PendingForces;
-use crate::plugin::domain::DefaultDomain;
-use crate::sim::domain::Domain;
+use crate::plugin::colliders::coupled_body::EngineLag;
+use crate::plugin::schedule::clock::WorldClock;
 
 /// Whether the particles' ticks and the engine's steps are running.
 #[derive(Resource, Default)]
@@ -46,22 +46,21 @@ pub(super) fn engine_steps(gating: Res<Gating>) -> bool {
 pub(super) fn after_tick(
     mut gating: ResMut<Gating>,
     mut pending_forces: ResMut<PendingForces>,
-    mut domain: ResMut<DefaultDomain>,
+    mut lag: ResMut<EngineLag>,
+    clock: Res<WorldClock>,
 ) {
-    let Domain { clock, collision, .. } = &mut **domain;
-    let bodies = &mut collision.bodies;
     gating.skips_ticks = !std::mem::take(&mut gating.has_ticked);
-    if gating.skips_ticks && bodies.lag <= 0.5 * clock.elapsed_in_tick() {
+    if gating.skips_ticks && lag.0 <= 0.5 * clock.elapsed_in_tick() {
         pending_forces.0.clear();
-        bodies.lag = 0.0;
+        lag.0 = 0.0;
     }
 }
 
 /// Finds out whether the engine has stepped, and if so takes the step's length off its lag.
-pub(super) fn after_step(mut gating: ResMut<Gating>, mut domain: ResMut<DefaultDomain>) {
+pub(super) fn after_step(mut gating: ResMut<Gating>, mut lag: ResMut<EngineLag>) {
     let step_length = std::mem::take(&mut gating.step_length);
     if std::mem::take(&mut gating.has_stepped) {
-        domain.collision.bodies.lag -= step_length;
+        lag.0 -= step_length;
         gating.skips_steps = false;
     } else if !gating.skips_ticks {
         gating.skips_steps = true;

@@ -1,7 +1,7 @@
 //! Adapters that fill in [`CoupledBody`](crate::CoupledBody) for Avian and Rapier, and hand the impulses back.
 //!
 //! In `PrepareSystems::ReadEngine`, an adapter copies its engine's clock rate, gravity, bodies and colliders. In
-//! `PublishSystems::WriteEngine`, the tick's impulses become `PendingForces`. Around the engine's own step, in whatever
+//! `ReportSystems::WriteEngine`, the tick's impulses become `PendingForces`. Around the engine's own step, in whatever
 //! schedule that runs, the adapter applies those forces and slows the engine to the particles' clock. This file holds
 //! what the two adapters share.
 
@@ -20,11 +20,12 @@ use self::gating::Gating;
 use self::pending_forces::PendingForces;
 use super::colliders::coupled_body::CoupledBody;
 use super::colliders::engine_collider::{EngineMaterial, EnginePose, EngineShape};
-use super::domain::DefaultDomain;
 use super::schedule::host::HostSchedule;
 use super::schedule::problems::{ProblemKind, Problems};
-use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish, SlushSystems};
+use super::schedule::{PrepareSystems, SlushPrepare, SlushSystems};
 use crate::config::settings::SlushSettings;
+use crate::plugin::domain::Domains;
+use crate::plugin::schedule::{ReportSystems, SlushReport};
 
 /// The system set that prepares the engine for its step. If the engine runs in the ticks' schedule, it follows the
 /// tick.
@@ -62,7 +63,7 @@ fn connect<Body: Component, Collider: Component>(
     let label = find_schedule(app, &stages);
     let fault = match label {
         None => Some("the engine's own plugins are missing"),
-        Some(_) if !app.world().contains_resource::<DefaultDomain>() => Some("`SlushPlugins` are missing"),
+        Some(_) if !app.world().contains_resource::<Domains>() => Some("`SlushPlugins` are missing"),
         Some(_) if app.world().contains_resource::<PendingForces>() => Some("another engine is coupled already"),
         Some(_) => None,
     };
@@ -83,7 +84,7 @@ fn connect<Body: Component, Collider: Component>(
             commands.entity(removed.entity).try_remove::<(EngineShape, EngineMaterial, EnginePose)>();
         })
         .add_systems(SlushPrepare, trim_lag.in_set(PrepareSystems::EngineLag))
-        .add_systems(SlushPublish, settle.in_set(PublishSystems::WriteEngine))
+        .add_systems(SlushReport, settle.in_set(ReportSystems::WriteEngine))
         .add_systems(host, gating::after_tick.after(SlushSystems::Publish).before(BeforeStep))
         .configure_sets(schedule, (sync, BeforeStep, step.clone(), AfterStep, writeback).chain())
         .add_systems(

@@ -24,16 +24,51 @@ pub(super) fn triangles((vertices, triangles): (Vec<Vec3>, Vec<[u32; 3]>)) -> Pa
     )
 }
 
-/// Defines `parts_of(&dyn Shape)` for the Parry crate at a path. That function flattens a shape into parts, each with
+/// Defines `parts_of(&SharedShape)` for the Parry crate at a path. That function flattens a shape into parts, each with
 /// its local pose. Primitives stay primitives where the plugin has them, and all else becomes triangles.
 macro_rules! define_parts_of {
     ($($parry:ident)::+) => {
-        fn parts_of(shape: &dyn $($parry)::+::shape::Shape) -> Result<Vec<(Isometry3d, $crate::geometry::shape::ParticleShape)>, String> {
+        /// The faces of the engine's height field or triangle mesh.
+        struct EngineFaces($($parry)::+::shape::SharedShape);
+
+        impl $crate::geometry::mesh::tiled::FaceSource for EngineFaces {
+            fn face_count(&self) -> usize {
+                use $($parry)::+::shape::TypedShape;
+                match self.0.as_typed_shape() {
+                    TypedShape::TriMesh(mesh) => mesh.indices().len(),
+                    TypedShape::HeightField(field) => 2 * field.nrows() * field.ncols(),
+                    _ => 0,
+                }
+            }
+
+            fn face(&self, index: usize) -> [Vec3; 3] {
+                use $($parry)::+::shape::TypedShape;
+                let triangle = match self.0.as_typed_shape() {
+                    TypedShape::TriMesh(mesh) => Some(mesh.triangle(index as u32)),
+                    TypedShape::HeightField(field) => {
+                        let (left, right) = field.triangles_at(index / 2 % field.nrows(), index / 2 / field.nrows());
+                        if index.is_multiple_of(2) { left } else { right }
+                    }
+                    _ => None,
+                };
+                triangle.map_or([Vec3::ZERO; 3], |it| [it.a, it.b, it.c])
+            }
+        }
+
+        fn parts_of(
+            shape: &$($parry)::+::shape::SharedShape,
+        ) -> Result<Vec<(Isometry3d, $crate::plugin::colliders::engine_collider::EnginePart)>, String> {
+            use $crate::geometry::mesh::tiled::{FaceSource, MIN_TILED_FACES};
+            use $crate::plugin::colliders::engine_collider::EnginePart;
             use $crate::geometry::shape::ParticleShape;
             use $crate::plugin::engines::shapes::{MAX_PARTS, hull, triangles};
             use $($parry)::+::shape::TypedShape;
             let mut pose = Isometry3d::IDENTITY;
-            let single = match shape.as_typed_shape() {
+            let faces = EngineFaces(shape.clone());
+            if faces.face_count() >= MIN_TILED_FACES {
+                return Ok(vec![(pose, EnginePart { faces: Some(std::sync::Arc::new(faces)), shape: default() })]);
+            }
+            let single: ParticleShape = match shape.as_typed_shape() {
                 TypedShape::Ball(ball) => Sphere::new(ball.radius).into(),
                 TypedShape::Cuboid(cuboid) => Cuboid { half_size: cuboid.half_extents }.into(),
                 TypedShape::Cylinder(cylinder) => Cylinder::new(cylinder.radius, 2.0 * cylinder.half_height).into(),
@@ -57,7 +92,7 @@ macro_rules! define_parts_of {
                     let mut parts = Vec::new();
                     for (offset, shape) in compound.shapes() {
                         let offset = Isometry3d::new(offset.translation, offset.rotation);
-                        parts.extend(parts_of(&**shape)?.into_iter().map(|(pose, shape)| (offset * pose, shape)));
+                        parts.extend(parts_of(shape)?.into_iter().map(|(pose, shape)| (offset * pose, shape)));
                     }
                     return Ok(parts);
                 }
@@ -67,7 +102,7 @@ macro_rules! define_parts_of {
                     hull(|direction| convex.local_support_point(direction))?
                 }
             };
-            Ok(vec![(pose, single)])
+            Ok(vec![(pose, EnginePart { faces: None, shape: single.into() })])
         }
     };
 }

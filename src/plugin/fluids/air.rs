@@ -12,7 +12,7 @@ use super::air_components::{AirBand, FoamLifetime};
 use super::air_pockets::{AirPockets, Enclosed};
 use crate::config::substance::MadeOf;
 use crate::geometry::sampling::lattice::HashGrid;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, ThisDomain};
 use crate::plugin::particles::{ParticleBundle, ParticleVelocity};
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::sources::spawner::ParticleSpawner;
@@ -33,10 +33,10 @@ pub(super) fn age_gas(
     mut commands: Commands,
     mut gas_particles: Query<(Option<&mut FoamLifetime>, &mut ParticleVelocity, Has<Enclosed>)>,
     bands: Query<(), With<AirBand>>,
-    pockets: Res<AirPockets>,
-    domain: Res<DefaultDomain>,
+    pockets: DomainRes<AirPockets>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, clock, particles, neighbors, collision, fluid, .. } = &**domain;
+    let Domain { params, clock, particles, neighbors, collision, fluid, .. } = &*domain;
     let boundaries = &collision.boundaries;
     let FluidState { densities, materials, .. } = fluid;
     let lightest = materials.iter().filter(|it| !it.is_gas).map(|it| it.density).fold(f32::INFINITY, f32::min);
@@ -90,10 +90,10 @@ pub(super) fn age_gas(
 pub(super) fn spawn_bands(
     mut spawner: ParticleSpawner,
     (mut order, mut sites, mut positions): (BySpawnIndex<AirBand>, Local<HashGrid>, Local<Vec<Vec3>>),
-    bands: Query<(Entity, Option<&ResolvedSubstance>, Has<MadeOf>)>,
-    domain: Res<DefaultDomain>,
+    bands: Query<(Entity, Option<&ResolvedSubstance>, Has<MadeOf>), ThisDomain>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { particles, neighbors, collision, fluid, .. } = &**domain;
+    let Domain { particles, neighbors, collision, fluid, .. } = &*domain;
     let boundaries = &collision.boundaries;
     let FluidState { densities, materials, .. } = fluid;
     spawner.begin();

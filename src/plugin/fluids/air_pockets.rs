@@ -12,7 +12,7 @@ use bevy::prelude::*;
 use super::air_components::{AirBand, FoamLifetime};
 use crate::config::layers::ParticleLayers;
 use crate::geometry::aabb::Aabb;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut};
 use crate::plugin::sources::body::ParticleBody;
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::domain::Domain;
@@ -44,12 +44,12 @@ pub(crate) struct FloodGrid<'a> {
 /// It searches once in each `AIR_POCKET_INTERVAL`, and at once when a body has just been filled with gas.
 pub(super) fn find_enclosed_gas(
     mut commands: Commands,
-    (mut pockets, mut gas_slots): (ResMut<AirPockets>, Local<Vec<usize>>),
+    (mut pockets, mut gas_slots): (DomainResMut<AirPockets>, Local<Vec<usize>>),
     markers: Query<(Has<Enclosed>, Has<FoamLifetime>)>,
     (bands, bodies): (Query<(), With<AirBand>>, Query<(), With<ParticleBody>>),
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, clock, particles, collision, fluid, .. } = &**domain;
+    let Domain { params, clock, particles, collision, fluid, .. } = &*domain;
     let colliders = &collision.colliders;
     let materials = &fluid.materials;
     pockets.vented.clear();
@@ -144,7 +144,7 @@ impl FloodGrid<'_> {
 pub(crate) struct Enclosed {}
 
 /// The results and the buffers of the search for enclosed gas.
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct AirPockets {
     /// The slots of the gas that a search in this tick found to be open to the ambient air, in ascending order.
     pub vented: Vec<usize>,

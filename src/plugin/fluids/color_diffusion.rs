@@ -10,7 +10,7 @@ use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use crate::math::simd::vector::{Wide, Wide3, vectorized};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainResMut, ThisDomain};
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{Particle, ParticleColor};
 use crate::plugin::substance::resolved::ResolvedSubstance;
@@ -25,8 +25,8 @@ use crate::sim::tuning::{COLOR_LOG_OFFSET, COLOR_SLEEP_RATE, MAX_COLOR_DIFFUSION
 /// substance that lacks one.
 pub(super) fn sync_colors(
     mut commands: Commands,
-    mut colored: Query<(&Particle, &mut ParticleColor)>,
-    uncolored: Query<(Entity, &Particle), Without<ParticleColor>>,
+    mut colored: Query<(&Particle, &mut ParticleColor), ThisDomain>,
+    uncolored: Query<(Entity, &Particle), (Without<ParticleColor>, ThisDomain)>,
     bodies: Query<&ResolvedSubstance>,
 ) {
     if bodies.iter().any(|substance| substance.color_change != Vec3::ZERO) {
@@ -48,9 +48,9 @@ pub(super) fn sync_colors(
 pub(super) fn diffuse_colors(
     mut colored: Query<(Entity, &mut ParticleColor), Awake>,
     mut records: Local<Column<Vec4>>,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, clock, particles, neighbors, fluid, .. } = &mut **domain;
+    let Domain { params, clock, particles, neighbors, fluid, .. } = &mut *domain;
     let materials = &fluid.materials;
     let max_step = MAX_COLOR_DIFFUSION_NUMBER * params.spacing.powi(2);
     let passes = (materials.color_diffusivities.max_value * clock.elapsed_in_tick() / max_step)

@@ -8,7 +8,7 @@ use bevy::prelude::*;
 use crate::config::settings::PressureSolver;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::{ElasticModel, MadeOf, Substance, check_range};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainResMut, ThisDomain};
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::substance::resolved::ResolvedSubstance;
@@ -75,10 +75,10 @@ pub(super) fn read_materials(
     mut kinds: Local<Vec<(AssetId<Substance>, FluidMaterial)>>,
     mut problems: ResMut<Problems>,
     (mut order, mut valid_interfaces): (BySpawnIndex<LiquidInterface>, Local<Vec<([AssetId<Substance>; 2], f32)>>),
-    (bodies, interfaces): (Query<(&ResolvedSubstance, &MadeOf)>, Query<(Entity, &LiquidInterface)>),
-    mut domain: ResMut<DefaultDomain>,
+    (bodies, interfaces): (Query<(&ResolvedSubstance, &MadeOf), ThisDomain>, Query<(Entity, &LiquidInterface)>),
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, particles, fluid, .. } = &mut **domain;
+    let Domain { params, particles, fluid, .. } = &mut *domain;
     let materials = &mut fluid.materials;
     let FluidMaterials { by_source: of_body, none, interface_tensions: tensions, color_diffusivities: mixings } =
         materials;

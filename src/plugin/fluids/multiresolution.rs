@@ -11,7 +11,7 @@ use bevy::prelude::*;
 
 use super::materials::can_merge;
 use crate::geometry::aabb::Aabb;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainRes;
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{
     HeatRemainder, MergedFluid, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition,
@@ -50,9 +50,9 @@ pub(super) fn merge(
     mut commands: Commands,
     mut seeds: Local<MergeScratch>,
     mut components: Query<MergeComponents>,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, particles, neighbors, fluid, .. } = &**domain;
+    let Domain { params, particles, neighbors, fluid, .. } = &*domain;
     let surface_distances = &fluid.surface_distances;
     let MergeScratch { seeds: slots, is_available } = &mut *seeds;
     is_available.clear();
@@ -137,9 +137,9 @@ pub(super) fn split(
         (With<MergedFluid>, Awake),
     >,
     bodies: Query<&ResolvedSubstance>,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, particles, collision, fluid, .. } = &**domain;
+    let Domain { params, particles, collision, fluid, .. } = &*domain;
     let colliders = &collision.colliders;
     let surface_distances = &fluid.surface_distances;
     let mut last_body = (Entity::PLACEHOLDER, true);

@@ -7,11 +7,12 @@
 use bevy::prelude::*;
 
 use crate::math::union_find::UnionFind;
-use crate::plugin::domain::{DefaultDomain, DomainInput};
+use crate::plugin::domain::DomainRes;
 use crate::plugin::sources::emitter::EmitterState;
 use crate::sim::collision::CollisionState;
 use crate::sim::domain::Domain;
 use crate::sim::fluid::backpressure::{expansion_time, find_near_nozzle};
+use crate::sim::input::TickInput;
 use crate::sim::sph::CHUNK;
 use crate::sim::tuning::{STALL_COMPRESSION_FACTOR, STALL_SURFACE_DEFICIT, STALL_SURFACE_GRADIENT};
 
@@ -20,10 +21,10 @@ use crate::sim::tuning::{STALL_COMPRESSION_FACTOR, STALL_SURFACE_DEFICIT, STALL_
 pub(super) fn stall_emitters(
     mut emitters: Query<&mut EmitterState>,
     (mut groups, mut near): (Local<UnionFind>, Local<Vec<usize>>),
-    domain: Res<DefaultDomain>,
-    input: Res<DomainInput>,
+    domain: DomainRes<Domain>,
+    input: DomainRes<TickInput>,
 ) {
-    let Domain { params, clock, particles, neighbors, collision, fluid, .. } = &**domain;
+    let Domain { params, clock, particles, neighbors, collision, fluid, .. } = &*domain;
     let CollisionState { colliders, boundaries, .. } = collision;
     let densities = &fluid.densities;
     let nozzles = &input.nozzles;

@@ -11,10 +11,12 @@ use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
 use crate::geometry::aabb::Aabb;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
-use crate::plugin::domain::DefaultDomain;
-use crate::plugin::particles::asleep::WakeRegions;
+use crate::plugin::domain::DomainResMut;
+use crate::plugin::particles::asleep::SharedWakeRegions;
+use crate::plugin::schedule::clock::WorldClock;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
+use crate::sim::domain::Domain;
 use crate::sim::params::MAX_SPEED;
 use crate::sim::particles::packed::PackedVelocity;
 
@@ -68,7 +70,6 @@ impl ParticleExplosion {
 
 /// An explosion that goes off in this tick.
 struct Blast {
-    entity: Entity,
     explosion: ParticleExplosion,
     /// Its centre in the world, in m.
     center: Vec3,
@@ -91,17 +92,19 @@ impl Blast {
 #[derive(Resource, Default)]
 pub(super) struct Blasts(Vec<Blast>);
 
-/// Counts down each explosion's delay. It lists those that are due, and wakes the particles within their radius.
+/// Counts down each explosion's delay. It lists and despawns those that are due, and wakes the particles within their radius.
 pub(super) fn find_due(
     mut order: BySpawnIndex<ParticleExplosion>,
     mut explosions: Query<(Entity, &mut ParticleExplosion, Option<&ParticleLayers>)>,
     mut blasts: ResMut<Blasts>,
-    mut wake_regions: ResMut<WakeRegions>,
+    mut wake_regions: ResMut<SharedWakeRegions>,
     mut problems: ResMut<Problems>,
     shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
+    clock: Res<WorldClock>,
+    mut commands: Commands,
 ) {
-    let tick = domain.clock.tick_secs();
+    let tick = clock.tick_secs();
+    blasts.0.clear();
     let mut explosions = explosions.iter_many_mut(order.iter());
     while let Some((entity, mut explosion, layers)) = explosions.fetch_next() {
         match explosion.check().and_then(|()| shapes.pose_and_stretch(entity)) {
@@ -110,14 +113,15 @@ pub(super) fn find_due(
             Ok((pose, _)) => {
                 let (center, layers) = (pose.translation.into(), layers.copied().unwrap_or(ParticleLayers::ALL));
                 wake_regions.push(Aabb::from_points([center]).grown(explosion.radius));
-                blasts.0.push(Blast { entity, explosion: *explosion, center, layers });
+                blasts.0.push(Blast { explosion: *explosion, center, layers });
+                commands.entity(entity).try_despawn();
             }
         }
     }
 }
 
 /// Applies the explosions that are due to the nodes of the soft bodies.
-pub(super) fn push_soft_bodies(blasts: Res<Blasts>, mut domain: ResMut<DefaultDomain>) {
+pub(super) fn push_soft_bodies(blasts: Res<Blasts>, mut domain: DomainResMut<Domain>) {
     let pieces = &mut domain.soft_pieces;
     for blast in &blasts.0 {
         for (piece, soft) in pieces.list.iter().zip(&mut pieces.bodies).filter(|(piece, _)| piece.is_enabled) {
@@ -132,16 +136,15 @@ pub(super) fn push_soft_bodies(blasts: Res<Blasts>, mut domain: ResMut<DefaultDo
     }
 }
 
-/// Applies the explosions that are due to the particles, and despawns their entities.
-pub(super) fn push_particles(mut commands: Commands, mut blasts: ResMut<Blasts>, mut domain: ResMut<DefaultDomain>) {
+/// Applies the explosions that are due to the particles.
+pub(super) fn push_particles(blasts: Res<Blasts>, mut domain: DomainResMut<Domain>) {
     let particles = &mut domain.particles;
-    for blast in blasts.0.drain(..) {
+    for blast in &blasts.0 {
         for slot in 0..particles.count {
             let (position, velocity) = (particles.positions[slot].truncate(), particles.velocities[slot]);
             if let Some(new) = blast.velocity_after(position, velocity.truncate(), particles.source(slot).layers) {
                 particles.velocities[slot] = velocity.with_velocity(new);
             }
         }
-        commands.entity(blast.entity).try_despawn();
     }
 }

@@ -14,12 +14,14 @@ use crate::geometry::aabb::Aabb;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::region::EntityRegion;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
-use crate::plugin::domain::{DefaultDomain, DomainInput};
-use crate::plugin::particles::asleep::WakeRegions;
+use crate::plugin::domain::DomainResMut;
+use crate::plugin::particles::asleep::SharedWakeRegions;
+use crate::plugin::schedule::clock::WorldClock;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::sim::collision::region::Region;
 use crate::sim::force_field::ForceField;
+use crate::sim::input::TickInput;
 
 /// Pushes the particles around its entity's [`Transform`], in every substep.
 ///
@@ -105,17 +107,17 @@ pub(crate) struct FieldState {
 pub(super) fn read_fields(
     mut order: BySpawnIndex<ParticleField>,
     mut fields: Query<(Entity, Ref<ParticleField>, &mut FieldState, Option<&ParticleLayers>)>,
-    mut input: ResMut<DomainInput>,
+    mut input: DomainResMut<TickInput>,
     mut problems: ResMut<Problems>,
-    mut wake_regions: ResMut<WakeRegions>,
+    mut wake_regions: ResMut<SharedWakeRegions>,
     shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
+    clock: Res<WorldClock>,
 ) {
-    let now = domain.clock.elapsed_secs_f64();
+    let now = clock.elapsed_secs_f64();
     input.fields.clear();
     let mut fields = fields.iter_many_mut(order.iter());
     while let Some((entity, field, mut state, layers)) = fields.fetch_next() {
-        let age = (now - *state.start_time.get_or_insert(now)) as f32 + 0.5 * domain.clock.tick_secs();
+        let age = (now - *state.start_time.get_or_insert(now)) as f32 + 0.5 * clock.tick_secs();
         let placed = field.check().and_then(|()| shapes.pose_and_stretch(entity)).map_err(ShapeStatus::Fault).and_then(
             |frame| {
                 let reach = Aabb::from_points([frame.0.translation.into()]).grown(field.fade_radius);
@@ -138,5 +140,12 @@ pub(super) fn read_fields(
         let region = field.shape.is_some().then(|| Region::clone(&state.region));
         let (force, fade_radius) = (field.force, field.fade_radius);
         input.fields.push(ForceField { force, fade_radius, pose, bounds, region, layers: layers.copied() });
+    }
+}
+
+/// Gives a further domain the fields that were listed in the default one's input.
+pub(super) fn share_fields(mut input: DomainResMut<TickInput>) {
+    if let (own, Some(shared)) = input.with_default() {
+        own.fields.clone_from(&shared.fields);
     }
 }

@@ -10,11 +10,16 @@ use bevy::prelude::*;
 
 use self::explosion::Blasts;
 use super::schedule::{PrepareSystems, SlushPrepare};
+use crate::plugin::domain::DomainApp;
 
 /// Adds the systems of force fields and explosions.
 pub(crate) fn plugin(app: &mut App) {
-    let before_wake = (field::read_fields, explosion::find_due, explosion::push_soft_bodies).chain();
     app.init_resource::<Blasts>()
-        .add_systems(SlushPrepare, before_wake.in_set(PrepareSystems::Fields))
-        .add_systems(SlushPrepare, explosion::push_particles.in_set(PrepareSystems::Explosions));
+        .add_systems(SlushPrepare, (field::read_fields, explosion::find_due).chain().in_set(PrepareSystems::Fields))
+        .add_domain_systems(SlushPrepare, || {
+            (
+                (field::share_fields, explosion::push_soft_bodies).chain().in_set(PrepareSystems::ShareInput),
+                explosion::push_particles.in_set(PrepareSystems::Explosions),
+            )
+        });
 }

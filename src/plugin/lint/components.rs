@@ -14,6 +14,7 @@ use crate::plugin::colliders::engine_collider::EngineShape;
 use crate::plugin::colliders::steady_motion::SteadyMotion;
 use crate::plugin::colliders::{IgnoreParticles, ParticleCollider, ParticleLoad};
 use crate::plugin::cutting::Blade;
+use crate::plugin::domain::components::InDomain;
 use crate::plugin::forces::explosion::ParticleExplosion;
 use crate::plugin::forces::field::ParticleField;
 use crate::plugin::particles::sources::ParticleGravity;
@@ -47,6 +48,16 @@ type IsNotLayered = (
     Without<Blade>,
 );
 
+/// Matches what acts on the particles of every domain.
+type ServesAllDomains = Or<(
+    IsCollider,
+    IsUnlayered,
+    With<ParticleSensor>,
+    With<ParticleField>,
+    With<ParticleExplosion>,
+    With<ParticleGrab>,
+    With<Blade>,
+)>;
 /// The entities that have the component `C` and match the filter `F`. In a game without such mistakes it matches no
 /// table.
 type Misplaced<'w, 's, C, F> = Query<'w, 's, Entity, (With<C>, F)>;
@@ -63,6 +74,7 @@ pub(super) fn check_roles(
     motions: Misplaced<SteadyMotion, (IsBody, HasNoColliders, IsNotUnlayered, IsNotLayered, Without<ParticleEmitter>)>,
     layers: Misplaced<ParticleLayers, (IsUnlayered, HasNoColliders, IsNotLayered, Without<MadeOf>)>,
     gravities: Misplaced<ParticleGravity, (IsCollider, Without<MadeOf>)>,
+    domains: Misplaced<InDomain, (ServesAllDomains, Without<MadeOf>)>,
 ) {
     let mut report = |entities: &mut dyn Iterator<Item = Entity>, name: &'static str, reason: &str| {
         entities.for_each(|entity| {
@@ -83,4 +95,5 @@ pub(super) fn check_roles(
     report(&mut motions.iter(), "SteadyMotion", "a body does not follow its `Transform`; use its `velocity` or a pin");
     report(&mut layers.iter(), "ParticleLayers", "drains, pins and heat zones act on all layers");
     report(&mut gravities.iter(), "ParticleGravity", "only the particles of a body or an emitter fall by it");
+    report(&mut domains.iter(), "InDomain", "it serves every domain; keep particles from it by `ParticleLayers`");
 }

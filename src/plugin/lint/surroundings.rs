@@ -5,7 +5,7 @@ use bevy::prelude::*;
 use crate::config::settings::PressureSolver;
 use crate::geometry::aabb::Aabb;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{CurrentDomain, DomainRes, ThisDomain};
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::sources::body::{ParticleBody, warn_if_out_of_world};
 use crate::plugin::sources::drain::ParticleRemoved;
@@ -15,11 +15,11 @@ use crate::plugin::thermal::zone::ZoneRegion;
 use crate::sim::domain::Domain;
 
 /// Warns if multiresolution is on with a pressure solver that does not support it.
-pub(super) fn check_settings(mut problems: ResMut<Problems>, domain: Res<DefaultDomain>) {
+pub(super) fn check_settings(mut problems: ResMut<Problems>, current: Res<CurrentDomain>, domain: DomainRes<Domain>) {
     let params = &domain.params;
     if params.multiresolution && params.pressure_solver != PressureSolver::Dfsph {
         let cause = || "SlushSettings: `multiresolution` has no effect: it needs the `pressure_solver` `Dfsph`".into();
-        problems.warning(None, "multiresolution", ProblemKind::NoEffect, cause);
+        problems.warning(current.entity, "multiresolution", ProblemKind::NoEffect, cause);
     }
 }
 
@@ -28,13 +28,15 @@ pub(super) fn check_settings(mut problems: ResMut<Problems>, domain: Res<Default
 pub(super) fn check_world_radius(
     mut problems: ResMut<Problems>,
     mut removed: MessageReader<ParticleRemoved>,
+    own_bodies: Query<(), ThisDomain>,
     shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
     let params = &domain.params;
     let mut last = None;
     for body in removed.read().filter(|removal| removal.drain.is_none()).map(|removal| removal.body) {
         if last.replace(body) != Some(body)
+            && own_bodies.contains(body)
             && let Ok((pose, _)) = shapes.pose_and_stretch(body)
         {
             warn_if_out_of_world(body, &[pose.translation.into()], params, &mut problems);
@@ -50,10 +52,10 @@ pub(super) fn check_heat(
     mut problems: ResMut<Problems>,
     zones: Query<&ZoneRegion>,
     substances: Query<&ResolvedSubstance>,
-    sources: Query<(&ResolvedSubstance, AnyOf<(&ParticleBody, &ParticleEmitter)>)>,
-    domain: Res<DefaultDomain>,
+    sources: Query<(&ResolvedSubstance, AnyOf<(&ParticleBody, &ParticleEmitter)>), ThisDomain>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, soft_pieces: pieces, collision, .. } = &**domain;
+    let Domain { params, soft_pieces: pieces, collision, .. } = &*domain;
     let colliders = &collision.colliders;
     let own_temperature =
         |(substance, (body, emitter)): (&ResolvedSubstance, (Option<&ParticleBody>, Option<&ParticleEmitter>))| {

@@ -6,6 +6,7 @@
 use bevy::prelude::*;
 
 use crate::geometry::aabb::Aabb;
+use crate::plugin::domain::{DomainResMut, ThisDomain};
 
 /// Marks a particle that has come to rest, together with all that it touches, and so is not simulated.
 ///
@@ -30,14 +31,28 @@ pub struct ParticleAsleep {
     pub(crate) sleeper: u32,
 }
 
-/// A query filter for the particles that are not asleep.
-pub(crate) type Awake = Without<ParticleAsleep>;
+/// A query filter for the particles of the system's domain that are not asleep.
+pub(crate) type Awake = (Without<ParticleAsleep>, ThisDomain);
 
-/// The boxes, in world space, in which no particle may sleep in this tick.
-#[derive(Resource, Default, Deref, DerefMut)]
+/// The boxes, in world space, in which no particle of a domain may sleep in this tick.
+#[derive(Default, Deref, DerefMut)]
 pub(crate) struct WakeRegions(Vec<Aabb>);
 
+/// The wake regions of what serves all domains, such as fields and pins.
+#[derive(Resource, Default, Deref, DerefMut)]
+pub(crate) struct SharedWakeRegions(Vec<Aabb>);
+
 /// Forgets the last tick's wake regions.
-pub(super) fn clear_wake_regions(mut wake_regions: ResMut<WakeRegions>) {
+pub(super) fn clear_wake_regions(mut wake_regions: DomainResMut<WakeRegions>) {
     wake_regions.clear();
+}
+
+/// Forgets the last tick's shared wake regions.
+pub(super) fn clear_shared_wake_regions(mut shared: ResMut<SharedWakeRegions>) {
+    shared.clear();
+}
+
+/// Adds the shared wake regions to the domain's own.
+pub(super) fn add_shared_wake_regions(mut wake_regions: DomainResMut<WakeRegions>, shared: Res<SharedWakeRegions>) {
+    wake_regions.extend_from_slice(&shared);
 }

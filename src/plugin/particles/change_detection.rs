@@ -33,7 +33,7 @@ fn min_age(ticks: &[Tick], now: Tick) -> u32 {
 }
 
 /// The layout of the particles' tables and the change ticks when the components last matched the domain.
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct ParticleRows {
     /// The awake particles in the order of Bevy's tables at the last gather, with a placeholder for any that it left
     /// out. A row is an index into this list.

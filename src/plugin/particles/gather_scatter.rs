@@ -16,11 +16,11 @@ use super::{
     CoarseSolid, MergedFluid, Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature,
     ParticleVelocity, ParticleVolume, Phase, REST_VOLUME_RANGE,
 };
-use crate::config::settings::SlushSettings;
 use crate::config::substance::MadeOf;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::settings::GivenSettings;
 use crate::plugin::schedule::stats::SlushStats;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
@@ -33,15 +33,16 @@ use crate::sim::sph::CHUNK;
 /// Undoes and reports a change of the spacing while there are particles. They are made for one spacing, and would burst
 /// or collapse at another.
 pub(super) fn reject_spacing_change(
-    mut settings: ResMut<SlushSettings>,
+    mut given: GivenSettings,
     mut problems: ResMut<Problems>,
-    particles: Query<(), (With<ParticleVolume>, Allow<Disabled>)>,
-    domain: Res<DefaultDomain>,
+    particles: Query<(), (With<ParticleVolume>, ThisDomain, Allow<Disabled>)>,
+    domain: DomainRes<Domain>,
 ) {
-    let params = &domain.params;
+    let (params, entity) = (&domain.params, given.current.entity);
+    let Some(mut settings) = given.get_mut() else { return };
     if settings.spacing != params.spacing && !particles.is_empty() {
         let (from, to) = (params.spacing, std::mem::replace(&mut settings.spacing, params.spacing));
-        problems.error(None, "spacing", || {
+        problems.error(entity, "spacing", || {
             format!("SlushSettings: `spacing` cannot change from {from} m to {to} m while there are particles")
         });
     }
@@ -50,10 +51,10 @@ pub(super) fn reject_spacing_change(
 /// Lists the particles that the gather must read, and those that may have gone. In a usual tick there are none. All are
 /// read if a substance or the list of bodies has changed.
 pub(crate) fn list_edits(
-    synced: ResMut<ParticleRows>,
+    synced: DomainResMut<ParticleRows>,
     changed_particles: ChangedParticles,
-    changed_substances: Query<(), Changed<ResolvedSubstance>>,
-    mut domain: ResMut<DefaultDomain>,
+    changed_substances: Query<(), (Changed<ResolvedSubstance>, ThisDomain)>,
+    mut domain: DomainResMut<Domain>,
 ) {
     let synced = synced.into_inner();
     let particles = &mut domain.particles;
@@ -71,7 +72,7 @@ pub(crate) fn list_edits(
 
 /// Checks the listed particles and copies them into the particle set, and removes from it those that have gone.
 pub(crate) fn gather(
-    synced: ResMut<ParticleRows>,
+    synced: DomainResMut<ParticleRows>,
     mut components: Query<(
         &Particle,
         &Phase,
@@ -87,12 +88,12 @@ pub(crate) fn gather(
     coarse: Query<&CoarseSolid>,
     made_of: Query<(), (With<MadeOf>, Allow<Disabled>)>,
     ticks: SystemChangeTick,
-    mut stats: ResMut<SlushStats>,
+    mut stats: DomainResMut<SlushStats>,
     mut problems: ResMut<Problems>,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
     let synced = synced.into_inner();
-    let Domain { params, particles, .. } = &mut **domain;
+    let Domain { params, particles, .. } = &mut *domain;
     particles.resize(particles.count);
     let (mut edited, mut missing) = (std::mem::take(&mut synced.edited), std::mem::take(&mut synced.missing));
     let has_changes = !edited.is_empty() || !missing.is_empty();
@@ -207,10 +208,10 @@ pub(crate) fn gather(
 
 /// Writes the position, velocity and pressure of each awake particle to its components, in parallel.
 pub(crate) fn scatter(
-    synced: ResMut<ParticleRows>,
+    synced: DomainResMut<ParticleRows>,
     mut components: Query<(Entity, &mut ParticlePosition, &mut ParticleVelocity, &mut ParticlePressure), Awake>,
     ticks: SystemChangeTick,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
     let synced = synced.into_inner();
     domain.finish_tick();

@@ -8,6 +8,7 @@
 pub(crate) mod asleep;
 pub(crate) mod change_detection;
 pub(crate) mod gather_scatter;
+mod late_edits;
 pub(crate) mod sources;
 pub(crate) mod steering;
 
@@ -20,10 +21,11 @@ use self::asleep::WakeRegions;
 use self::change_detection::ParticleRows;
 use self::sources::DefaultLayers;
 use self::steering::{HasUserForces, SteeredVelocities};
-use super::domain::DefaultDomain;
 use super::schedule::{PrepareSystems, SlushPrepare, SlushScatter};
 use super::substance::resolved::ResolvedSubstance;
 use crate::config::substance::{MadeOf, Substance};
+use crate::plugin::domain::{DomainApp, DomainRes, ThisDomain};
+use crate::sim::domain::Domain;
 use crate::sim::params::SimParams;
 
 /// Marks an entity as a particle.
@@ -295,30 +297,41 @@ impl ParticleBundle {
     }
 }
 
+/// The systems of `SlushScatter` that write the particles' motion.
+#[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct ScatterMotion;
+
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<DefaultLayers>()
-        .init_resource::<WakeRegions>()
+        .init_per_domain::<WakeRegions>()
         .init_resource::<HasUserForces>()
+        .init_resource::<asleep::SharedWakeRegions>()
+        .init_per_domain::<late_edits::LateEdits>()
         .init_resource::<SteeredVelocities>()
-        .init_resource::<ParticleRows>()
+        .init_per_domain::<ParticleRows>()
         .add_observer(gather_scatter::shift_origin)
         .add_systems(
             SlushPrepare,
-            (
-                (
-                    steering::apply_steering,
-                    despawn_orphans,
-                    gather_scatter::reject_spacing_change,
-                    asleep::clear_wake_regions,
-                )
-                    .chain()
-                    .in_set(PrepareSystems::Cleanup),
-                (complete_particles, sources::read_sources, gather_scatter::list_edits, gather_scatter::gather)
-                    .chain()
-                    .in_set(PrepareSystems::Gather),
-            ),
+            (steering::apply_steering, despawn_orphans, asleep::clear_shared_wake_regions)
+                .chain()
+                .in_set(PrepareSystems::Cleanup)
+                .before(gather_scatter::reject_spacing_change),
         )
-        .add_systems(SlushScatter, (steering::apply_steering, gather_scatter::scatter).chain())
+        .add_domain_systems(SlushPrepare, || {
+            let cleanup = (gather_scatter::reject_spacing_change, asleep::clear_wake_regions);
+            let record = late_edits::record_start_velocities.run_if(late_edits::is_background);
+            let gather =
+                (complete_particles, sources::read_sources, gather_scatter::list_edits, gather_scatter::gather, record);
+            (
+                cleanup.chain().in_set(PrepareSystems::Cleanup),
+                asleep::add_shared_wake_regions.in_set(PrepareSystems::ShareInput),
+                gather.chain().in_set(PrepareSystems::Gather),
+            )
+        })
+        .add_domain_systems(SlushScatter, || {
+            let (collect, reapply) = (late_edits::collect.run_if(late_edits::is_background), late_edits::reapply);
+            (steering::apply_steering, collect, gather_scatter::scatter, reapply).chain().in_set(ScatterMotion)
+        })
         // This also runs in frames without a tick, so that a paused game does not show a despawned body's particles.
         .add_systems(PostUpdate, despawn_orphans);
 }
@@ -344,16 +357,19 @@ fn complete_particles(
     bodies: Query<&ResolvedSubstance>,
     incomplete: Query<
         (Entity, &Particle, Option<&ParticleTemperature>),
-        Or<(
-            Without<ParticleMass>,
-            Without<ParticleVolume>,
-            Without<ParticleTemperature>,
-            Without<ParticleMelt>,
-            Without<ParticlePressure>,
-            Without<Phase>,
-        )>,
+        (
+            Or<(
+                Without<ParticleMass>,
+                Without<ParticleVolume>,
+                Without<ParticleTemperature>,
+                Without<ParticleMelt>,
+                Without<ParticlePressure>,
+                Without<Phase>,
+            )>,
+            ThisDomain,
+        ),
     >,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
     let params = &domain.params;
     for (entity, particle, temperature) in &incomplete {

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainResMut, ThisDomain};
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
@@ -48,12 +48,15 @@ impl ParticleGravity {
 /// finds the layers that they all share, and the strongest gravity that any has for itself.
 pub(crate) fn read_sources(
     mut problems: ResMut<Problems>,
-    entities: Query<(Entity, &SpawnIndex, Option<&ParticleLayers>, Option<&ParticleGravity>), With<ResolvedSubstance>>,
+    entities: Query<
+        (Entity, &SpawnIndex, Option<&ParticleLayers>, Option<&ParticleGravity>),
+        (With<ResolvedSubstance>, ThisDomain),
+    >,
     default_layers: Res<DefaultLayers>,
     mut previous_entities: Local<Vec<Entity>>,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, particles, .. } = &mut **domain;
+    let Domain { params, particles, .. } = &mut *domain;
     let Sources { list, shared_layers: shared, has_own_gravity, have_changed } = &mut particles.sources;
     previous_entities.clear();
     previous_entities.extend(list.drain(..).map(|source| source.entity));

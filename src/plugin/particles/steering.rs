@@ -9,8 +9,9 @@ use bevy::prelude::*;
 use rayon::prelude::*;
 
 use crate::config::settings::SlushSettings;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut};
 use crate::plugin::schedule::problems::Problems;
+use crate::sim::domain::Domain;
 use crate::sim::params::MAX_SPEED;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::packed::PackedVelocity;
@@ -35,7 +36,7 @@ use crate::sim::sph::CHUNK;
 #[derive(SystemParam)]
 pub struct SubstepParticles<'w, 's> {
     _steering: Local<'s, UserForcesMarker>,
-    domain: Res<'w, DefaultDomain>,
+    domain: DomainRes<'w, Domain>,
     steered: ResMut<'w, SteeredVelocities>,
     problems: ResMut<'w, Problems>,
 }
@@ -60,7 +61,7 @@ impl SteeredVelocities {
 }
 
 /// Applies the velocities that were steered after the last stage of a tick, or between ticks.
-pub(super) fn apply_steering(mut steered: ResMut<SteeredVelocities>, mut domain: ResMut<DefaultDomain>) {
+pub(super) fn apply_steering(mut steered: ResMut<SteeredVelocities>, mut domain: DomainResMut<Domain>) {
     steered.apply(&mut domain.particles);
 }
 

@@ -4,7 +4,8 @@
 //! chatter.
 //!
 //! The contacts to log are requested in `PrepareSystems::RequestContacts`. In `PublishSystems::Queries`, the log and
-//! the sleeping islands' stored contacts are read, [`ParticleContacts`] is written, and the events are sent.
+//! the sleeping islands' stored contacts are summed. In `ReportSystems::Events`, [`ParticleContacts`] is written and the
+//! events are sent.
 
 use std::collections::BTreeMap;
 
@@ -13,13 +14,14 @@ use bevy::prelude::*;
 use super::END_EVENT_DELAY;
 use super::contacts::{ParticleContact, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleTouch};
 use crate::config::substance::MadeOf;
-use crate::plugin::domain::{DefaultDomain, DomainOutput};
+use crate::plugin::domain::{DomainRes, DomainResMut, Domains, PerDomain};
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::plugin::sleep::SleepingIslands;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::collision::collider_set::Collider;
 use crate::sim::collision::contact_log::{ContactPartner, ContactRecord};
 use crate::sim::domain::Domain;
+use crate::sim::output::TickOutput;
 
 /// The gap below which a contact starts and its event is sent, in spacings.
 const CONTACT_START_GAP: f32 = 0.1;
@@ -41,6 +43,8 @@ struct ContactPair {
     is_between_bodies: bool,
     /// The time since anything last touched, in s.
     time_apart: f32,
+    /// Whether the other side is a collider that has gone.
+    has_lost_collider: bool,
     /// Whether it has come near enough, or pushed hard enough, to start.
     should_start: bool,
     /// Once it has started: the entities that got the event, and whether a message was sent too.
@@ -48,16 +52,20 @@ struct ContactPair {
 }
 
 /// The contacts in progress, by body and other entity. Two bodies that both ask for their contacts make two pairs.
-#[derive(Resource, Default)]
-pub(crate) struct ContactPairs(BTreeMap<(Entity, Entity), ContactPair>);
+#[derive(Default)]
+pub(crate) struct ContactPairs {
+    open: BTreeMap<(Entity, Entity), ContactPair>,
+    /// The particles' contacts in the last tick that simulated any time, each with the entity that lists it.
+    touches: Vec<(Entity, ParticleTouch)>,
+}
 
 /// Asks the contact log to record the bodies and colliders that have [`ParticleContacts`].
 pub(super) fn request_contacts(
     requesters: Query<(), With<ParticleContacts>>,
-    domain: Res<DefaultDomain>,
-    mut output: ResMut<DomainOutput>,
+    domain: DomainRes<Domain>,
+    mut output: DomainResMut<TickOutput>,
 ) {
-    let Domain { particles, collision, .. } = &**domain;
+    let Domain { particles, collision, .. } = &*domain;
     let colliders = &collision.colliders;
     let contact_log = &mut output.contact_log;
     if requesters.is_empty() {
@@ -117,29 +125,26 @@ impl ContactSums {
     }
 }
 
-/// Updates the open pairs from this tick's contact log, sends the events of those that start or end, and fills each
-/// [`ParticleContacts`]. Contacts with soft bodies' proxies are left to the soft bodies' own reports.
+/// Updates the open pairs from this tick's contact log. Contacts with soft bodies' proxies are left to the soft bodies'
+/// own reports.
 pub(super) fn update_contact_pairs(
-    mut commands: Commands,
-    mut open: ResMut<ContactPairs>,
-    mut requesters: Query<&mut ParticleContacts>,
-    (mut starts, mut ends): (MessageWriter<ParticleContactStarted>, MessageWriter<ParticleContactEnded>),
-    (bodies, islands): (Query<(&MadeOf, &ResolvedSubstance)>, Res<SleepingIslands>),
-    domain: Res<DefaultDomain>,
-    mut output: ResMut<DomainOutput>,
+    pairs: DomainResMut<ContactPairs>,
+    requesters: Query<&ParticleContacts>,
+    (bodies, islands): (Query<(&MadeOf, &ResolvedSubstance)>, DomainRes<SleepingIslands>),
+    domain: DomainRes<Domain>,
+    mut output: DomainResMut<TickOutput>,
 ) {
-    let Domain { params, clock, particles, collision, .. } = &**domain;
+    let Domain { params, clock, particles, collision, .. } = &*domain;
     let colliders = &collision.colliders;
     let contact_log = &mut output.contact_log;
-    if requesters.is_empty() && open.0.is_empty() {
+    let ContactPairs { open, touches } = pairs.into_inner();
+    if requesters.is_empty() && open.is_empty() {
         return;
     }
-    for mut contacts in
-        requesters.iter_mut().filter(|contacts| clock.elapsed_in_tick() > 0.0 && !contacts.particles.is_empty())
-    {
-        contacts.particles.clear();
+    if clock.elapsed_in_tick() > 0.0 {
+        touches.clear();
     }
-    for pair in open.0.values_mut().filter(|_| clock.elapsed_in_tick() > 0.0) {
+    for pair in open.values_mut().filter(|_| clock.elapsed_in_tick() > 0.0) {
         (pair.time_apart, pair.impulse, pair.contact.particles) =
             (pair.time_apart + clock.elapsed_in_tick(), Vec3::ZERO, 0);
     }
@@ -168,7 +173,7 @@ pub(super) fn update_contact_pairs(
             continue;
         }
         let (owner, is_between_bodies) = (collider.and_then(|it| it.entities().nth(1)), collider.is_none());
-        let notified = listeners(body, other, owner, is_between_bodies, &requesters);
+        let notified = listeners(body, other, owner, is_between_bodies, |it| requesters.contains(it));
         let (Ok((made_of, resolved)), true) = (bodies.get(body), notified != [None; 3]) else { continue };
         let min_impulse =
             CONTACT_START_IMPULSE * resolved.density * params.particle_volume() * params.gravity_speed_scale();
@@ -178,15 +183,11 @@ pub(super) fn update_contact_pairs(
             touching_count += usize::from(sum.is_touching());
             let (particle, normal) = (records[0].particle, sum.normal.normalize_or(Vec3::Y));
             for entity in notified.into_iter().flatten().filter(|_| sum.is_touching()) {
-                if let Some(mut contacts) = requesters.get_mut(entity).ok().filter(|contacts| contacts.lists_particles)
-                {
-                    contacts.particles.push(ParticleTouch {
-                        particle,
-                        other,
-                        point: sum.point,
-                        normal,
-                        impulse: sum.impulse,
-                    });
+                if requesters.get(entity).is_ok_and(|contacts| contacts.lists_particles) {
+                    touches.push((
+                        entity,
+                        ParticleTouch { particle, other, point: sum.point, normal, impulse: sum.impulse },
+                    ));
                 }
             }
         }
@@ -208,16 +209,37 @@ pub(super) fn update_contact_pairs(
             owner,
             is_between_bodies,
             time_apart: 0.0,
+            has_lost_collider: false,
             should_start: false,
             notified: None,
         };
-        open.0.entry((body, other)).or_insert(new_pair).add(current, &sum, min_impulse);
+        open.entry((body, other)).or_insert(new_pair).add(current, &sum, min_impulse);
     }
 
-    requesters.iter_mut().filter(|contacts| !contacts.pairs.is_empty()).for_each(|mut contacts| contacts.pairs.clear());
-    open.0.retain(|&(body, other), pair| {
-        let wanted = listeners(body, other, pair.owner, pair.is_between_bodies, &requesters);
-        let is_there = if pair.is_between_bodies { bodies.contains(other) } else { !colliders.parts(other).is_empty() };
+    for (&(_, other), pair) in open {
+        pair.has_lost_collider = !pair.is_between_bodies && colliders.parts(other).is_empty();
+    }
+}
+
+/// Sends the events of the pairs that start or end, and fills each [`ParticleContacts`].
+pub(super) fn send_contacts(
+    mut commands: Commands,
+    mut pairs: ResMut<PerDomain<ContactPairs>>,
+    mut requesters: Query<&mut ParticleContacts>,
+    (mut starts, mut ends): (MessageWriter<ParticleContactStarted>, MessageWriter<ParticleContactEnded>),
+    bodies: Query<(), (With<MadeOf>, With<ResolvedSubstance>)>,
+    domains: Res<Domains>,
+) {
+    for mut contacts in requesters.iter_mut().filter(|it| !it.pairs.is_empty() || !it.particles.is_empty()) {
+        contacts.pairs.clear();
+        contacts.particles.clear();
+    }
+    for &(entity, touch) in domains.iter().flat_map(|domain| &pairs[domain.id].touches) {
+        _ = requesters.get_mut(entity).map(|mut contacts| contacts.particles.push(touch));
+    }
+    let mut is_open = |&(body, other): &(Entity, Entity), pair: &mut ContactPair| {
+        let wanted = listeners(body, other, pair.owner, pair.is_between_bodies, |it| requesters.contains(it));
+        let is_there = if pair.is_between_bodies { bodies.contains(other) } else { !pair.has_lost_collider };
         if pair.time_apart > END_EVENT_DELAY || !is_there || !bodies.contains(body) || wanted == [None; 3] {
             if let Some((notified, has_message)) = pair.notified {
                 let events =
@@ -241,7 +263,8 @@ pub(super) fn update_contact_pairs(
                 .map(|mut it| it.pairs.push(ParticleContact { impulse: pair.impulse, ..pair.contact }));
         }
         true
-    });
+    };
+    domains.iter().for_each(|domain| pairs[domain.id].open.retain(&mut is_open));
 }
 
 /// The entities that ask for a pair's events, among the body, the collider and the collider's rigid body. If the other
@@ -251,10 +274,10 @@ fn listeners(
     other: Entity,
     owner: Option<Entity>,
     is_between_bodies: bool,
-    requesters: &Query<&mut ParticleContacts>,
+    is_requester: impl Fn(Entity) -> bool,
 ) -> [Option<Entity>; 3] {
     [Some(body), (!is_between_bodies && other != body).then_some(other), owner.filter(|&owner| owner != body)]
-        .map(|entity| entity.filter(|&entity| requesters.contains(entity)))
+        .map(|entity| entity.filter(|&entity| is_requester(entity)))
 }
 
 impl ContactPair {
@@ -274,6 +297,6 @@ impl ContactPair {
 }
 
 /// Moves the stored contact points with the world's origin.
-pub(super) fn shift_origin(shifted: On<OriginShifted>, mut open: ResMut<ContactPairs>) {
-    open.0.values_mut().for_each(|pair| pair.contact.point += shifted.0);
+pub(super) fn shift_origin(shifted: On<OriginShifted>, mut pairs: ResMut<PerDomain<ContactPairs>>) {
+    pairs.iter_mut().flat_map(|it| it.open.values_mut()).for_each(|pair| pair.contact.point += shifted.0);
 }

@@ -12,7 +12,7 @@ use bevy::prelude::*;
 use crate::config::layers::ParticleLayers;
 use crate::config::substance::{MadeOf, Substance};
 use crate::geometry::aabb::Aabb;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut, PerDomain};
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{
     Particle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase,
@@ -56,11 +56,13 @@ pub struct ParticleInfo {
     pub(crate) size: f32,
 }
 
-/// The trees that queries and sensors search.
+/// Whether some system has a [`ParticleQuery`](crate::ParticleQuery).
 #[derive(Resource, Default)]
+pub(crate) struct HasQueries(pub bool);
+
+/// The trees of one domain that queries and sensors search.
+#[derive(Default)]
 pub(crate) struct ParticleBvh {
-    /// Whether some system has a [`ParticleQuery`](crate::ParticleQuery).
-    pub is_requested: bool,
     /// The tree of the awake particles.
     awake: Tree,
     /// The number and the tree of each sleeping island.
@@ -133,13 +135,13 @@ type InfoComponents = (
 
 /// Rebuilds the tree of the awake particles, and builds one for each island that has just fallen asleep.
 pub(super) fn rebuild(
-    bvh: ResMut<ParticleBvh>,
+    bvh: DomainResMut<ParticleBvh>,
     (awake_particles, all): (Query<InfoComponents, Awake>, Query<InfoComponents>),
     bodies: Query<&MadeOf>,
-    islands: Res<SleepingIslands>,
-    domain: Res<DefaultDomain>,
+    islands: DomainRes<SleepingIslands>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, particles, .. } = &**domain;
+    let Domain { params, particles, .. } = &*domain;
     let ParticleBvh { awake, asleep, .. } = bvh.into_inner();
     let mut last_body = (Entity::PLACEHOLDER, None);
     let mut describe = |particle: QueryItem<InfoComponents>| {
@@ -180,10 +182,10 @@ pub(super) fn rebuild(
 
 /// Describes each piece of a soft body that has mass.
 pub(super) fn list_soft_pieces(
-    mut bvh: ResMut<ParticleBvh>,
+    mut bvh: DomainResMut<ParticleBvh>,
     pieces: Query<(Entity, &SolidPiece, &Transform), With<SoftBodyPiece>>,
     bodies: Query<(&MadeOf, &ResolvedSubstance)>,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
     let sources = &domain.particles.sources;
     let describe = |(entity, piece, transform): (Entity, &SolidPiece, &Transform)| {
@@ -209,9 +211,8 @@ pub(super) fn list_soft_pieces(
 }
 
 /// Moves the copied particles and their boxes with the world's origin.
-pub(super) fn shift_origin(shifted: On<OriginShifted>, bvh: ResMut<ParticleBvh>) {
-    let ParticleBvh { awake, asleep, .. } = bvh.into_inner();
-    for tree in asleep.iter_mut().map(|(_, tree)| tree).chain([awake]) {
+pub(super) fn shift_origin(shifted: On<OriginShifted>, mut bvhs: ResMut<PerDomain<ParticleBvh>>) {
+    for tree in bvhs.iter_mut().flat_map(|bvh| bvh.asleep.iter_mut().map(|(_, tree)| tree).chain([&mut bvh.awake])) {
         tree.particles.iter_mut().flatten().for_each(|particle| particle.position += shifted.0);
         tree.refit();
     }

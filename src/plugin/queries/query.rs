@@ -9,16 +9,18 @@ use bevy::ecs::system::{RunSystemOnce, SystemParam};
 use bevy::prelude::*;
 
 use super::particle_bvh;
+use super::particle_bvh::HasQueries;
 use super::particle_bvh::{ParticleBvh, ParticleInfo};
 use crate::geometry::aabb::Aabb;
 use crate::geometry::shape::ParticleShape;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainWorld, Domains, PerDomain};
+use crate::sim::domain::Domain;
 
 /// The radius of the sphere that stands for a particle in a ray cast, in spacings. It is large enough to leave no hole
 /// in a layer of particles.
 const RAYCAST_PARTICLE_RADIUS: f32 = 0.75;
 
-/// Asks about the particles as they were at the end of the last tick. Gases do not count.
+/// Asks about the particles of all domains as they were at the end of the last tick. Gases do not count.
 ///
 /// ```
 /// # use bevy::prelude::*;
@@ -35,8 +37,9 @@ const RAYCAST_PARTICLE_RADIUS: f32 = 0.75;
 #[derive(SystemParam)]
 pub struct ParticleQuery<'w, 's> {
     _bvh_request: Local<'s, BvhRequest>,
-    pub(crate) bvh: Res<'w, ParticleBvh>,
-    pub(crate) domain: Res<'w, DefaultDomain>,
+    bvhs: Res<'w, PerDomain<ParticleBvh>>,
+    states: Res<'w, PerDomain<Domain>>,
+    domains: Res<'w, Domains>,
 }
 
 /// Turns on the rebuilding of the hierarchy, and builds it once, as soon as a system with a [`ParticleQuery`] is
@@ -45,9 +48,10 @@ struct BvhRequest;
 
 impl FromWorld for BvhRequest {
     fn from_world(world: &mut World) -> Self {
-        if !std::mem::replace(&mut world.get_resource_or_init::<ParticleBvh>().is_requested, true) {
-            // This fails only before the plugin is added, when there are no particles.
-            _ = world.run_system_once(particle_bvh::rebuild);
+        if !std::mem::replace(&mut world.get_resource_or_init::<HasQueries>().0, true)
+            && world.contains_resource::<PerDomain<ParticleBvh>>()
+        {
+            world.for_each_domain(|world| _ = world.run_system_once(particle_bvh::rebuild));
         }
         Self
     }
@@ -93,6 +97,21 @@ impl ParticleInfo {
 }
 
 impl ParticleQuery<'_, '_> {
+    /// Each domain with its particles.
+    pub(super) fn domains(&self) -> impl Iterator<Item = (&Domain, &ParticleBvh)> {
+        self.domains.iter().map(|domain| (&self.states[domain.id], &self.bvhs[domain.id]))
+    }
+
+    /// The particles of all domains in each leaf whose box passes the `test`.
+    fn search(&self, test: impl Fn(Aabb) -> bool + Copy) -> impl Iterator<Item = &ParticleInfo> {
+        self.domains().flat_map(move |(_, bvh)| bvh.search(test))
+    }
+
+    /// The particles of all domains near a box.
+    fn around(&self, bounds: Aabb) -> impl Iterator<Item = &ParticleInfo> {
+        self.domains().flat_map(move |(_, bvh)| bvh.around(bounds))
+    }
+
     /// The first particle that a ray meets within `max_distance` metres. Colliders do not stop the ray.
     ///
     /// Each particle is a ball of three quarters of a spacing in radius.
@@ -109,7 +128,7 @@ impl ParticleQuery<'_, '_> {
         test: impl Fn(&ParticleInfo) -> bool,
     ) -> Option<ParticleRayHit> {
         let (reach, mut first) = (Cell::new(max_distance), None);
-        for particle in self.bvh.search(|bounds| bounds.intersects_ray(ray, reach.get())) {
+        for particle in self.search(|bounds| bounds.intersects_ray(ray, reach.get())) {
             let offset = particle.position - ray.origin;
             let along = offset.dot(*ray.direction);
             let half_chord = ((RAYCAST_PARTICLE_RADIUS * particle.size).powi(2)
@@ -121,7 +140,7 @@ impl ParticleQuery<'_, '_> {
             }
         }
         let (particle, point) = (first?, ray.get_point(reach.get()));
-        let near = self.bvh.around(Aabb::from_points([point])).filter(|other| test(other));
+        let near = self.around(Aabb::from_points([point])).filter(|other| test(other));
         let normal =
             near.map(|other| (point - other.position) * other.volume_fraction_at(point).cbrt().powi(2)).sum::<Vec3>();
         Some(ParticleRayHit { particle, distance: reach.get(), point, normal: normal.normalize_or(-*ray.direction) })
@@ -149,7 +168,7 @@ impl ParticleQuery<'_, '_> {
         let contains = move |point: Vec3| {
             scaled_shape.as_ref().is_some_and(|it| it.contains(pose.inverse_transform_point(point).into()))
         };
-        self.bvh.around(bounds).filter(move |particle| contains(particle.position))
+        self.around(bounds).filter(move |particle| contains(particle.position))
     }
 
     /// The particle whose centre is nearest to a point, within `max_distance` metres.
@@ -165,7 +184,7 @@ impl ParticleQuery<'_, '_> {
         test: impl Fn(&ParticleInfo) -> bool,
     ) -> Option<ParticleInfo> {
         let (reach, mut nearest) = (Cell::new(max_distance), None);
-        for particle in self.bvh.search(|bounds| bounds.distance(point) <= reach.get()) {
+        for particle in self.search(|bounds| bounds.distance(point) <= reach.get()) {
             if particle.position.distance(point) <= reach.get() && test(particle) {
                 reach.set(particle.position.distance(point));
                 nearest = Some(*particle);
@@ -177,7 +196,7 @@ impl ParticleQuery<'_, '_> {
     /// Density, velocity and temperature at a point, if any particle is within two spacings of it.
     pub fn sample(&self, point: Vec3) -> Option<ParticleSample> {
         let (mut fill, mut density, mut velocity, mut temperature) = (0.0, 0.0, Vec3::ZERO, 0.0);
-        for particle in self.bvh.around(Aabb::from_points([point])) {
+        for particle in self.around(Aabb::from_points([point])) {
             let weight = particle.volume_fraction_at(point);
             (fill, density) = (fill + weight, density + weight * particle.mass / particle.volume);
             (velocity, temperature) =

@@ -1,6 +1,6 @@
 //! Sensors: regions that report which particles are in them.
 //!
-//! This runs in `PublishSystems::Queries`. It reads the particles' bounding volume hierarchy and the soft bodies'
+//! This runs in `ReportSystems::Events`. It reads the particles' bounding volume hierarchy and the soft bodies'
 //! pieces, writes [`SensorContents`], and sends [`SensorEntered`] and [`SensorExited`]. Each particle's path through
 //! the tick is tested too, so that a fast one does not pass unnoticed.
 
@@ -21,8 +21,9 @@ use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::engine_collider::{EngineMaterial, EngineShape};
 use crate::plugin::colliders::region::EntityRegion;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{Domains, PerDomain};
 use crate::plugin::particles::Phase;
+use crate::plugin::schedule::clock::WorldClock;
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::domain::Domain;
 use crate::sim::params::MAX_SPEED;
@@ -213,7 +214,7 @@ impl SensorShapes<'_, '_> {
             Ok((Some(own), _)) => place(frame, &own.shape, own.is_changed())?,
             Ok((None, Some(engine_shape))) => engine_shape
                 .world_parts(frame)?
-                .try_fold(false, |_, (frame, shape)| place(frame, shape, engine_shape.is_changed()))?,
+                .try_fold(false, |_, (frame, shape)| place(frame, shape.shape(), engine_shape.is_changed()))?,
             _ => true,
         };
         regions.truncate(parts);
@@ -241,10 +242,9 @@ pub(super) fn update_sensors(
     (mut entries, mut exits): (MessageWriter<SensorEntered>, MessageWriter<SensorExited>),
     bodies: Query<(), With<MadeOf>>,
     shapes: SensorShapes,
-    bvh: Res<ParticleBvh>,
-    domain: Res<DefaultDomain>,
+    (domains, states, bvhs): (Res<Domains>, Res<PerDomain<Domain>>, Res<PerDomain<ParticleBvh>>),
+    clock: Res<WorldClock>,
 ) {
-    let Domain { params, clock, .. } = &**domain;
     overlaps.0.values_mut().for_each(|overlap| overlap.time_outside += clock.elapsed_in_tick());
     for (entity, mut contents, mut regions) in &mut sensors {
         contents.substances.clear();
@@ -257,8 +257,12 @@ pub(super) fn update_sensors(
         contents.capacity = *capacity;
         let bounds = regions.iter().filter_map(|region| region.bounds()).fold(Aabb::EMPTY, Aabb::union);
         let mut last_body = Entity::PLACEHOLDER;
-        let near = bvh.around(bounds.grown(MAX_SPEED * clock.elapsed_in_tick()));
-        for particle in near.chain(&bvh.soft_pieces).filter(|it| it.layers.meets(layers)) {
+        let near = domains.iter().flat_map(|domain| {
+            let (Domain { params, clock, .. }, bvh) = (&states[domain.id], &bvhs[domain.id]);
+            let near = bvh.around(bounds.grown(MAX_SPEED * clock.elapsed_in_tick())).chain(&bvh.soft_pieces);
+            near.map(move |particle| (particle, params, clock))
+        });
+        for (particle, params, clock) in near.filter(|it| it.0.layers.meets(layers)) {
             let (end, displacement) = (particle.position, particle.velocity * clock.elapsed_in_tick());
             if !bounds.overlaps(Aabb::from_points([end - displacement, end])) {
                 continue;

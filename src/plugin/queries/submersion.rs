@@ -7,11 +7,13 @@ use std::f32::consts::TAU;
 
 use bevy::prelude::*;
 
+use super::particle_bvh::ParticleBvh;
 use super::particle_bvh::ParticleInfo;
 use super::query::ParticleQuery;
 use crate::geometry::aabb::Aabb;
 use crate::plugin::particles::Phase;
 use crate::sim::collision::collider_set::Collider;
+use crate::sim::domain::Domain;
 
 /// The number of points around a collider at which a submersion query looks for the liquid's surface. It must find the
 /// surface at a quarter of them.
@@ -39,6 +41,33 @@ impl ParticleQuery<'_, '_> {
     #[doc(alias = "water level")]
     #[doc(alias = "waterline")]
     pub fn surface_height(&self, point: Vec3) -> Option<f32> {
+        let heights = self.liquids().filter_map(|liquid| Some((liquid.surface_height(point)?, liquid.up().dot(point))));
+        // A surface above the point is that of a liquid that it is in, and comes before any below it.
+        let rank = |&(height, own): &(f32, f32)| (height < own, (height - own).abs().to_bits());
+        heights.min_by_key(rank).map(|(height, _)| height)
+    }
+
+    /// How deep a collider, or all the colliders of a rigid body, lie below the surface of the liquid around them. It
+    /// is `None` if they are clear of it, or are unbounded, as a half-space is.
+    ///
+    /// An open mesh, such as a boat, counts as if its holes were capped.
+    pub fn submersion(&self, entity: Entity) -> Option<Submersion> {
+        self.liquids().filter_map(|liquid| liquid.submersion(entity)).max_by(|a, b| a.fraction.total_cmp(&b.fraction))
+    }
+
+    fn liquids(&self) -> impl Iterator<Item = DomainLiquid<'_>> {
+        self.domains().map(|(domain, bvh)| DomainLiquid { domain, bvh })
+    }
+}
+
+/// The liquid of one domain.
+struct DomainLiquid<'a> {
+    domain: &'a Domain,
+    bvh: &'a ParticleBvh,
+}
+
+impl DomainLiquid<'_> {
+    fn surface_height(&self, point: Vec3) -> Option<f32> {
         let (up, step) = (self.up(), 0.5 * self.domain.params.spacing);
         let is_near = |it: &&ParticleInfo| {
             it.phase == Phase::Liquid && (it.position - point).reject_from_normalized(*up).length() < 2.0 * it.size
@@ -60,11 +89,7 @@ impl ParticleQuery<'_, '_> {
         Some(up.dot(point) + low.midpoint(high))
     }
 
-    /// How deep a collider, or all the colliders of a rigid body, lie below the surface of the liquid around them. It
-    /// is `None` if they are clear of it, or are unbounded, as a half-space is.
-    ///
-    /// An open mesh, such as a boat, counts as if its holes were capped.
-    pub fn submersion(&self, entity: Entity) -> Option<Submersion> {
+    fn submersion(&self, entity: Entity) -> Option<Submersion> {
         let (up, spacing) = (self.up(), self.domain.params.spacing);
         let parts: Vec<_> =
             self.domain.collision.colliders.iter().filter(|it| it.entities().any(|own| own == entity)).collect();

@@ -1,14 +1,13 @@
 //! Keeps a tick within the wall-clock time that `SlushSettings::budget_ms` allows it.
 //!
-//! It first gives up quality, and then simulated time. In `PublishSystems::Report`, `adapt_quality` reads the stage
+//! It first gives up quality, and then simulated time. After each tick, `Budget::adapt` reads the stage
 //! times and steers `SimParams::quality_reduction`, which lengthens the substeps and loosens the pressure solve's
-//! tolerance. After each substep, `end_tick_if_over` ends the tick early if another would not fit. What ticks still
+//! tolerance. The substeps end early if another would not fit in the time that is left. What ticks still
 //! overrun is summed as a debt, which is repaid by ticks that take no substep.
 
-use bevy::prelude::*;
+use std::time::Duration;
 
 use super::stats::SlushStats;
-use crate::plugin::domain::DefaultDomain;
 use crate::sim::params::SimParams;
 
 /// How much `quality_reduction`, which runs from 0 to 1, rises in a tick that is short of time. It rises much faster
@@ -23,7 +22,7 @@ const HIGH_BUDGET_FRACTION: f32 = 0.9;
 const LOW_BUDGET_FRACTION: f32 = 0.6;
 
 /// What the time budget carries from one tick to the next.
-#[derive(Resource, Default)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Budget {
     /// The wall-clock time that the last tick took after its substeps, in s.
     publish_time: f32,
@@ -37,41 +36,30 @@ impl Budget {
     pub fn is_overdrawn(&self, params: &SimParams) -> bool {
         params.budget_ms.is_some_and(|allowed| self.debt >= 1e-3 * allowed)
     }
-}
 
-/// Ends the tick if one more substep, of the mean cost so far, would not fit in the budget. It runs after each substep.
-pub(crate) fn end_tick_if_over(world: &mut World) {
-    let Some(allowed) = world.resource::<DefaultDomain>().params.budget_ms else { return };
-    let stats = world.resource::<SlushStats>();
-    let (spent, preparing) = (stats.tick_time().as_secs_f32(), stats.stage_times[0].as_secs_f32());
-    let publishing = world.resource::<Budget>().publish_time;
-    let clock = &mut world.resource_mut::<DefaultDomain>().clock;
-    if spent + (spent - preparing) / clock.substeps() as f32 + publishing > 1e-3 * allowed {
-        clock.stop_substeps();
+    /// The wall-clock time that is left for the substeps of a tick that took this long to prepare, if it is limited.
+    pub fn time_limit(&self, params: &SimParams, preparing: Duration) -> Option<Duration> {
+        let left = |allowed: f32| (1e-3 * allowed - self.publish_time).max(0.0);
+        params.budget_ms.map(|allowed| Duration::from_secs_f32(left(allowed)).saturating_sub(preparing))
     }
-}
 
-/// Updates the debt and the quality reduction from the time that this tick took.
-pub(super) fn adapt_quality(
-    mut budget: ResMut<Budget>,
-    mut stats: ResMut<SlushStats>,
-    mut domain: ResMut<DefaultDomain>,
-) {
-    let params = &mut domain.params;
-    let Some(allowed) = params.budget_ms.map(|allowed| 1e-3 * allowed) else {
-        (params.quality_reduction, budget.debt) = (0.0, 0.0);
-        return;
-    };
-    let (spent, has_stepped) = (stats.tick_time().as_secs_f32(), stats.substeps > 0);
-    stats.haste = params.quality_reduction;
-    // A skipped tick always repays at least a quarter of the budget, so the simulation never stands still.
-    let overrun = if has_stepped { spent - allowed } else { (spent - allowed).min(-0.25 * allowed) };
-    budget.debt = (budget.debt + overrun).clamp(0.0, 8.0 * allowed);
-    budget.publish_time = stats.stage_times.last().map_or(0.0, |time| time.as_secs_f32());
-    let change = match spent / allowed {
-        used_fraction if used_fraction > HIGH_BUDGET_FRACTION || stats.is_slowed => QUALITY_REDUCTION_RISE,
-        used_fraction if used_fraction < LOW_BUDGET_FRACTION => -QUALITY_REDUCTION_FALL,
-        _ => 0.0,
-    };
-    params.quality_reduction = (params.quality_reduction + change).clamp(0.0, 1.0);
+    /// Updates the debt and the quality reduction from the time that this tick took.
+    pub fn adapt(&mut self, stats: &mut SlushStats, params: &mut SimParams) {
+        let Some(allowed) = params.budget_ms.map(|allowed| 1e-3 * allowed) else {
+            (params.quality_reduction, self.debt) = (0.0, 0.0);
+            return;
+        };
+        let (spent, has_stepped) = (stats.tick_time().as_secs_f32(), stats.substeps > 0);
+        stats.haste = params.quality_reduction;
+        // A skipped tick always repays at least a quarter of the budget, so the simulation never stands still.
+        let overrun = if has_stepped { spent - allowed } else { (spent - allowed).min(-0.25 * allowed) };
+        self.debt = (self.debt + overrun).clamp(0.0, 8.0 * allowed);
+        self.publish_time = stats.stage_times.last().map_or(0.0, |time| time.as_secs_f32());
+        let change = match spent / allowed {
+            used_fraction if used_fraction > HIGH_BUDGET_FRACTION || stats.is_slowed => QUALITY_REDUCTION_RISE,
+            used_fraction if used_fraction < LOW_BUDGET_FRACTION => -QUALITY_REDUCTION_FALL,
+            _ => 0.0,
+        };
+        params.quality_reduction = (params.quality_reduction + change).clamp(0.0, 1.0);
+    }
 }

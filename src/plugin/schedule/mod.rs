@@ -1,16 +1,17 @@
 //! The schedules and system sets of a tick, in the order in which they run.
 //!
-//! A tick is the three [`SlushSystems`] in the host schedule. The first runs the [`PrepareSystems`], the second runs
-//! [`SlushSubstep`] repeatedly and then [`SlushScatter`], and the third runs the [`PublishSystems`]. Each of those four
-//! schedules runs its systems one after another, and any parallel work is done inside a system. The submodules hold
-//! what concerns the tick as a whole: the settings, the clock, the time budget, statistics and problems.
+//! A tick is the three [`SlushSystems`] in the host schedule. For each domain, the first runs the [`PrepareSystems`],
+//! the second runs [`SlushSubstep`] repeatedly and then [`SlushScatter`], and the third runs the [`PublishSystems`].
+//! The [`ReportSystems`] then combine the domains' results. Each of those schedules runs its systems one after another,
+//! and any parallel work is done inside a system. The submodules hold what concerns the tick as a whole: the settings,
+//! the clock, the time budget, statistics and problems.
 
 pub(crate) mod budget;
 pub(crate) mod clock;
 pub(crate) mod host;
 pub(crate) mod origin;
 pub(crate) mod problems;
-mod settings;
+pub(crate) mod settings;
 pub(crate) mod spawn_order;
 pub(crate) mod stats;
 
@@ -18,11 +19,14 @@ use bevy::ecs::schedule::{ScheduleLabel, SingleThreadedExecutor};
 use bevy::prelude::*;
 
 use self::budget::Budget;
-use self::clock::SubstepClock;
+use self::clock::{SubstepClock, WorldClock};
 use self::host::{HostSchedule, ticks_are_fixed};
 use self::problems::{Problems, SlushProblem};
-use self::stats::{SlushStats, Stopwatch};
+use self::settings::HasSubstepSystems;
+use self::stats::{DomainStats, MainThreadTime, PublishedTick, SlushStats};
 use crate::config::settings::SlushSettings;
+use crate::plugin::domain::DomainApp;
+use crate::plugin::domain::components::SlushDomain;
 
 /// The stages of one tick. They run in this order in [`FixedPostUpdate`], or in the schedule that was given to
 /// [`SlushPlugins::new`](crate::SlushPlugins::new).
@@ -69,10 +73,19 @@ pub enum SubstepSystems {
 /// follow each other, and a game's own executor would spend longer handing them from thread to thread than they take.
 #[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct SlushPrepare;
-/// The schedule that [`SlushSystems::Publish`] runs. Like [`SlushPrepare`], it is a single-threaded chain of small
-/// systems.
+/// The schedule that [`SlushSystems::Publish`] runs for each domain. Like [`SlushPrepare`], it is a single-threaded
+/// chain of small systems.
 #[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct SlushPublish;
+
+/// The schedule that ends a tick, once for all the domains.
+#[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct SlushReport;
+
+/// The schedule that takes what is to be drawn from a domain. It runs once a frame, or for a background domain in the
+/// moment between two of its steps.
+#[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct DrawDomain;
 
 /// The schedule that writes the domain's results to the particles' components. It runs once after the last substep,
 /// still on the solver's threads.
@@ -99,13 +112,18 @@ macro_rules! ordered_sets {
 }
 
 ordered_sets! {
-    /// The parts of [`SlushSystems::Prepare`], in order.
+    /// The parts of [`SlushSystems::Prepare`], in order. The default domain's copy runs first, and also holds the
+    /// systems that serve all domains.
     enum PrepareSystems {
+        /// Adds and removes domains, and gives each body its own.
+        Domains,
         /// Despawns the particles of despawned bodies, refuses a change of spacing, and clears the last tick's wake
         /// regions.
         Cleanup,
         /// Copies a physics engine's clock, gravity, bodies and colliders into the plugin's components.
         ReadEngine,
+        /// Finds how far the viewers are from the domain.
+        Viewers,
         /// Checks the settings and starts the clock.
         Settings,
         /// Bounds how far the engine's clock may be from the particles'.
@@ -140,6 +158,8 @@ ordered_sets! {
         HeatZones,
         /// Lists the force fields and the explosions that are due, and adds their wake regions.
         Fields,
+        /// Gives the domain the fields, heat zones and wake regions that serve all domains.
+        ShareInput,
         /// Attaches soft bodies to pins and grabs.
         AttachSoftBodies,
         /// Sorts the soft bodies into islands, and decides which are awake.
@@ -178,21 +198,22 @@ ordered_sets! {
 }
 
 ordered_sets! {
-    /// The parts of [`SlushSystems::Publish`], in order.
+    /// The parts of [`SlushSystems::Publish`] that run for each domain, in order.
     enum PublishSystems {
-        /// Writes the loads on colliders and the impulses on rigid bodies.
+        /// Lists the loads on colliders and the impulses on rigid bodies.
         Colliders,
+        /// Holds up the rigid bodies that float in a domain which is slowed or stopped.
+        FloatingBodies,
         /// Adds the loads of sleeping particles and soft bodies.
         SleepingLoads,
-        /// Hands the impulses to a physics engine.
-        WriteEngine,
+
         /// Adds the loads on pins.
         PinLoads,
         /// Cracks, cuts and regroups the solids, and writes their pieces.
         Solids,
         /// Cuts the soft bodies, and writes their contacts and pieces.
         SoftBodies,
-        /// Updates the index for queries, and sends contact and sensor events.
+        /// Updates the index for queries, and sums the contacts.
         Queries,
         /// Mixes colours, adds and removes air, and merges deep liquid.
         Liquids,
@@ -200,10 +221,26 @@ ordered_sets! {
         Drains,
         /// Puts what has come to rest to sleep.
         Sleep,
-        /// Warns of values that have no effect.
+        /// Frees what has been prepared of large colliders where no particles are.
+        Eviction,
+        /// Warns of settings that have no effect.
         Lint,
-        /// Writes the statistics, adapts to the budget and sends the problems.
-        Report,
+    }
+}
+
+ordered_sets! {
+    /// The parts of [`SlushSystems::Publish`] that follow those of all the domains, in order.
+    enum ReportSystems {
+        /// Sums the domains' loads on colliders and impulses on rigid bodies.
+        Colliders,
+        /// Hands the impulses to a physics engine.
+        WriteEngine,
+        /// Sends contact and sensor events.
+        Events,
+        /// Warns of values and components that have no effect.
+        Lint,
+        /// Writes the statistics and sends the problems.
+        Stats,
     }
 }
 
@@ -211,34 +248,33 @@ ordered_sets! {
 pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<SlushSettings>()
         .init_resource::<SlushStats>()
-        .init_resource::<Stopwatch>()
+        .init_resource::<MainThreadTime>()
         .init_resource::<Problems>()
-        .init_resource::<Budget>()
         .init_resource::<SubstepClock>()
+        .init_resource::<WorldClock>()
+        .init_resource::<HasSubstepSystems>()
+        .init_per_domain::<SlushStats>()
+        .init_per_domain::<PublishedTick>()
+        .init_per_domain::<Budget>()
+        .register_required_components::<SlushDomain, DomainStats>()
         .add_message::<SlushProblem>();
     stats::register_diagnostics(app);
 
-    for label in [SlushPrepare.intern(), SlushSubstep.intern(), SlushScatter.intern(), SlushPublish.intern()] {
+    for label in [SlushSubstep.intern(), SlushReport.intern()] {
         app.edit_schedule(label, |schedule| _ = schedule.set_executor(SingleThreadedExecutor::new()));
     }
-    let tick = (
-        (|world: &mut World| world.run_schedule(SlushPrepare)).in_set(SlushSystems::Prepare),
-        (|world: &mut World| world.run_schedule(SlushPublish)).in_set(SlushSystems::Publish),
-    );
+    let start = || (stats::start_tick, settings::check_settings).chain().in_set(PrepareSystems::Settings);
     let report = (
-        stats::finish_tick,
-        budget::adapt_quality,
+        stats::sum_domains,
+        stats::record_diagnostics,
         clock::drop_late_ticks.run_if(ticks_are_fixed),
         problems::publish_problems,
     );
     let host = HostSchedule::of(app);
     app.configure_sets(host, (SlushSystems::Prepare, SlushSystems::Substeps, SlushSystems::Publish).chain())
-        .add_systems(host, tick)
-        .edit_schedule(SlushPrepare, PrepareSystems::configure)
-        .add_systems(
-            SlushPrepare,
-            (stats::start_tick, settings::check_settings).chain().in_set(PrepareSystems::Settings),
-        )
-        .edit_schedule(SlushPublish, PublishSystems::configure)
-        .add_systems(SlushPublish, report.chain().in_set(PublishSystems::Report));
+        .edit_domain_schedule(SlushPrepare, PrepareSystems::configure)
+        .edit_domain_schedule(SlushPublish, PublishSystems::configure)
+        .edit_schedule(SlushReport, ReportSystems::configure)
+        .add_domain_systems(SlushPrepare, start)
+        .add_systems(SlushReport, report.chain().in_set(ReportSystems::Stats));
 }

@@ -1,7 +1,7 @@
 //! Tells the game about invalid input and about limits that were reached, once for each fault.
 //!
 //! Any system may report to `Problems`, in every tick if it likes. A fault is identified by its entity and a topic, and
-//! is sent only when it first appears. In `PublishSystems::Report`, the new ones are logged and written as
+//! is sent only when it first appears. In `ReportSystems::Stats`, the new ones are logged and written as
 //! `SlushProblem` messages.
 
 use std::fmt;

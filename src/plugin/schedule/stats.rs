@@ -1,18 +1,20 @@
-//! Statistics of the last tick: what it did and how long each stage took.
+//! The figures of a tick, and the Bevy diagnostics that record them.
 //!
-//! `PrepareSystems::Settings` resets `SlushStats`, and a stopwatch is read after each stage. `PublishSystems::Report`
-//! copies in the solvers' `StepStats`, records the Bevy diagnostics, and warns if the solvers fell short.
+//! Each domain's systems fill its own `SlushStats`, and `finish_tick` completes those once its results are published.
+//! In `ReportSystems::Stats`, the last complete figures of all the domains are combined in the resource.
 
 use std::time::Duration;
 
 use bevy::diagnostic::{Diagnostic, DiagnosticPath, Diagnostics, RegisterDiagnostic};
-use bevy::platform::time::Instant;
+
 use bevy::prelude::*;
 
+use super::budget::Budget;
 use super::problems::{ProblemKind, Problems};
-use crate::plugin::domain::{DefaultDomain, DomainOutput};
+use crate::plugin::domain::{CurrentDomain, DomainId, DomainRes, DomainResMut, DomainWorld, Domains, PerDomain};
 use crate::sim::clock::StepClock;
 use crate::sim::domain::Domain;
+use crate::sim::output::TickOutput;
 use crate::sim::stats::StepStats;
 
 /// The number of timed stages: `Prepare`, the seven stages of a substep, and `Publish`.
@@ -26,7 +28,7 @@ static STAGE_PATHS: [(&str, DiagnosticPath); STAGES] = {
     stages!("prepare", "neighbors", "density", "forces", "divergence", "pressure", "integrate", "contacts", "publish")
 };
 
-/// Figures of the last tick.
+/// Figures of the last tick, for all domains together. [`DomainStats`] has those of one.
 #[derive(Resource, Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct SlushStats {
@@ -39,7 +41,7 @@ pub struct SlushStats {
     /// Flecks of [`spray`](crate::Substance::spray) and foam, which are not particles.
     #[doc(alias = "diffuse_particles")]
     pub flecks: usize,
-    /// Substeps taken.
+    /// Substeps taken by the largest island, in the domain in which that took most. Iterations are that island's too.
     pub substeps: u32,
     /// Iterations of the pressure solve, summed over the substeps.
     pub pressure_iterations: u32,
@@ -51,7 +53,7 @@ pub struct SlushStats {
     pub mean_compression: f32,
     /// The mean compression in the substep in which it was greatest.
     pub worst_compression: f32,
-    /// Time simulated, in s.
+    /// Time simulated, in s. For all domains together, it is the default one's.
     pub simulated_seconds: f32,
     /// Whether the cap on substeps or the budget cut the tick short.
     pub is_slowed: bool,
@@ -63,6 +65,11 @@ pub struct SlushStats {
     /// The vector instructions in use, such as `"avx2"` or `"neon"`.
     #[doc(alias = "simd")]
     pub vector_path: &'static str,
+    /// The wall-clock time for which the tick held the game's thread, without any wait for a
+    /// [`background`](crate::SlushSettings::background) step. It is known only for all domains together.
+    pub main_thread_time: Duration,
+    /// The wall-clock time for which the tick waited for the background steps of the one before, for all domains together.
+    pub background_wait: Duration,
     /// The wall-clock time of each stage, summed over the substeps.
     pub(crate) stage_times: [Duration; STAGES],
 }
@@ -73,10 +80,67 @@ impl SlushStats {
         STAGE_PATHS.iter().map(|(name, _)| *name).zip(self.stage_times)
     }
 
-    /// Wall-clock time of the whole tick.
+    /// Wall-clock time of the whole tick, on whichever threads it ran.
     pub fn tick_time(&self) -> Duration {
         self.stage_times.iter().sum()
     }
+
+    /// Adds to the time of the last stage.
+    pub(crate) fn add_publish_time(&mut self, time: Duration) {
+        self.stage_times[STAGES - 1] += time;
+    }
+
+    /// Adds the figures of another domain.
+    fn add(&mut self, other: &Self) {
+        let [own_weight, weight] =
+            [&*self, other].map(|it| (it.particles - it.sleeping_particles.min(it.particles)) as f32);
+        self.mean_compression =
+            self.mean_compression.lerp(other.mean_compression, weight / (own_weight + weight).max(1.0));
+        self.worst_compression = self.worst_compression.max(other.worst_compression);
+        self.particles += other.particles;
+        self.solid_particles += other.solid_particles;
+        self.sleeping_particles += other.sleeping_particles;
+        self.flecks += other.flecks;
+        self.substeps = self.substeps.max(other.substeps);
+        self.pressure_iterations += other.pressure_iterations;
+        self.divergence_iterations += other.divergence_iterations;
+        self.viscosity_iterations += other.viscosity_iterations;
+        self.is_slowed |= other.is_slowed;
+        self.haste = self.haste.max(other.haste);
+        self.stage_times.iter_mut().zip(other.stage_times).for_each(|(own, time)| *own += time);
+    }
+}
+
+/// On a [`SlushDomain`]: the figures of its last tick.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// use bevy_slush::DomainStats;
+///
+/// fn log_costs(domains: Query<(NameOrEntity, &DomainStats)>) {
+///     for (name, stats) in &domains {
+///         info!("{name}: {} particles in {:?}", stats.particles, stats.tick_time());
+///     }
+/// }
+/// ```
+#[derive(Component, Deref, Debug, Clone, Default)]
+pub struct DomainStats(SlushStats);
+
+/// The figures and the clock of a domain's last published tick. A background domain is a tick further on.
+#[derive(Default)]
+pub(crate) struct PublishedTick {
+    pub stats: SlushStats,
+    pub clock: StepClock,
+}
+
+/// How long the tick in progress has held the game's thread.
+#[derive(Resource, Default)]
+pub(crate) struct MainThreadTime {
+    pub total: Duration,
+    /// The part of the total in which it only waited for a background step to end.
+    pub waiting: Duration,
+    /// The part of the total in which it took what is to be drawn from background domains.
+    pub drawing: Duration,
 }
 
 /// Paths of the Bevy diagnostics. Each stage's time is also at `slush/time/<stage>`, in ms.
@@ -127,63 +191,33 @@ pub(super) fn register_diagnostics(app: &mut App) {
     }
 }
 
-/// Times the stages of a tick. It holds the instant at which the last lap ended.
-#[derive(Resource)]
-pub(crate) struct Stopwatch(Instant);
-
-impl Default for Stopwatch {
-    fn default() -> Self {
-        Self(Instant::now())
-    }
+/// Resets the domain's statistics.
+pub(super) fn start_tick(mut stats: DomainResMut<SlushStats>, mut output: DomainResMut<TickOutput>) {
+    (*stats, output.stats) = default();
 }
 
-impl Stopwatch {
-    /// Returns the wall-clock time since the last lap ended, and starts the next.
-    pub fn lap(&mut self) -> Duration {
-        let before = std::mem::replace(&mut self.0, Instant::now());
-        self.0 - before
-    }
-}
+/// Completes the statistics of the current domain, adapts it to its budget, and warns if `max_substeps` slowed it.
+pub(crate) fn finish_tick(world: &mut World) {
+    let (entity, step) = (world.resource::<CurrentDomain>().entity, world.domain_res::<TickOutput>().stats);
+    let (mut stats, mut budget) = (world.domain_res::<SlushStats>().clone(), *world.domain_res::<Budget>());
+    let Domain { params, clock, .. } = world.domain_res_mut();
+    let (clock, max_substeps) = (*clock, params.max_substeps);
+    stats.stage_times[1..STAGES - 1].copy_from_slice(&step.stage_times);
+    stats.substeps = step.substeps;
 
-/// Adds the time since the last lap to the stage with this index.
-pub(crate) fn lap(stage: usize, mut watch: ResMut<Stopwatch>, mut stats: ResMut<SlushStats>) {
-    stats.stage_times[stage] += watch.lap();
-}
-
-/// Resets the statistics and restarts the stopwatch.
-pub(super) fn start_tick(
-    mut watch: ResMut<Stopwatch>,
-    mut stats: ResMut<SlushStats>,
-    mut output: ResMut<DomainOutput>,
-) {
-    output.stats = StepStats::default();
-    watch.lap();
-    *stats = SlushStats::default();
-}
-
-/// Completes the tick's statistics, records the diagnostics, and warns if `max_substeps` slowed the simulation.
-pub(super) fn finish_tick(
-    mut watch: ResMut<Stopwatch>,
-    mut stats: ResMut<SlushStats>,
-    mut problems: ResMut<Problems>,
-    mut diagnostics: Diagnostics,
-    output: Res<DomainOutput>,
-    domain: Res<DefaultDomain>,
-) {
-    let Domain { params, clock, .. } = &**domain;
-    stats.stage_times[STAGES - 1] = watch.lap();
-    stats.substeps = clock.substeps();
-    let step = output.stats;
     stats.pressure_iterations = step.pressure_iterations;
     stats.divergence_iterations = step.divergence_iterations;
     stats.viscosity_iterations = step.viscosity_iterations;
-    stats.mean_compression = step.compression_sum / clock.substeps().max(1) as f32;
+    stats.mean_compression = step.compression_sum / step.substeps.max(1) as f32;
     stats.worst_compression = step.worst_compression;
-    report_shortfalls(&step, &mut problems);
+
     stats.simulated_seconds = clock.elapsed_in_tick();
     stats.is_slowed = clock.elapsed_in_tick() < clock.tick_secs();
-    if stats.is_slowed && clock.substeps() == params.max_substeps {
-        problems.warning(None, "slowed", ProblemKind::Slowed, || {
+    budget.adapt(&mut stats, params);
+    let mut problems = world.resource_mut::<Problems>();
+    report_shortfalls(&step, entity, &mut problems);
+    if stats.is_slowed && clock.substeps() == max_substeps {
+        problems.warning(entity, "slowed", ProblemKind::Slowed, || {
             let (substeps, percent) = (clock.substeps(), 100.0 * clock.elapsed_in_tick() / clock.tick_secs());
             format!(
                 "the simulation is slowed to {percent:.0} % because a tick needs more than {substeps} substeps; \
@@ -191,6 +225,29 @@ pub(super) fn finish_tick(
             )
         });
     }
+    (*world.domain_res_mut(), *world.domain_res_mut()) = (budget, PublishedTick { stats, clock });
+}
+
+/// Writes each domain's last figures to its entity, and their sum to the resource.
+pub(crate) fn sum_domains(
+    mut total: ResMut<SlushStats>,
+    mut components: Query<&mut DomainStats>,
+    (domains, published): (Res<Domains>, Res<PerDomain<PublishedTick>>),
+) {
+    *total = published[DomainId::DEFAULT].stats.clone();
+    for (entity, stats) in domains.iter().filter_map(|domain| Some((domain.entity?, &published[domain.id].stats))) {
+        total.add(stats);
+        _ = components.get_mut(entity).map(|mut component| component.0 = stats.clone());
+    }
+}
+
+/// Records the figures of the tick as Bevy's diagnostics.
+pub(super) fn record_diagnostics(
+    mut diagnostics: Diagnostics,
+    stats: Res<SlushStats>,
+    published: DomainRes<PublishedTick>,
+) {
+    let clock = &published.clock;
     for (path, _, figure) in &DIAGNOSTICS {
         diagnostics.add_measurement(path, || f64::from(figure(&stats, clock)));
     }
@@ -201,16 +258,20 @@ pub(super) fn finish_tick(
 
 /// Warns if the solvers could not reach the viscosity or the rate of heat flow that the substances and settings ask
 /// for.
-fn report_shortfalls(&StepStats { viscosity_shortfall, heat_shortfall, .. }: &StepStats, problems: &mut Problems) {
+fn report_shortfalls(
+    &StepStats { viscosity_shortfall, heat_shortfall, .. }: &StepStats,
+    domain: Option<Entity>,
+    problems: &mut Problems,
+) {
     if viscosity_shortfall > 1.0 {
-        problems.warning(None, "viscosity", ProblemKind::Limit, || {
+        problems.warning(domain, "viscosity", ProblemKind::Limit, || {
             format!(
                 "a liquid is too thick for this spacing, and flows as if it were {viscosity_shortfall:.1} times thinner"
             )
         });
     }
     if heat_shortfall > 1.0 {
-        problems.warning(None, "heat", ProblemKind::Limit, || {
+        problems.warning(domain, "heat", ProblemKind::Limit, || {
             format!("heat flows {heat_shortfall:.1} times more slowly than `heat_scale` asks, at this spacing")
         });
     }

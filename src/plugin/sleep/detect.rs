@@ -14,13 +14,11 @@ use bevy::ecs::entity::EntityHashMap;
 use bevy::ecs::system::{SystemChangeTick, SystemParam};
 use bevy::prelude::*;
 
-use super::{RestingBoundary, RestingContact, SleepingIsland, SleepingIslands, SupportedBody};
+use super::resting_loads::BodySupports;
+use super::{RestingBoundary, RestingContact, SleepingIsland, SleepingIslands};
 use crate::geometry::aabb::Aabb;
-use crate::math::spatial_vector::SpatialVector;
 use crate::math::union_find::UnionFind;
-use crate::plugin::colliders::coupled_body::{ConstraintEstimate, CoupledBody};
-use crate::plugin::colliders::shape_resolver::ShapeResolver;
-use crate::plugin::domain::{DefaultDomain, DomainOutput};
+use crate::plugin::domain::{DomainRes, DomainResMut};
 use crate::plugin::fluids::air_pockets::Enclosed;
 use crate::plugin::particles::asleep::WakeRegions;
 use crate::plugin::particles::steering::HasUserForces;
@@ -33,6 +31,7 @@ use crate::sim::collision::contact_log::{ContactImpulse, ContactLog, ContactPart
 use crate::sim::collision::solver_bodies::SolverBodies;
 use crate::sim::domain::Domain;
 use crate::sim::fluid::diffuse_particles::DiffuseParticles;
+use crate::sim::output::TickOutput;
 use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::packed::{PackedPosition, PackedVelocity};
@@ -47,7 +46,7 @@ use crate::sim::tuning::{
 };
 
 /// Whether this tick checks for rest, and the buffers that the check reuses.
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct SleepCheck {
     /// Whether this tick ends with a check.
     is_due: bool,
@@ -142,12 +141,12 @@ impl IslandSums {
 /// A tick in which an island may fall asleep logs all its contacts, since a game may ask for those of a sleeping island
 /// at any time.
 pub(super) fn plan_check(
-    mut check: ResMut<SleepCheck>,
+    mut check: DomainResMut<SleepCheck>,
     has_user_forces: Res<HasUserForces>,
-    domain: Res<DefaultDomain>,
-    mut output: ResMut<DomainOutput>,
+    domain: DomainRes<Domain>,
+    mut output: DomainResMut<TickOutput>,
 ) {
-    let Domain { params, clock, particles, .. } = &**domain;
+    let Domain { params, clock, particles, .. } = &*domain;
     let contact_log = &mut output.contact_log;
     let [start, end] = [0.0, clock.tick_secs()]
         .map(|ahead| ((clock.elapsed_secs_f64() + f64::from(ahead)) / SLEEP_CHECK_INTERVAL) as u64);
@@ -177,8 +176,7 @@ struct SleepContext<'a, 'w, 's> {
 #[derive(SystemParam)]
 pub(super) struct SleepEntities<'w, 's> {
     particle_pieces: Query<'w, 's, &'static ParticlePiece>,
-    coupled: Query<'w, 's, (&'static CoupledBody, &'static ConstraintEstimate)>,
-    shapes: ShapeResolver<'w, 's>,
+    bodies: BodySupports<'w, 's>,
 }
 
 /// If a check is due, updates each particle's rest counter, and puts the islands to sleep that have rested long enough.
@@ -186,19 +184,19 @@ pub(super) struct SleepEntities<'w, 's> {
 /// An island is not at rest while spray or foam is near it, or while any of its particles is in a wake region.
 pub(super) fn check_for_rest(
     mut commands: Commands,
-    check: ResMut<SleepCheck>,
-    mut islands: ResMut<SleepingIslands>,
+    check: DomainResMut<SleepCheck>,
+    mut islands: DomainResMut<SleepingIslands>,
     (mut components, mut pieces): (
         Query<(&mut ParticleVelocity, &Phase, Has<Enclosed>, Option<&Crystal>)>,
         Query<&mut SolidPiece>,
     ),
     entities: SleepEntities,
-    wake_regions: Res<WakeRegions>,
-    output: Res<DomainOutput>,
+    wake_regions: DomainRes<WakeRegions>,
+    output: DomainRes<TickOutput>,
     ticks: SystemChangeTick,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, clock, particles, neighbors, collision, fluid, solids, .. } = &mut **domain;
+    let Domain { params, clock, particles, neighbors, collision, fluid, solids, .. } = &mut *domain;
     let context = SleepContext {
         neighbors,
         boundaries: &collision.boundaries,
@@ -401,22 +399,15 @@ impl SleepContext<'_, '_, '_> {
             islands[index].contacts.push(RestingContact { body, other, part, impulses });
         }
         for body in self.bodies.iter().map(|body| body.entity) {
-            if let Some(((index, _), supported)) =
-                slot_of_entity.get(&body).and_then(|&slot| island_and_member[slot]).zip(self.supported_body(body))
+            if let Some(((index, _), supported)) = slot_of_entity
+                .get(&body)
+                .and_then(|&slot| island_and_member[slot])
+                .zip(self.entities.bodies.at_rest(body, self.params))
             {
                 islands[index].supported_bodies.push(supported);
             }
         }
         islands
-    }
-
-    /// Records how a rigid body is supported. At rest, the particles give it just the acceleration that cancels gravity
-    /// and the engine's joints and contacts.
-    fn supported_body(&self, body: Entity) -> Option<SupportedBody<Entity>> {
-        let ((coupled, estimate), (pose, _)) =
-            (self.entities.coupled.get(body).ok()?, self.entities.shapes.pose_and_stretch(body).ok()?);
-        let gravity = SpatialVector::new(coupled.gravity.unwrap_or(self.params.gravity), Vec3::ZERO);
-        Some(SupportedBody { body, pose, acceleration: (estimate.reaction() + gravity) * -1.0 })
     }
 }
 

@@ -11,7 +11,7 @@
 //! bodies in the same way.
 
 mod detect;
-mod resting_loads;
+pub(crate) mod resting_loads;
 mod soft_bodies;
 pub(crate) mod wake;
 
@@ -21,7 +21,6 @@ use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 
 use self::detect::SleepCheck;
-use super::domain::DefaultDomain;
 use super::particles::Particle;
 use super::particles::asleep::ParticleAsleep;
 use super::particles::sources::ParticleGravity;
@@ -30,8 +29,10 @@ use crate::config::layers::ParticleLayers;
 use crate::config::settings::SlushSettings;
 use crate::geometry::aabb::Aabb;
 use crate::math::spatial_vector::SpatialVector;
+use crate::plugin::domain::{DomainApp, DomainRes, has_soft_bodies};
 use crate::sim::collision::collider_set::ColliderSet;
 use crate::sim::collision::contact_log::{ContactImpulse, ContactLog, ContactPartner, ContactRecord};
+use crate::sim::domain::Domain;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::grid::fine_cell;
 use crate::sim::sph::kernel::SUPPORT_RADIUS;
@@ -58,7 +59,7 @@ pub(crate) struct SleepingIsland {
     /// The box around each run of `MEMBERS_PER_BATCH` members.
     batch_bounds: Vec<Aabb>,
     /// The box around all members.
-    bounds: Aabb,
+    pub bounds: Aabb,
     /// The contacts of the last tick before the island slept.
     pub contacts: Vec<RestingContact<Entity>>,
     /// The collider of each contact with one, and the force on it in N.
@@ -107,7 +108,7 @@ pub(crate) struct SupportedBody<E> {
 }
 
 /// All sleeping islands, and a spatial hash for finding those that a moving particle reaches.
-#[derive(Resource, Default, Deref)]
+#[derive(Default, Deref)]
 pub(crate) struct SleepingIslands {
     /// The islands, in the order of their numbers.
     #[deref]
@@ -243,31 +244,45 @@ impl SleepingIslands {
 
 /// Adds the resources and messages, which other modules and games use even if these systems are left out.
 pub(crate) fn init(app: &mut App) {
-    app.init_resource::<SleepingIslands>().init_resource::<SleepCheck>();
+    app.init_per_domain::<SleepingIslands>()
+        .init_per_domain::<SleepCheck>()
+        .init_per_domain::<resting_loads::FloatingBodies>();
+    // A domain can be slowed without sleep, so this is always added.
+    app.add_domain_systems(SlushPublish, || {
+        let is_on_own_clock = |domain: DomainRes<Domain>| domain.params.world_tick.is_some();
+        resting_loads::hold_floating_bodies.run_if(is_on_own_clock).in_set(PublishSystems::FloatingBodies)
+    });
 }
 
 /// Adds the systems and observers that put islands to sleep and wake them.
 pub(crate) fn plugin(app: &mut App) {
-    let any_sleeps = |islands: Res<SleepingIslands>| !islands.is_empty();
-    let wake =
-        (wake::mark_edited_islands, wake::mark_disturbed_islands, wake::wake_marked_islands).chain().run_if(any_sleeps);
+    let any_sleeps = |islands: DomainRes<SleepingIslands>| !islands.is_empty();
     app.add_observer(wake::mark_island_of_particle::<Remove, (Particle, ParticleAsleep)>)
         .add_observer(wake::mark_island_of_particle::<Add, Disabled>)
         .add_observer(wake::mark_islands_of_body::<Add, Disabled>)
         .add_observer(wake::mark_islands_of_body::<Remove, (ParticleLayers, ParticleGravity)>)
-        .add_systems(SlushPrepare, wake.in_set(PrepareSystems::Wake))
-        .add_systems(SlushPrepare, detect::plan_check.in_set(PrepareSystems::PlanSleep))
-        .add_systems(
-            SlushPublish,
-            resting_loads::apply_resting_loads.run_if(any_sleeps).in_set(PublishSystems::SleepingLoads),
-        )
-        .add_systems(SlushPublish, detect::check_for_rest.in_set(PublishSystems::Sleep));
+        .add_domain_systems(SlushPrepare, move || {
+            let wake = (wake::mark_edited_islands, wake::mark_disturbed_islands, wake::wake_marked_islands);
+            (
+                wake.chain().run_if(any_sleeps).in_set(PrepareSystems::Wake),
+                detect::plan_check.in_set(PrepareSystems::PlanSleep),
+            )
+        })
+        .add_domain_systems(SlushPublish, move || {
+            (
+                resting_loads::apply_resting_loads.run_if(any_sleeps).in_set(PublishSystems::SleepingLoads),
+                detect::check_for_rest.in_set(PublishSystems::Sleep),
+            )
+        });
 }
 
 /// Adds the systems that sort soft bodies into islands. They go with the soft bodies, which move only in an island.
 pub(crate) fn soft_body_plugin(app: &mut App) {
-    let any = |domain: Res<DefaultDomain>| !domain.soft_pieces.is_empty();
-    let support = resting_loads::support_on_soft_bodies.after(resting_loads::apply_resting_loads);
-    app.add_systems(SlushPrepare, soft_bodies::update_islands.run_if(any).in_set(PrepareSystems::WakeSoftBodies))
-        .add_systems(SlushPublish, support.run_if(any).in_set(PublishSystems::SleepingLoads));
+    app.add_domain_systems(SlushPrepare, || {
+        soft_bodies::update_islands.run_if(has_soft_bodies).in_set(PrepareSystems::WakeSoftBodies)
+    })
+    .add_domain_systems(SlushPublish, || {
+        let support = resting_loads::support_on_soft_bodies.after(resting_loads::apply_resting_loads);
+        support.run_if(has_soft_bodies).in_set(PublishSystems::SleepingLoads)
+    });
 }

@@ -9,8 +9,8 @@ use bevy::prelude::*;
 use crate::geometry::aabb::Aabb;
 use crate::math::union_find::UnionFind;
 use crate::plugin::attachments::pin::PinState;
-use crate::plugin::colliders::coupled_body::ConstraintEstimate;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::colliders::coupled_body::ConstraintEstimates;
+use crate::plugin::domain::DomainResMut;
 use crate::plugin::particles::asleep::WakeRegions;
 use crate::sim::domain::Domain;
 use crate::sim::soft_body::pieces::SoftPieces;
@@ -18,12 +18,12 @@ use crate::sim::tuning::{SOFT_SLEEP_SPEED, SOFT_TIME_TO_SLEEP};
 
 /// Finds the islands, and decides which are awake in this tick.
 pub(super) fn update_islands(
-    mut wake_regions: ResMut<WakeRegions>,
-    (pins, mut estimates): (Query<&PinState>, Query<&mut ConstraintEstimate>),
+    mut wake_regions: DomainResMut<WakeRegions>,
+    (pins, mut estimates): (Query<&PinState>, DomainResMut<ConstraintEstimates>),
     (mut groups, mut is_island_awake): (Local<UnionFind>, Local<Vec<bool>>),
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, clock, soft_pieces: pieces, collision, .. } = &mut **domain;
+    let Domain { params, clock, soft_pieces: pieces, collision, .. } = &mut *domain;
     let colliders = &mut collision.colliders;
     let SoftPieces { list, bodies: soft_bodies, awake, .. } = pieces;
     groups.reset(list.len());
@@ -55,10 +55,7 @@ pub(super) fn update_islands(
         if std::mem::replace(&mut piece.state.was_asleep, !piece.is_awake) && piece.is_awake {
             // The sleeping piece's support has been mistaken for one of the engine's constraints, so that estimate is
             // reset.
-            piece
-                .supported_loads
-                .iter()
-                .for_each(|&(body, _)| _ = estimates.get_mut(body).map(|mut it| *it = default()));
+            piece.supported_loads.iter().for_each(|&(body, _)| _ = estimates.remove(&body));
         }
         awake.extend(piece.is_awake.then(|| (groups.find(index) as u32, index)));
         colliders.soft_body_bounds.extend(piece.is_awake.then_some(piece.swept_bounds));

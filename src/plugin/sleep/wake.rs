@@ -11,8 +11,8 @@ use bevy::prelude::*;
 use super::SleepingIslands;
 use crate::config::layers::ParticleLayers;
 use crate::geometry::aabb::Aabb;
-use crate::plugin::colliders::coupled_body::ConstraintEstimate;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::colliders::coupled_body::ConstraintEstimates;
+use crate::plugin::domain::{DomainMember, DomainRes, DomainResMut, PerDomain, ThisDomain};
 use crate::plugin::particles::asleep::{Awake, ParticleAsleep, WakeRegions};
 use crate::plugin::particles::change_detection::any_newer;
 use crate::plugin::particles::sources::ParticleGravity;
@@ -34,33 +34,44 @@ const MAX_PATH_SAMPLES: u32 = 64;
 /// Marks a particle's island to be woken when the particle is despawned or disabled, or loses [`ParticleAsleep`].
 pub(super) fn mark_island_of_particle<E: EntityEvent, B: Bundle>(
     event: On<E, B>,
-    mut islands: ResMut<SleepingIslands>,
-    markers: Query<&ParticleAsleep, Allow<Disabled>>,
+    mut islands: ResMut<PerDomain<SleepingIslands>>,
+    markers: Query<(&ParticleAsleep, Option<&DomainMember>), Allow<Disabled>>,
 ) {
-    if let Ok(marker) = markers.get(event.event_target()) {
-        islands.mark_to_wake(marker.sleeper);
+    if let Ok((marker, member)) = markers.get(event.event_target())
+        && let Some(domain) = DomainMember::id_of(member)
+    {
+        islands[domain].mark_to_wake(marker.sleeper);
     }
 }
 
 /// Marks the islands of a body's particles to be woken when the body is disabled, or loses its layers or its gravity.
-pub(super) fn mark_islands_of_body<E: EntityEvent, B: Bundle>(event: On<E, B>, mut islands: ResMut<SleepingIslands>) {
-    islands.list.iter_mut().for_each(|island| island.should_wake |= island.sources.contains(&event.event_target()));
+pub(super) fn mark_islands_of_body<E: EntityEvent, B: Bundle>(
+    event: On<E, B>,
+    mut islands: ResMut<PerDomain<SleepingIslands>>,
+) {
+    islands
+        .iter_mut()
+        .flat_map(|it| &mut it.list)
+        .for_each(|island| island.should_wake |= island.sources.contains(&event.event_target()));
 }
 
 /// Marks the islands to be woken whose particles or bodies have been edited since the last check.
 ///
 /// All are marked if the game adds forces of its own, or if a setting that affects their rest has changed.
 pub(crate) fn mark_edited_islands(
-    islands: ResMut<SleepingIslands>,
-    particles: Query<(
-        Ref<ParticleAsleep>,
-        (Ref<ParticlePosition>, Ref<ParticleVelocity>, Ref<ParticleMass>, Ref<ParticleVolume>),
-        (Ref<Particle>, Ref<Phase>, Ref<ParticleTemperature>, Ref<ParticleMelt>, Option<Ref<ParticleColor>>),
-    )>,
+    islands: DomainResMut<SleepingIslands>,
+    particles: Query<
+        (
+            Ref<ParticleAsleep>,
+            (Ref<ParticlePosition>, Ref<ParticleVelocity>, Ref<ParticleMass>, Ref<ParticleVolume>),
+            (Ref<Particle>, Ref<Phase>, Ref<ParticleTemperature>, Ref<ParticleMelt>, Option<Ref<ParticleColor>>),
+        ),
+        ThisDomain,
+    >,
     bodies: Query<(Ref<ResolvedSubstance>, Option<Ref<ParticleLayers>>, Option<Ref<ParticleGravity>>)>,
     has_user_forces: Res<HasUserForces>,
     ticks: SystemChangeTick,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
     let params = &domain.params;
     let (islands, now) = (islands.into_inner(), ticks.this_run());
@@ -103,12 +114,12 @@ pub(crate) fn mark_edited_islands(
 /// Marks the islands to be woken that have a particle in a wake region, or that an awake or diffuse particle may reach
 /// in this tick.
 pub(super) fn mark_disturbed_islands(
-    islands: ResMut<SleepingIslands>,
+    islands: DomainResMut<SleepingIslands>,
     particles: Query<(&ParticlePosition, &ParticleVelocity), Awake>,
-    wake_regions: Res<WakeRegions>,
-    domain: Res<DefaultDomain>,
+    wake_regions: DomainRes<WakeRegions>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, clock, fluid, .. } = &**domain;
+    let Domain { params, clock, fluid, .. } = &*domain;
     let diffuse = &fluid.diffuse;
     let (SleepingIslands { list, halo, .. }, cell) = (islands.into_inner(), SUPPORT_RADIUS * params.spacing);
     list.iter_mut()
@@ -137,10 +148,10 @@ pub(super) fn mark_disturbed_islands(
 /// Removes the marked islands and wakes their particles. Adds the particles that stay asleep to the statistics.
 pub(super) fn wake_marked_islands(
     mut commands: Commands,
-    (islands, mut stats): (ResMut<SleepingIslands>, ResMut<SlushStats>),
+    (islands, mut stats): (DomainResMut<SleepingIslands>, DomainResMut<SlushStats>),
     mut particles: Query<(&mut ParticleVelocity, &mut ParticleTemperature), Allow<Disabled>>,
-    mut estimates: Query<&mut ConstraintEstimate>,
-    domain: Res<DefaultDomain>,
+    mut estimates: DomainResMut<ConstraintEstimates>,
+    domain: DomainRes<Domain>,
 ) {
     let SleepingIslands { list, halo, .. } = islands.into_inner();
     for island in list.extract_if(.., |island| island.should_wake) {
@@ -157,10 +168,7 @@ pub(super) fn wake_marked_islands(
             velocity.set_changed();
             temperature.set_changed();
         }
-        island
-            .supported_bodies
-            .iter()
-            .for_each(|supported| _ = estimates.get_mut(supported.body).map(|mut it| *it = default()));
+        island.supported_bodies.iter().for_each(|supported| _ = estimates.remove(&supported.body));
         commands.queue(move |world: &mut World| {
             for member in island.members {
                 _ = world.get_entity_mut(member).map(|mut member| _ = member.remove::<ParticleAsleep>());

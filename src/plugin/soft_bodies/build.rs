@@ -8,19 +8,23 @@ use bevy::prelude::*;
 use super::{ElementBody, pieces};
 use crate::config::substance::MadeOf;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainResMut, ThisDomain};
 use crate::plugin::schedule::problems::Problems;
+use crate::plugin::solids::pieces::PieceCounter;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::params::{MAX_SPEED, SimParams};
 use crate::sim::soft_body::body::SoftBody;
 use crate::sim::soft_body::mesh::PolyhedralMesh;
 
+/// The bodies of all domains that have yet to be meshed, in the order in which their `ElementBody` was inserted.
+#[derive(Resource, Default, Deref, DerefMut)]
+pub(crate) struct UnbuiltBodies(pub Vec<Entity>);
+
 /// Queues a body to be meshed when its `ElementBody` is inserted.
-pub(super) fn queue(inserted: On<Insert, ElementBody>, mut domain: ResMut<DefaultDomain>) {
-    let pieces = &mut domain.soft_pieces;
-    if !pieces.unbuilt.contains(&inserted.entity) {
-        pieces.unbuilt.push(inserted.entity);
+pub(super) fn queue(inserted: On<Insert, ElementBody>, mut unbuilt: ResMut<UnbuiltBodies>) {
+    if !unbuilt.contains(&inserted.entity) {
+        unbuilt.push(inserted.entity);
     }
 }
 
@@ -32,15 +36,17 @@ pub(super) fn build(
     bodies: Query<(&ElementBody, Option<&MadeOf>, Option<&ResolvedSubstance>, Has<Disabled>)>,
     shapes: ShapeResolver,
     server: Res<AssetServer>,
-    mut domain: ResMut<DefaultDomain>,
+    own_bodies: Query<(), ThisDomain>,
+    (mut unbuilt, mut counter): (ResMut<UnbuiltBodies>, ResMut<PieceCounter>),
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, solids, soft_pieces: pieces, collision, .. } = &mut **domain;
+    let Domain { params, soft_pieces: pieces, collision, .. } = &mut *domain;
     let colliders = &mut collision.colliders;
-    let mut unbuilt = std::mem::take(&mut pieces.unbuilt);
+
     unbuilt.retain(|&entity| {
         let Ok((body, made_of, substance, is_disabled)) = bodies.get(entity) else { return false };
         let result = match (made_of, substance) {
-            _ if is_disabled || colliders.is_loading => return true,
+            _ if is_disabled || colliders.is_loading || !own_bodies.contains(entity) => return true,
             (_, Some(substance)) => mesh_body(entity, body, substance, &shapes, params),
             (Some(MadeOf(handle)), None) => {
                 colliders.is_loading = server.load_state(handle).is_loading();
@@ -55,7 +61,7 @@ pub(super) fn build(
             Ok(soft_bodies) => {
                 problems.clear(entity, "body");
                 for soft in soft_bodies {
-                    pieces.push(pieces::spawn(&mut commands, solids), entity, soft, default());
+                    pieces.push(pieces::spawn(&mut commands, &mut counter), entity, soft, default());
                 }
             }
             // Particle sources wait for a loading body too, or they would fill the space that it is to take.
@@ -63,7 +69,6 @@ pub(super) fn build(
         }
         colliders.is_loading
     });
-    pieces.unbuilt = unbuilt;
 }
 
 /// Checks a body, and makes a piece with its starting velocity from each connected part of its shape.

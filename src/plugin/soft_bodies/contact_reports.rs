@@ -7,11 +7,12 @@
 use bevy::prelude::*;
 
 use crate::plugin::colliders::loads::ColliderLoads;
-use crate::plugin::domain::{DefaultDomain, DomainOutput};
+use crate::plugin::domain::{DomainRes, DomainResMut};
 use crate::plugin::queries::contacts::ParticleContacts;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::contact_log::{ContactImpulse, ContactPartner, ContactRecord};
 use crate::sim::domain::Domain;
+use crate::sim::output::TickOutput;
 use crate::sim::soft_body::contact_summary::ContactSummary;
 use crate::sim::soft_body::pieces::SoftPiece;
 
@@ -29,8 +30,8 @@ impl SoftPiece {
 }
 
 /// Adds the force of each piece to the `ParticleLoad` of the colliders that it touches.
-pub(super) fn add_loads(mut loads: ColliderLoads, domain: Res<DefaultDomain>) {
-    let Domain { clock, soft_pieces: pieces, collision, .. } = &**domain;
+pub(super) fn add_loads(mut loads: ColliderLoads, domain: DomainRes<Domain>) {
+    let Domain { clock, soft_pieces: pieces, collision, .. } = &*domain;
     let colliders = &collision.colliders;
     if clock.elapsed_in_tick() == 0.0 || loads.is_empty() {
         return;
@@ -46,10 +47,10 @@ pub(super) fn add_loads(mut loads: ColliderLoads, domain: Res<DefaultDomain>) {
 /// `ParticleContacts`.
 pub(super) fn record_contacts(
     listeners: Query<(), With<ParticleContacts>>,
-    domain: Res<DefaultDomain>,
-    mut output: ResMut<DomainOutput>,
+    domain: DomainRes<Domain>,
+    mut output: DomainResMut<TickOutput>,
 ) {
-    let Domain { params, clock, particles, soft_pieces: pieces, collision, .. } = &**domain;
+    let Domain { params, clock, particles, soft_pieces: pieces, collision, .. } = &*domain;
     let colliders = &collision.colliders;
     let contact_log = &mut output.contact_log;
     if clock.elapsed_in_tick() == 0.0 || listeners.is_empty() {
@@ -88,8 +89,8 @@ pub(super) fn record_contacts(
 }
 
 /// Asks the contact log to record the particles' contacts with the proxies, from which the pieces take their loads.
-pub(super) fn request_contacts(domain: Res<DefaultDomain>, mut output: ResMut<DomainOutput>) {
-    let Domain { particles, collision, .. } = &**domain;
+pub(super) fn request_contacts(domain: DomainRes<Domain>, mut output: DomainResMut<TickOutput>) {
+    let Domain { particles, collision, .. } = &*domain;
     let colliders = &collision.colliders;
     let contact_log = &mut output.contact_log;
     for (index, _) in colliders.iter_nearby().filter(|(_, collider)| collider.is_proxy() && particles.count > 0) {

@@ -7,7 +7,8 @@ use bevy::prelude::*;
 use super::{ElementBody, pieces};
 use crate::config::spawn_index::SpawnIndex;
 use crate::plugin::cutting::{BladeSweeps, PieceCut};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainResMut;
+use crate::plugin::solids::pieces::PieceCounter;
 use crate::plugin::solids::pieces::PieceSplit;
 use crate::sim::domain::Domain;
 use crate::sim::soft_body::pieces::{SoftPiece, SoftPieceState};
@@ -21,9 +22,10 @@ pub(super) fn cut(
     (mut cuts, mut splits): (MessageWriter<PieceCut>, MessageWriter<PieceSplit>),
     bodies: Query<&ElementBody>,
     blade_sweeps: Res<BladeSweeps>,
-    mut domain: ResMut<DefaultDomain>,
+    mut counter: ResMut<PieceCounter>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, clock, solids, soft_pieces: pieces, .. } = &mut **domain;
+    let Domain { params, clock, soft_pieces: pieces, .. } = &mut *domain;
     let is_sweeping = |blade: SpawnIndex| blade_sweeps.iter().any(|blade_sweep| blade_sweep.spawn_index == blade);
     pieces
         .list
@@ -73,7 +75,7 @@ pub(super) fn cut(
             for (rank, new_piece) in new_pieces.into_iter().enumerate() {
                 let mut state = inherited_state(&old, &new_piece);
                 state.cuts.push((blade_sweep.spawn_index, wire_cut.inherit(&new_piece.cells)));
-                let entity = if rank == 0 { old.entity } else { pieces::spawn(&mut commands, solids) };
+                let entity = if rank == 0 { old.entity } else { pieces::spawn(&mut commands, &mut counter) };
                 splits.write_batch((rank > 0).then_some(PieceSplit {
                     piece: old.entity,
                     fragment: entity,

@@ -2,20 +2,21 @@
 
 use bevy::prelude::*;
 
-use crate::plugin::domain::{DefaultDomain, DomainInput};
+use crate::plugin::domain::{DomainRes, DomainResMut};
 use crate::plugin::sources::drain::ParticleRemoved;
 use crate::sim::domain::Domain;
 use crate::sim::drain::ActiveDrain;
+use crate::sim::input::TickInput;
 
 /// Tests the path of each piece's centre since the last tick against the drains. A piece that is removed is despawned,
 /// and reported as one `ParticleRemoved`.
 pub(super) fn drain(
     mut commands: Commands,
     mut removed: MessageWriter<ParticleRemoved>,
-    input: Res<DomainInput>,
-    mut domain: ResMut<DefaultDomain>,
+    input: DomainRes<TickInput>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, soft_pieces: pieces, collision, .. } = &mut **domain;
+    let Domain { params, soft_pieces: pieces, collision, .. } = &mut *domain;
     let colliders = &mut collision.colliders;
     for index in (0..pieces.list.len()).rev() {
         let position = Vec3::from(pieces.bodies[index].origin);

@@ -4,16 +4,19 @@
 //! the domain, and write the meshes and materials of two children of each piece's entity.
 
 use bevy::camera::visibility::{NoFrustumCulling, RenderLayers};
+use bevy::ecs::schedule::ScheduleLabel;
 use bevy::light::NotShadowCaster;
 use bevy::mesh::{Indices, VertexAttributeValues};
 use bevy::prelude::*;
 
 use super::ElementBody;
 use crate::plugin::brittle::meshes::InnerMaterial;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainApp, DomainRes, DomainWorld, PerDomain, has_soft_bodies};
+use crate::plugin::schedule::DrawDomain;
 use crate::plugin::schedule::clock::FrameLag;
 use crate::plugin::solids::interpolation::InterpolatePieces;
 use crate::plugin::substance::resolved::ResolvedSubstance;
+use crate::sim::domain::Domain;
 use crate::sim::soft_body::body::SoftBody;
 use crate::sim::soft_body::surface::SoftSurface;
 
@@ -46,14 +49,23 @@ struct MeshVersion(u64);
 #[derive(Component)]
 struct DefaultMaterials([Handle<StandardMaterial>; 2]);
 
+/// The schedule that brings the meshes of one domain's pieces up to date.
+#[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
+struct DrawSoftBodies;
+
 pub(super) fn plugin(app: &mut App) {
-    let any = |domain: Res<DefaultDomain>| !domain.soft_pieces.list.is_empty();
-    let draw = (update_materials, build_meshes, deform_meshes)
-        .chain()
-        .run_if(resource_exists::<Assets<StandardMaterial>>.and_then(any));
-    app.add_systems(
+    let any = |domains: Res<PerDomain<Domain>>| domains.iter().any(|domain| !domain.soft_pieces.is_empty());
+    let draw = |world: &mut World| world.run_domain_schedule(DrawSoftBodies);
+    let draw_all = (move |world: &mut World| world.for_each_domain(draw)).run_if(any);
+    app.add_domain_systems(DrawSoftBodies, || {
+        (update_materials, build_meshes, deform_meshes)
+            .chain()
+            .run_if(resource_exists::<Assets<StandardMaterial>>.and_then(has_soft_bodies))
+    })
+    .add_domain_systems(DrawDomain, move || draw)
+    .add_systems(
         PostUpdate,
-        draw.after(InterpolatePieces).before(TransformSystems::Propagate).before(bevy::asset::AssetEventSystems),
+        draw_all.after(InterpolatePieces).before(TransformSystems::Propagate).before(bevy::asset::AssetEventSystems),
     );
 }
 
@@ -87,7 +99,7 @@ fn build_meshes(
         Option<&RenderLayers>,
         Has<NotShadowCaster>,
     )>,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
     let pieces = &domain.soft_pieces;
     for (piece, soft) in pieces.list.iter().zip(&pieces.bodies) {
@@ -125,7 +137,7 @@ fn deform_meshes(
     mut faces: Query<(&mut MeshBinding, &Mesh3d, &mut Visibility)>,
     entities: Query<(&Transform, &Children)>,
     lag: FrameLag,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
     let pieces = &domain.soft_pieces;
     for (piece, soft) in pieces.list.iter().zip(&pieces.bodies) {
@@ -142,7 +154,8 @@ fn deform_meshes(
                     &mut mesh,
                     soft,
                     transform.to_isometry(),
-                    if piece.is_awake { lag.seconds() } else { 0.0 },
+                    // A background domain is drawn once a tick, and its pieces' transforms carry the meshes in between.
+                    if piece.is_awake && !domain.params.is_background { lag.seconds(&domain.clock) } else { 0.0 },
                 );
             }
         }

@@ -5,7 +5,7 @@
 //! the systems report contacts, apply cuts, and write each piece's `SolidPiece` and `Transform`. Attachments, sleep,
 //! forces and queries serve soft bodies from their own modules.
 
-mod build;
+pub(crate) mod build;
 mod contact_reports;
 mod cutting;
 mod drain;
@@ -16,12 +16,12 @@ mod pieces;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::domain::DefaultDomain;
 use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish};
 use crate::config::element_method::ElementMethod;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
 use crate::geometry::shape::ParticleShape;
+use crate::plugin::domain::{DomainApp, has_soft_bodies};
 use crate::sim::params::MAX_SPEED;
 
 /// An elastic solid of the entity's [`MadeOf`](crate::MadeOf) that a [`Blade`](crate::Blade) can slice as thinly as it
@@ -120,21 +120,25 @@ impl ElementBody {
     }
 }
 
+/// Adds the resource that snapshots use even if these systems are left out.
+pub(crate) fn init(app: &mut App) {
+    app.init_resource::<build::UnbuiltBodies>();
+}
+
 /// Adds the soft bodies' systems to the tick. All but the one that builds them run only while there are pieces.
 pub(crate) fn plugin(app: &mut App) {
-    let any = |domain: Res<DefaultDomain>| !domain.soft_pieces.list.is_empty();
-    let prepare = (build::build, pieces::sync.run_if(any)).chain();
-    let publish = (contact_reports::add_loads, contact_reports::record_contacts, cutting::cut, pieces::publish)
-        .chain()
-        .run_if(any);
     app.add_observer(build::queue)
-        .add_systems(SlushPrepare, prepare.in_set(PrepareSystems::SoftBodies))
-        .add_systems(SlushPrepare, drain::drain.run_if(any).in_set(PrepareSystems::DrainSoftBodies))
-        .add_systems(
-            SlushPrepare,
-            contact_reports::request_contacts.run_if(any).in_set(PrepareSystems::RequestSoftContacts),
-        )
-        .add_systems(SlushPublish, publish.in_set(PublishSystems::SoftBodies));
+        .add_domain_systems(SlushPrepare, || {
+            (
+                (build::build, pieces::sync.run_if(has_soft_bodies)).chain().in_set(PrepareSystems::SoftBodies),
+                drain::drain.run_if(has_soft_bodies).in_set(PrepareSystems::DrainSoftBodies),
+                contact_reports::request_contacts.run_if(has_soft_bodies).in_set(PrepareSystems::RequestSoftContacts),
+            )
+        })
+        .add_domain_systems(SlushPublish, || {
+            let publish = (contact_reports::add_loads, contact_reports::record_contacts, cutting::cut, pieces::publish);
+            publish.chain().run_if(has_soft_bodies).in_set(PublishSystems::SoftBodies)
+        });
     #[cfg(feature = "render")]
     meshes::plugin(app);
 }

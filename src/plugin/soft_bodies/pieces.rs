@@ -9,20 +9,20 @@ use bevy::prelude::*;
 use super::ElementBody;
 use crate::config::layers::ParticleLayers;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut};
 use crate::plugin::particles::sources::{DefaultLayers, ParticleGravity};
+use crate::plugin::solids::pieces::PieceCounter;
 use crate::plugin::solids::pieces::{SoftBodyPiece, SolidPiece};
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::soft_body::body::SoftBody;
 use crate::sim::soft_body::material::Elasticity;
 use crate::sim::soft_body::pieces::surface_positions;
-use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::material::capped_lame_parameters;
 
 /// Spawns a piece's entity. [`publish`] fills in its components before a game sees them.
-pub(super) fn spawn(commands: &mut Commands, solids: &mut SolidBodies) -> Entity {
-    commands.spawn((solids.new_piece(), SoftBodyPiece)).id()
+pub(super) fn spawn(commands: &mut Commands, counter: &mut PieceCounter) -> Entity {
+    commands.spawn((counter.new_piece(), SoftBodyPiece)).id()
 }
 
 /// Drops the pieces whose entity or body has gone, or whose position is not finite. For the others it updates the
@@ -35,9 +35,9 @@ pub(super) fn sync(
     >,
     entities: Query<Has<Disabled>, With<SoftBodyPiece>>,
     default_layers: Res<DefaultLayers>,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, clock, soft_pieces: pieces, collision, .. } = &mut **domain;
+    let Domain { params, clock, soft_pieces: pieces, collision, .. } = &mut *domain;
     let colliders = &mut collision.colliders;
     for index in (0..pieces.list.len()).rev() {
         let (piece, soft) = (&mut pieces.list[index], &mut pieces.bodies[index]);
@@ -98,7 +98,7 @@ fn surface_at_rest(soft: &SoftBody, spacing: f32) -> TriangleSoup {
 }
 
 /// Writes the pose, mass and velocities of each awake piece to its entity, and zeroes the velocities of the others.
-pub(super) fn publish(mut entities: Query<(&mut SolidPiece, &mut Transform)>, domain: Res<DefaultDomain>) {
+pub(super) fn publish(mut entities: Query<(&mut SolidPiece, &mut Transform)>, domain: DomainRes<Domain>) {
     let pieces = &domain.soft_pieces;
     for (piece, soft) in pieces.list.iter().zip(&pieces.bodies) {
         let Ok((mut solid_piece, mut transform)) = entities.get_mut(piece.entity) else { continue };

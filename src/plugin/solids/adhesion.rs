@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainResMut, ThisDomain};
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{Particle, Phase};
 use crate::plugin::substance::resolved::ResolvedSubstance;
@@ -11,10 +11,10 @@ use crate::sim::domain::Domain;
 /// Fills the adhesion column with each liquid particle's `stickiness`, in Pa. It stays empty if no substance is sticky.
 pub(super) fn gather(
     awake_particles: Query<(Entity, &Particle, &Phase), Awake>,
-    bodies: Query<&ResolvedSubstance>,
-    mut domain: ResMut<DefaultDomain>,
+    bodies: Query<&ResolvedSubstance, ThisDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { particles, adhesion, .. } = &mut **domain;
+    let Domain { particles, adhesion, .. } = &mut *domain;
     adhesion.clear();
     if bodies.iter().all(|substance| substance.stickiness == 0.0) {
         return;

@@ -9,9 +9,10 @@ use bevy::prelude::*;
 use super::pieces::ParticlePiece;
 use crate::config::spawn_index::SpawnIndex;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, ThisDomain};
 use crate::plugin::particles::{CoarseSolid, Particle, ParticlePosition, Phase};
 use crate::plugin::sources::fill::Filled;
+use crate::sim::domain::Domain;
 
 /// The particles of one fill of a body. Positions are in the body's rigid frame, which leaves out its `stretch`.
 pub(crate) struct BindPose {
@@ -38,10 +39,13 @@ pub(super) fn record_bind_poses(
     mut commands: Commands,
     mut filled: MessageReader<Filled>,
     mut bodies: Query<&mut BindPoses>,
-    new_particles: Query<(Entity, &Particle, &ParticlePosition, &Phase, Option<&CoarseSolid>), Without<ParticlePiece>>,
+    new_particles: Query<
+        (Entity, &Particle, &ParticlePosition, &Phase, Option<&CoarseSolid>),
+        (Without<ParticlePiece>, ThisDomain),
+    >,
     solids: Query<(), With<ParticlePiece>>,
     shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
     for &Filled(body) in filled.read() {
         let Ok((pose, stretch)) = shapes.pose_and_stretch(body) else { continue };

@@ -7,8 +7,8 @@
 use bevy::prelude::*;
 
 use super::pieces::SolidPiece;
-use crate::plugin::colliders::draw_offsets::DrawOffsets;
-use crate::plugin::schedule::clock::FrameLag;
+use crate::plugin::colliders::draw_offsets::DrawnVessels;
+use crate::plugin::domain::{DomainMember, PerDomain};
 
 /// The pieces that are interpolated in this frame, each with the `Transform` that the last tick gave it.
 #[derive(Resource, Default)]
@@ -22,15 +22,16 @@ pub(crate) struct InterpolatePieces;
 pub(super) fn interpolate_transforms(
     mut saved: ResMut<SavedPieceTransforms>,
     mut pieces: Query<(Entity, &SolidPiece, &mut Transform)>,
-    (offsets, lag): (DrawOffsets, FrameLag),
+    (vessels, members): (Res<PerDomain<DrawnVessels>>, Query<&DomainMember>),
 ) {
     // A piece that has stopped must be propagated once more, or its `GlobalTransform` would stay interpolated.
     for (entity, _) in saved.0.drain(..) {
         _ = pieces.get_mut(entity).map(|(.., mut transform)| transform.set_changed());
     }
     for (entity, piece, mut transform) in &mut pieces {
+        let Some(offsets) = DomainMember::id_of(members.get(piece.body).ok()).map(|id| &vessels[id]) else { continue };
         let (displacement, rotation_vector) =
-            (offsets.offset(transform.translation, piece.velocity), piece.angular_velocity * -lag.seconds());
+            (offsets.offset(transform.translation, piece.velocity), piece.angular_velocity * -offsets.lag);
         if (displacement != Vec3::ZERO || rotation_vector != Vec3::ZERO) && (displacement + rotation_vector).is_finite()
         {
             saved.0.push((entity, *transform));

@@ -5,7 +5,7 @@
 
 use bevy::prelude::*;
 
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut};
 use crate::plugin::particles::ParticleTemperature;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
@@ -19,9 +19,9 @@ use crate::sim::solid::model::Model;
 pub(super) fn assign_sites(
     components: Query<(&ParticleTemperature, Option<&Crystal>)>,
     bodies: Query<&ResolvedSubstance>,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, clock, particles, solids, .. } = &mut **domain;
+    let Domain { params, clock, particles, solids, .. } = &mut *domain;
     let SolidBodies { bodies: solid_bodies, scratch, .. } = solids;
     for solid in solid_bodies.iter_mut().filter(|solid| solid.model.lattice().is_some()) {
         solid.find_slots(particles);
@@ -56,7 +56,7 @@ pub(super) fn assign_sites(
 }
 
 /// Writes each lattice particle's crystal state to its component.
-pub(super) fn store_crystals(mut commands: Commands, mut crystals: Query<&mut Crystal>, domain: Res<DefaultDomain>) {
+pub(super) fn store_crystals(mut commands: Commands, mut crystals: Query<&mut Crystal>, domain: DomainRes<Domain>) {
     for solid in &domain.solids.bodies {
         let nodes = solid.model.lattice().into_iter().flat_map(|lattice| &lattice.nodes);
         for (member, crystal) in

@@ -21,6 +21,8 @@ pub(crate) mod solidify;
 mod sync;
 mod viscoelastic;
 
+use bevy::ecs::schedule::ScheduleConfigs;
+use bevy::ecs::system::ScheduleSystem;
 use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 
@@ -29,11 +31,12 @@ use self::interpolation::{InterpolatePieces, SavedPieceTransforms};
 use self::pieces::{ParticlePiece, PieceMerged, PieceSplit};
 use super::colliders::UpdateDrawOffsets;
 use super::cutting::BladeSweeps;
-use super::domain::DefaultDomain;
 use super::particles::asleep::Awake;
 use super::particles::change_detection::any_newer;
 use super::particles::{CoarseSolid, Phase};
 use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish};
+use crate::plugin::domain::{DomainApp, DomainRes, DomainResMut};
+use crate::sim::domain::Domain;
 
 /// A solid particle's position in the rest shape of its solid body. It is a component so that it is kept while its body
 /// is disabled.
@@ -62,15 +65,23 @@ pub(crate) fn plugin(app: &mut App) {
         PostUpdate,
         (ease, interpolation::restore_transforms.after(InterpolatePieces).after(TransformSystems::Propagate)),
     );
-    add_tick_systems(app);
+    app.init_resource::<pieces::PieceCounter>()
+        .add_systems(
+            SlushPrepare,
+            pieces::despawn_particles_of_lost_pieces
+                .in_set(PrepareSystems::RefineSolids)
+                .before(shell_melt::merge_molten_nodes),
+        )
+        .edit_domain_schedule(SlushPrepare, add_prepare_systems)
+        .edit_domain_schedule(SlushPublish, add_publish_systems);
 }
 
-fn has_solids(domain: Res<DefaultDomain>) -> bool {
+fn has_solids(domain: DomainRes<Domain>) -> bool {
     !domain.solids.bodies.is_empty()
 }
 
 /// Whether any particle is a viscoelastic liquid.
-fn has_viscoelastic(domain: Res<DefaultDomain>) -> bool {
+fn has_viscoelastic(domain: DomainRes<Domain>) -> bool {
     !domain.viscoelastic.is_empty()
 }
 
@@ -81,7 +92,7 @@ fn needs_regroup(
     phases: Query<Ref<Phase>, Awake>,
     ticks: SystemChangeTick,
     coarse: Query<(), (With<CoarseSolid>, Awake)>,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) -> bool {
     let is_broken = domain.solids.bodies.iter().any(|solid| solid.is_torn || solid.is_cracked);
     let mut tables = phases.contiguous_iter().into_iter().flatten();
@@ -90,35 +101,27 @@ fn needs_regroup(
     coarse.is_empty() && (is_broken || has_changed_phase)
 }
 
-/// Adds the systems that run before and after the substeps, in their order.
-fn add_tick_systems(app: &mut App) {
-    // A game changes particles between ticks, and heat and fracture change them within one. So the solids are regrouped
-    // at both ends of a tick.
-    let regroup = || {
-        let has_new_pieces = |domain: Res<DefaultDomain>| {
-            domain.solids.has_lost_bodies || domain.solids.bodies.iter().any(|it| it.has_new_pieces)
-        };
-        let pieces = (pieces::assign_entities, pieces::fit_poses).chain().run_if(has_new_pieces);
-        (solidify::update_rest_positions, sync::collect_solid_particles, lattice::assign_sites, pieces).chain()
+fn has_blades(sweeps: Res<BladeSweeps>) -> bool {
+    !sweeps.is_empty()
+}
+
+/// The systems that sort the solid particles into solid bodies and pieces. A game changes particles between ticks, and
+/// heat and fracture change them within one, so these run at both ends of a tick.
+fn regroup() -> ScheduleConfigs<ScheduleSystem> {
+    let has_new_pieces = |domain: DomainRes<Domain>| {
+        domain.solids.has_lost_bodies || domain.solids.bodies.iter().any(|it| it.has_new_pieces)
     };
+    let pieces = (pieces::assign_entities, pieces::fit_poses).chain().run_if(has_new_pieces);
+    (solidify::update_rest_positions, sync::collect_solid_particles, lattice::assign_sites, pieces).chain()
+}
+
+/// Adds the systems that run before the substeps, in their order.
+fn add_prepare_systems(schedule: &mut Schedule) {
     // A tear causes the coarse particles to be refined, and must then be run again on their children.
     let split =
         (teleport_tear::tear_teleported, refine_coarse::refine).chain().run_if(any_with_component::<CoarseSolid>);
-    let refine = (
-        pieces::despawn_particles_of_lost_pieces,
-        shell_melt::merge_molten_nodes,
-        split,
-        teleport_tear::tear_teleported,
-    );
-    let any_solid = |domain: Res<DefaultDomain>| domain.particles.solid_count > 0 || !domain.solids.bodies.is_empty();
-    let has_blades = |sweeps: Res<BladeSweeps>| !sweeps.is_empty();
-    let fracture = (
-        damage::record_damage,
-        crack_fronts::propagate_cracks,
-        cutting::cut.run_if(has_blades),
-        damage::record_cluster_cracks,
-    )
-        .chain();
+    let refine = (shell_melt::merge_molten_nodes, split, teleport_tear::tear_teleported);
+    let any_solid = |domain: DomainRes<Domain>| domain.particles.solid_count > 0 || !domain.solids.bodies.is_empty();
     let prepare = (
         regroup().run_if(any_solid),
         sync::assign_solid_slots,
@@ -127,24 +130,32 @@ fn add_tick_systems(app: &mut App) {
         viscoelastic::gather,
         adhesion::gather,
     );
+    schedule.add_systems((
+        refine.chain().in_set(PrepareSystems::RefineSolids),
+        bind_pose::record_bind_poses.in_set(PrepareSystems::BindPoses),
+        prepare.chain().in_set(PrepareSystems::SyncSolids),
+    ));
+}
+
+/// Adds the systems that run after the substeps, in their order.
+fn add_publish_systems(schedule: &mut Schedule) {
+    let fracture = (
+        damage::record_damage,
+        crack_fronts::propagate_cracks,
+        cutting::cut.run_if(has_blades),
+        damage::record_cluster_cracks,
+    )
+        .chain();
     let publish = (
         viscoelastic::scatter.run_if(has_viscoelastic),
         (fracture, lattice::store_crystals, pieces::fit_poses).chain().run_if(has_solids),
         (shell_melt::merge_molten_nodes, regroup(), lattice::store_crystals).chain().run_if(needs_regroup),
     );
-    app.add_systems(
-        SlushPrepare,
-        (
-            refine.chain().in_set(PrepareSystems::RefineSolids),
-            bind_pose::record_bind_poses.in_set(PrepareSystems::BindPoses),
-            prepare.chain().in_set(PrepareSystems::SyncSolids),
-        ),
-    )
-    .add_systems(SlushPublish, publish.chain().in_set(PublishSystems::Solids));
+    schedule.add_systems(publish.chain().in_set(PublishSystems::Solids));
 }
 
 /// Clears what the shells' contacts keep for each slot, since it is not permuted by the sort while there are no solids.
-fn clear_shell_contacts(mut domain: ResMut<DefaultDomain>) {
+fn clear_shell_contacts(mut domain: DomainResMut<Domain>) {
     let shell_contacts = &mut domain.shell_contacts;
     shell_contacts.support_accelerations.clear();
     shell_contacts.warm_start_forces.clear();

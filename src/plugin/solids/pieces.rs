@@ -14,9 +14,10 @@ use super::RestPosition;
 use super::piece_pose::{PiecePose, PieceSums, PoseSample};
 use crate::math::mat3::outer;
 use crate::math::polar::nearest_rotation;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut};
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{Particle, ParticleMass, ParticlePosition, ParticleVelocity};
+use crate::sim::domain::Domain;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::elastic::bonds::{GradientCorrection, regularized_inertia};
 
@@ -125,10 +126,11 @@ pub(super) fn assign_entities(
     mut particles: Query<&mut ParticlePiece, Allow<Disabled>>,
     mut pieces: Query<(Entity, &mut PiecePose), (With<SolidPiece>, Without<SoftBodyPiece>)>,
     (mut splits, mut merges): (MessageWriter<PieceSplit>, MessageWriter<PieceMerged>),
-    mut domain: ResMut<DefaultDomain>,
+    mut counter: ResMut<PieceCounter>,
+    mut domain: DomainResMut<Domain>,
 ) {
     let solids = &mut domain.solids;
-    let SolidBodies { bodies: solid_bodies, next_piece, has_lost_bodies, .. } = solids;
+    let SolidBodies { bodies: solid_bodies, has_lost_bodies, .. } = solids;
     if !std::mem::take(has_lost_bodies) && !solid_bodies.iter().any(|solid| solid.has_new_pieces) {
         return;
     }
@@ -148,14 +150,14 @@ pub(super) fn assign_entities(
     let (mut assigned, mut successors) = (HashMap::new(), EntityHashMap::new());
     for &PieceOverlap { old, new, particles } in &overlaps {
         let Ok((_, mut pose)) = pieces.get_mut(old) else {
-            assigned.entry(new).or_insert_with(|| spawn(&mut commands, next_piece, Quat::IDENTITY));
+            assigned.entry(new).or_insert_with(|| spawn(&mut commands, &mut counter, Quat::IDENTITY));
             continue;
         };
         let is_first = !successors.contains_key(&old);
         let entity = *assigned.entry(new).or_insert_with(|| match is_first {
             true => old,
             false => {
-                let fragment = spawn(&mut commands, next_piece, pose.rotation);
+                let fragment = spawn(&mut commands, &mut counter, pose.rotation);
                 splits.write(PieceSplit { piece: successors[&old], fragment, particles });
                 fragment
             }
@@ -185,21 +187,20 @@ pub(super) fn assign_entities(
 }
 
 /// Spawns a piece with only its number and its rotation. [`fit_poses`] fills in the rest before a game can see it.
-fn spawn(commands: &mut Commands, next_piece: &mut u32, rotation: Quat) -> Entity {
-    commands.spawn((next_empty_piece(next_piece), PiecePose::from_rotation(rotation))).id()
+fn spawn(commands: &mut Commands, counter: &mut PieceCounter, rotation: Quat) -> Entity {
+    commands.spawn((counter.new_piece(), PiecePose::from_rotation(rotation))).id()
 }
 
-/// A piece with the next number, and with no body, particles or motion.
-fn next_empty_piece(next_piece: &mut u32) -> SolidPiece {
-    let number = std::mem::replace(next_piece, next_piece.wrapping_add(1));
-    let (body, zero) = (Entity::PLACEHOLDER, Vec3::ZERO);
-    SolidPiece { number, body, particles: 0, mass: 0.0, velocity: zero, angular_velocity: zero }
-}
+/// The [`SolidPiece::number`] that the next new piece gets, in any domain.
+#[derive(Resource, Default)]
+pub(crate) struct PieceCounter(pub u32);
 
-impl SolidBodies {
-    /// A piece with the next number. The caller fills in its other fields.
+impl PieceCounter {
+    /// A piece with the next number, and with no body, particles or motion.
     pub fn new_piece(&mut self) -> SolidPiece {
-        next_empty_piece(&mut self.next_piece)
+        let (number, body, zero) = (self.0, Entity::PLACEHOLDER, Vec3::ZERO);
+        self.0 = number.wrapping_add(1);
+        SolidPiece { number, body, particles: 0, mass: 0.0, velocity: zero, angular_velocity: zero }
     }
 }
 
@@ -227,7 +228,7 @@ pub(super) fn fit_poses(
         (&Particle, &ParticlePiece, &RestPosition, &ParticlePosition, &ParticleVelocity, &ParticleMass),
         Awake,
     >,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
     let params = &domain.params;
     let mut particles = particles.iter().peekable();

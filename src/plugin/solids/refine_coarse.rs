@@ -15,7 +15,7 @@ use crate::geometry::aabb::Aabb;
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::math::mat3::outer;
 use crate::plugin::cutting::BladeSweeps;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainRes;
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{
     CoarseSolid, Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature,
@@ -68,9 +68,9 @@ pub(super) fn refine(
     without_rest: Query<(&Particle, Ref<Phase>), (Without<RestPosition>, Awake)>,
     bodies: Query<&ResolvedSubstance>,
     sweeps: Res<BladeSweeps>,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, collision, .. } = &**domain;
+    let Domain { params, collision, .. } = &*domain;
     let colliders = &collision.colliders;
     let RefinementScratch(statuses) = &mut *scratch;
     statuses.clear();

@@ -9,13 +9,15 @@
 
 use bevy::prelude::*;
 
-use crate::plugin::domain::{DefaultDomain, DomainOutput};
+use crate::plugin::domain::DomainRes;
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{
     MergedFluid, Particle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVolume, Phase,
     REST_VOLUME_RANGE,
 };
 use crate::plugin::substance::resolved::ResolvedSubstance;
+use crate::sim::domain::Domain;
+use crate::sim::output::TickOutput;
 use crate::sim::solid::particle::position_bits;
 use crate::sim::solid::shell::node::ShellNode;
 use crate::sim::tuning::SHELL_MELT_RECIPIENTS;
@@ -39,8 +41,8 @@ pub(super) fn merge_molten_nodes(
     all: Query<(Entity, &Particle, &Phase, &ParticlePosition, Has<ShellNode>), (Without<MergedFluid>, Awake)>,
     mut amounts: MassQuery,
     bodies: Query<&ResolvedSubstance>,
-    output: Res<DomainOutput>,
-    domain: Res<DefaultDomain>,
+    output: DomainRes<TickOutput>,
+    domain: DomainRes<Domain>,
 ) {
     let params = &domain.params;
     let mut molten: Vec<_> =

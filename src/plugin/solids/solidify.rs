@@ -15,7 +15,7 @@ use crate::geometry::aabb::Aabb;
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::math::union_find::UnionFind;
 use crate::plugin::attachments::pin::FrozenTo;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainResMut;
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{Particle, ParticlePosition, ParticleTemperature, Phase};
 use crate::plugin::substance::resolved::ResolvedSubstance;
@@ -65,9 +65,9 @@ pub(super) fn update_rest_positions(
     >,
     damaged: Query<(), Or<(With<Damage>, With<ShellNode>)>>,
     bodies: Query<&ResolvedSubstance>,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, particles, solids, collision, .. } = &mut **domain;
+    let Domain { params, particles, solids, collision, .. } = &mut *domain;
     let colliders = &collision.colliders;
     let mut new_solid = |origin: Vec3| {
         solids.next_body += 1;

@@ -8,7 +8,7 @@
 use bevy::prelude::*;
 
 use super::RestPosition;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainResMut;
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{CoarseSolid, Particle, ParticleTemperature};
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
@@ -29,9 +29,9 @@ pub(super) fn collect_solid_particles(
     solid_particles: Query<(Entity, &Particle, &RestPosition, Option<&CoarseSolid>), Awake>,
     bodies: Query<&ResolvedSubstance>,
     marks: Query<PersistentState<'static>>,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, particles, solids, .. } = &mut **domain;
+    let Domain { params, particles, solids, .. } = &mut *domain;
     solids.bodies.iter_mut().for_each(|solid| {
         solid.pending_particles.clear();
         solid.body = None;
@@ -81,9 +81,9 @@ pub(super) fn collect_solid_particles(
 pub(super) fn assign_solid_slots(
     temperatures: Query<&ParticleTemperature>,
     bodies: Query<&ResolvedSubstance>,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, particles, solids, .. } = &mut **domain;
+    let Domain { params, particles, solids, .. } = &mut *domain;
     let SolidBodies { bodies: solid_bodies, slots: solid_slots, piece_count, .. } = solids;
     solid_slots.clear();
     *piece_count = 0;

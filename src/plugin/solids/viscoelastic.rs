@@ -6,7 +6,7 @@
 use bevy::prelude::*;
 
 use crate::config::substance::ElasticModel;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{Particle, Phase};
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
@@ -23,10 +23,10 @@ pub(super) fn gather(
     mut commands: Commands,
     mut problems: ResMut<Problems>,
     awake_particles: Query<(Entity, &Particle, &Phase, Option<&ElasticStretch>), Awake>,
-    bodies: Query<(Entity, &ResolvedSubstance)>,
-    mut domain: ResMut<DefaultDomain>,
+    bodies: Query<(Entity, &ResolvedSubstance), ThisDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, clock, particles, viscoelastic, .. } = &mut **domain;
+    let Domain { params, clock, particles, viscoelastic, .. } = &mut *domain;
     let Viscoelastic { states, materials, .. } = viscoelastic;
     let had_materials = !materials.is_empty();
     states.clear();
@@ -68,8 +68,8 @@ pub(super) fn gather(
 }
 
 /// Writes each viscoelastic particle's stretch to its component.
-pub(super) fn scatter(mut commands: Commands, mut stretches: Query<&mut ElasticStretch>, domain: Res<DefaultDomain>) {
-    let Domain { particles, viscoelastic, .. } = &**domain;
+pub(super) fn scatter(mut commands: Commands, mut stretches: Query<&mut ElasticStretch>, domain: DomainRes<Domain>) {
+    let Domain { particles, viscoelastic, .. } = &*domain;
     for (state, meta) in
         viscoelastic.states.iter().zip(&*particles.metadata).filter(|(state, _)| state.material.is_some())
     {

@@ -13,9 +13,11 @@ use crate::geometry::aabb::Aabb;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::region::EntityRegion;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
-use crate::plugin::domain::{DefaultDomain, DomainInput, DomainOutput};
-use crate::plugin::particles::asleep::{Awake, WakeRegions};
+use crate::plugin::domain::{DomainRes, DomainResMut};
+use crate::plugin::particles::asleep::Awake;
+use crate::plugin::particles::asleep::SharedWakeRegions;
 use crate::plugin::particles::{Particle, ParticlePosition};
+use crate::plugin::schedule::clock::WorldClock;
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
@@ -23,6 +25,8 @@ use crate::plugin::schedule::stats::SlushStats;
 use crate::sim::collision::region::Region;
 use crate::sim::domain::Domain;
 use crate::sim::drain::{ActiveDrain, DrainCrossing, DrainMotion};
+use crate::sim::input::TickInput;
+use crate::sim::output::TickOutput;
 
 /// Despawns every particle that enters the shape, which its entity's [`Transform`] places.
 ///
@@ -75,23 +79,18 @@ pub struct ParticleRemoved {
 #[derive(Component, Default)]
 pub(crate) struct DrainRegion(pub EntityRegion);
 
-/// Updates the drains and lists them for the substeps. It then despawns the awake particles that start the tick in a
-/// drain or beyond the world's radius.
+/// Updates the drains, and lists them in the default domain's input.
 pub(super) fn update_drains(
-    mut commands: Commands,
-    mut removed: MessageWriter<ParticleRemoved>,
     mut problems: ResMut<Problems>,
-    mut wake_regions: ResMut<WakeRegions>,
-    mut input: ResMut<DomainInput>,
+    mut wake_regions: ResMut<SharedWakeRegions>,
+    mut input: DomainResMut<TickInput>,
     (mut order, mut drains): (
         BySpawnIndex<ParticleDrain>,
         Query<(Ref<ParticleDrain>, &mut DrainRegion, &mut DrainMotion)>,
     ),
-    particles: Query<(Entity, &Particle, &ParticlePosition), Awake>,
     shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
+    clock: Res<WorldClock>,
 ) {
-    let Domain { params, clock, .. } = &**domain;
     let open = &mut input.drains;
     open.clear();
     for entity in order.iter() {
@@ -109,6 +108,20 @@ pub(super) fn update_drains(
         }
     }
     wake_regions.extend(open.iter().map(|drain| drain.bounds));
+}
+
+/// Gives the domain the drains, and despawns its awake particles that start the tick in one or beyond the world's radius.
+pub(super) fn remove_inside(
+    mut commands: Commands,
+    mut removed: MessageWriter<ParticleRemoved>,
+    mut input: DomainResMut<TickInput>,
+    particles: Query<(Entity, &Particle, &ParticlePosition), Awake>,
+    domain: DomainRes<Domain>,
+) {
+    if let (own, Some(shared)) = input.with_default() {
+        own.drains.clone_from(&shared.drains);
+    }
+    let (params, open) = (&domain.params, &input.drains);
     let is_out = |any: bool, coordinates: &ParticlePosition| {
         any | coordinates.to_array().iter().fold(false, |any, it| any | (it.abs() > params.world_radius))
     };
@@ -133,8 +146,8 @@ pub(super) fn update_drains(
 /// Despawns the particles that have crossed a drain in this tick.
 pub(super) fn remove_crossed(
     mut commands: Commands,
-    mut output: ResMut<DomainOutput>,
-    mut stats: ResMut<SlushStats>,
+    mut output: DomainResMut<TickOutput>,
+    mut stats: DomainResMut<SlushStats>,
     mut removed: MessageWriter<ParticleRemoved>,
 ) {
     stats.particles = stats.particles.saturating_sub(output.drained.crossings.len());

@@ -14,12 +14,14 @@ use crate::config::substance::{MadeOf, TEMPERATURE_RANGE, check_range};
 use crate::geometry::sampling::lattice::disc_sites;
 use crate::plugin::colliders::resampling::ResampledSource;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
-use crate::plugin::domain::{DefaultDomain, DomainInput};
+use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
 use crate::plugin::particles::ParticleBundle;
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::substance::resolved::ResolvedSubstance;
+use crate::sim::domain::Domain;
 use crate::sim::fluid::nozzle::Nozzle;
+use crate::sim::input::TickInput;
 use crate::sim::params::MAX_SPEED;
 use crate::sim::tuning::{
     EMITTER_CATCH_UP_PERIOD, EMITTER_CLEARANCE, MAX_EMITTER_BACKLOG_TIME, STALLED_EMITTER_CLEARANCE,
@@ -116,11 +118,14 @@ pub(crate) struct EmitterState {
 /// Spawns the length of each jet that left its nozzle during the last tick, and lists the open nozzles.
 pub(super) fn emit(
     mut order: BySpawnIndex<ParticleEmitter>,
-    mut emitters: Query<(Entity, &ParticleEmitter, &mut EmitterState, Option<&ResolvedSubstance>, Has<MadeOf>)>,
+    mut emitters: Query<
+        (Entity, &ParticleEmitter, &mut EmitterState, Option<&ResolvedSubstance>, Has<MadeOf>),
+        ThisDomain,
+    >,
     mut spawner: ParticleSpawner,
     shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
-    mut input: ResMut<DomainInput>,
+    domain: DomainRes<Domain>,
+    mut input: DomainResMut<TickInput>,
 ) {
     let clock = &domain.clock;
     let nozzles = &mut input.nozzles;

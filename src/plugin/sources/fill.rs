@@ -18,22 +18,21 @@ use crate::geometry::sampling::graded::coarsen;
 use crate::geometry::sampling::lattice::MAX_PARTICLES;
 use crate::geometry::sampling::surface::SurfaceNode;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
 use crate::plugin::particles::{CoarseSolid, Particle, ParticleBundle};
 use crate::plugin::schedule::problems::ProblemKind;
 use crate::plugin::substance::resolved::ResolvedSubstance;
+use crate::sim::domain::Domain;
 
 /// Sent for a body in the tick in which it is filled with particles.
 #[derive(Message)]
 pub(crate) struct Filled(pub Entity);
 
-/// The bodies that are waiting to be filled.
+/// The bodies of all domains that are waiting to be filled.
 #[derive(Resource, Default)]
 pub(crate) struct FillQueue {
     /// The bodies, in the order in which their `ParticleBody` was inserted.
     pub bodies: VecDeque<Entity>,
-    /// The background job that is sampling the first body, if there is one.
-    pub job: Option<FillJob>,
 }
 
 /// Queues a body whenever its [`ParticleBody`] is inserted.
@@ -65,25 +64,26 @@ impl Sites {
 /// The sites of all those bodies are found and counted first. A particle takes dozens of times the memory of its site,
 /// so bodies that together exceed the limit on particles are refused before any of them is spawned.
 pub(super) fn fill_bodies(
-    queue: ResMut<FillQueue>,
+    (mut queue, job): (ResMut<FillQueue>, DomainResMut<Option<FillJob>>),
+    own_bodies: Query<(), ThisDomain>,
     mut filled: MessageWriter<Filled>,
     mut spawner: ParticleSpawner,
     bodies: Query<(Ref<ParticleBody>, Option<&MadeOf>, Option<&ResolvedSubstance>, Has<Disabled>)>,
     (shapes, particles): (ShapeResolver, Query<(), With<Particle>>),
     server: Res<AssetServer>,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
     let clock = &domain.clock;
     spawner.begin();
     let mut is_waiting = spawner.domain.collision.colliders.is_loading;
-    let FillQueue { bodies: queue, job } = queue.into_inner();
+    let (queue, job) = (&mut queue.bodies, job.into_inner());
     // At the start of a level there is no frame to stall, so nothing is left to the background. Nor is it during a
     // pause.
     let may_wait = clock.tick_secs() > 0.0 && clock.elapsed_secs_f64() > 0.0;
     let (mut due, mut total, mut uncounted) = (Vec::new(), particles.iter().len(), 0);
     queue.retain(|&entity| {
         let Ok((body, made_of, substance, is_disabled)) = bodies.get(entity) else { return false };
-        if is_waiting || is_disabled {
+        if is_waiting || is_disabled || !own_bodies.contains(entity) {
             return true;
         }
         let Some(substance) = substance else {

@@ -18,20 +18,24 @@ use bevy::prelude::*;
 use self::drain::ParticleRemoved;
 use self::fill::{FillQueue, Filled};
 use self::spawner::Occupancy;
-use super::domain::DomainOutput;
 use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish};
+use crate::plugin::domain::{DomainApp, DomainRes};
+use crate::sim::output::TickOutput;
 
 pub(crate) fn plugin(app: &mut App) {
-    let remove_crossed = drain::remove_crossed.run_if(|output: Res<DomainOutput>| !output.drained.crossings.is_empty());
     app.init_resource::<FillQueue>()
         .init_resource::<Occupancy>()
+        .init_per_domain::<Option<background_fill::FillJob>>()
         .add_message::<Filled>()
         .add_message::<ParticleRemoved>()
         .add_observer(fill::enqueue_body)
         .add_observer(drain::shift_origin)
-        .add_systems(SlushPublish, remove_crossed.in_set(PublishSystems::Drains))
-        .add_systems(
-            SlushPrepare,
-            (drain::update_drains, fill::fill_bodies, emitter::emit).chain().in_set(PrepareSystems::Sources),
-        );
+        .add_systems(SlushPrepare, drain::update_drains.in_set(PrepareSystems::Sources).before(drain::remove_inside))
+        .add_domain_systems(SlushPrepare, || {
+            (drain::remove_inside, fill::fill_bodies, emitter::emit).chain().in_set(PrepareSystems::Sources)
+        })
+        .add_domain_systems(SlushPublish, || {
+            let has_crossings = |output: DomainRes<TickOutput>| !output.drained.crossings.is_empty();
+            drain::remove_crossed.run_if(has_crossings).in_set(PublishSystems::Drains)
+        });
 }

@@ -12,13 +12,14 @@ use bevy::prelude::*;
 use crate::config::layers::ParticleLayers;
 use crate::geometry::aabb::Aabb;
 use crate::geometry::sampling::lattice::{HashGrid, MAX_PARTICLES};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, ThisDomain};
 use crate::plugin::particles::sources::DefaultLayers;
 use crate::plugin::particles::{
     CoarseSolid, MergedFluid, Particle, ParticleBundle, ParticlePosition, ParticleVelocity, Phase,
 };
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::collision::collider_set::Collider;
+use crate::sim::domain::Domain;
 use crate::sim::tuning::{JET_FLUID_CLEARANCE, JET_SOLID_CLEARANCE, MAX_JET_NUDGE, SPAWN_COLLIDER_CLEARANCE};
 
 /// The result of placing one tick's length of a jet.
@@ -46,13 +47,15 @@ pub(crate) struct Occupancy {
 #[derive(SystemParam)]
 pub(crate) struct ParticleSpawner<'w, 's> {
     commands: Commands<'w, 's>,
-    particles: Query<'w, 's, (&'static Particle, &'static ParticlePosition, Option<&'static Phase>)>,
-    coarse: Query<'w, 's, (&'static Particle, &'static ParticlePosition, &'static CoarseSolid)>,
-    merged: Query<'w, 's, (&'static Particle, &'static ParticlePosition), With<MergedFluid>>,
+    particles: Query<'w, 's, (&'static Particle, &'static ParticlePosition, Option<&'static Phase>), ThisDomain>,
+    coarse: Query<'w, 's, (&'static Particle, &'static ParticlePosition, &'static CoarseSolid), ThisDomain>,
+    merged: Query<'w, 's, (&'static Particle, &'static ParticlePosition), (With<MergedFluid>, ThisDomain)>,
+    /// The particles of all domains, which share one limit on their number.
+    all: Query<'w, 's, (), With<Particle>>,
     layers: Query<'w, 's, &'static ParticleLayers>,
     default_layers: Res<'w, DefaultLayers>,
     occupancy: ResMut<'w, Occupancy>,
-    pub domain: Res<'w, DefaultDomain>,
+    pub domain: DomainRes<'w, Domain>,
     pub problems: ResMut<'w, Problems>,
 }
 
@@ -175,7 +178,7 @@ impl ParticleSpawner<'_, '_> {
     /// Whether this many more particles stay within the limit on their number. If not, it reports an error for the
     /// body.
     pub fn check_capacity(&mut self, body: Entity, count: usize) -> bool {
-        let total = count.saturating_add(self.particles.iter().len() + self.occupancy.pending.len());
+        let total = count.saturating_add(self.all.iter().len() + self.occupancy.pending.len());
         if total > MAX_PARTICLES {
             let cause = || {
                 format!(

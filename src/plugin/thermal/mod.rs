@@ -17,18 +17,20 @@ use bevy::prelude::*;
 
 use self::reassignment::ReassignmentState;
 use self::zone::HeatZone;
-use super::domain::{DefaultDomain, DomainInput, DomainOutput};
 use super::particles::asleep::Awake;
 use super::particles::change_detection::any_newer;
 use super::particles::{
     HeatRemainder, Particle, ParticleMass, ParticleMelt, ParticleTemperature, ParticleVolume, Phase, REST_VOLUME_RANGE,
-    gather_scatter,
+    ScatterMotion,
 };
 use super::schedule::problems::Problems;
 use super::schedule::{PrepareSystems, SlushPrepare, SlushScatter};
 use super::substance::resolved::ResolvedSubstance;
 use crate::config::substance::TEMPERATURE_RANGE;
+use crate::plugin::domain::{DomainApp, DomainRes, DomainResMut};
 use crate::sim::domain::Domain;
+use crate::sim::input::TickInput;
+use crate::sim::output::TickOutput;
 use crate::sim::solid::crystal_growth::LatticePhaseChange;
 use crate::sim::thermal::conduction::ThermalParticle;
 use crate::sim::thermal::enthalpy::EnthalpyCurve;
@@ -51,15 +53,19 @@ const PHASE_CHANGE_EPSILON: f32 = 1e-6;
 
 /// Adds the systems of heat, heat zones and reassigned particles.
 pub(crate) fn plugin(app: &mut App) {
-    let read = read_heat.run_if(|input: Res<DomainInput>| input.heat.is_due);
-    let write = write_heat.run_if(|output: Res<DomainOutput>| output.has_new_heat);
-    app.init_resource::<ReassignmentState>()
+    app.init_per_domain::<ReassignmentState>()
         .add_message::<PhaseChanged>()
-        .add_systems(SlushPrepare, reassignment::convert_reassigned.in_set(PrepareSystems::Reassignment))
         .add_systems(SlushPrepare, zone::read_zones.in_set(PrepareSystems::HeatZones))
-        .add_systems(SlushPrepare, check_heat_due.in_set(PrepareSystems::CheckHeat))
-        .add_systems(SlushPrepare, read.in_set(PrepareSystems::ReadHeat))
-        .add_systems(SlushScatter, write.after(gather_scatter::scatter));
+        .add_domain_systems(SlushPrepare, || {
+            (
+                reassignment::convert_reassigned.in_set(PrepareSystems::Reassignment),
+                (zone::share_zones, check_heat_due).chain().in_set(PrepareSystems::CheckHeat),
+                read_heat.run_if(|input: DomainRes<TickInput>| input.heat.is_due).in_set(PrepareSystems::ReadHeat),
+            )
+        })
+        .add_domain_systems(SlushScatter, || {
+            write_heat.run_if(|output: DomainRes<TickOutput>| output.has_new_heat).after(ScatterMotion)
+        });
 }
 
 /// Decides whether heat is conducted in this tick.
@@ -67,15 +73,15 @@ pub(crate) fn plugin(app: &mut App) {
 /// It also makes what a game has written consistent. A new `Phase` brings its latent heat along, only the substance
 /// says whether a melt is a liquid or a gas, and an impossible temperature is reported and reset.
 fn check_heat_due(
-    mut input: ResMut<DomainInput>,
+    mut input: DomainResMut<TickInput>,
     mut problems: ResMut<Problems>,
     mut particles: Query<(Entity, Ref<Particle>, &mut Phase, &mut ParticleTemperature, &mut ParticleMelt), Awake>,
     bodies: Query<Ref<ResolvedSubstance>>,
     zones: Query<&HeatZone>,
     (mut uniform, ticks): (Local<Option<(usize, Option<f32>)>>, SystemChangeTick),
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, clock, conduction, collision, .. } = &mut **domain;
+    let Domain { params, clock, conduction, collision, .. } = &mut *domain;
     let colliders = &collision.colliders;
     // If all particles were last found at one temperature, `uniform` holds their count and that temperature. They need
     // no new scan unless some have changed.
@@ -135,10 +141,10 @@ fn check_heat_due(
 /// Gives the simulation each particle's conductivity and enthalpy, which follow from its temperature and molten
 /// fraction.
 fn read_heat(
-    mut input: ResMut<DomainInput>,
+    mut input: DomainResMut<TickInput>,
     components: Query<(&Particle, &ParticleTemperature, &ParticleMelt, &HeatRemainder)>,
     bodies: Query<&ResolvedSubstance>,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
     let particles = &domain.particles;
     let thermal_particle = |entity: Entity| {
@@ -177,11 +183,11 @@ fn write_heat(
     )>,
     bodies: Query<&ResolvedSubstance>,
     mut heated_slots: Local<Vec<usize>>,
-    mut domain: ResMut<DefaultDomain>,
-    mut output: ResMut<DomainOutput>,
+    mut domain: DomainResMut<Domain>,
+    mut output: DomainResMut<TickOutput>,
 ) {
     output.has_new_heat = false;
-    let Domain { params, clock, particles, solids, conduction, .. } = &mut **domain;
+    let Domain { params, clock, particles, solids, conduction, .. } = &mut *domain;
     let lattice_change = LatticePhaseChange { solids, particles, params, clock };
     heated_slots.reserve(particles.count);
     let any_expands = bodies.iter().any(|substance| substance.thermal_expansion != 0.0);

@@ -8,17 +8,19 @@ use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 
 use crate::config::substance::MadeOf;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
 use crate::plugin::particles::change_detection::any_newer;
 use crate::plugin::particles::{
     HeatRemainder, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticleTemperature, ParticleVolume, Phase,
 };
+use crate::plugin::schedule::problems::Problems;
 use crate::plugin::solids::solidify::detach_from_solid;
 use crate::plugin::substance::resolved::ResolvedSubstance;
+use crate::sim::domain::Domain;
 use crate::sim::solid::shell::node::ShellNode;
 
 /// What the search for reassigned particles keeps from one run to the next.
-#[derive(Resource, Default)]
+#[derive(Default)]
 pub(crate) struct ReassignmentState {
     /// The change tick of the last search. Taking a snapshot also runs the search, so the system's own last run would
     /// not do.
@@ -33,8 +35,10 @@ pub(crate) struct ReassignmentState {
 /// phase than it starts in. A temperature, a mass or a colour that the game wrote along with the body is kept.
 pub(crate) fn convert_reassigned(
     mut commands: Commands,
-    reassigned: ResMut<ReassignmentState>,
-    owners: Query<(Entity, Ref<Particle>)>,
+    reassigned: DomainResMut<ReassignmentState>,
+    owners: Query<(Entity, Ref<Particle>), ThisDomain>,
+    mut problems: ResMut<Problems>,
+    own_bodies: Query<(), ThisDomain>,
     mut particles: Query<(
         (&mut Phase, &mut ParticleTemperature, &mut ParticleMelt, &mut HeatRemainder),
         (&mut ParticleMass, &ParticleVolume),
@@ -42,7 +46,7 @@ pub(crate) fn convert_reassigned(
     )>,
     (bodies, sources): (Query<&ResolvedSubstance>, Query<(), With<MadeOf>>),
     ticks: SystemChangeTick,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
     let (ReassignmentState { last_check: checked, waiting }, now) = (reassigned.into_inner(), ticks.this_run());
     let since = std::mem::replace(checked, now);
@@ -57,6 +61,14 @@ pub(crate) fn convert_reassigned(
         let (Ok((_, particle)), Ok((heat, amount, optional))) = (owners.get(entity), particles.get_mut(entity)) else {
             return false;
         };
+        if sources.contains(particle.body) && !own_bodies.contains(particle.body) {
+            problems.error(particle.body, "reassignment", || {
+                format!("particle {entity} of another domain cannot be given to it")
+            });
+            let body = domain.particles.cold_data(entity).source;
+            body.into_iter().for_each(|body| _ = commands.entity(entity).try_insert(Particle { body }));
+            return false;
+        }
         let Ok(substance) = bodies.get(particle.body) else { return sources.contains(particle.body) };
         let old_substance = domain.particles.cold_data(entity).source.and_then(|body| bodies.get(body).ok());
         if old_substance.is_some_and(|old_substance| **old_substance == **substance) {

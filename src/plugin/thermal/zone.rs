@@ -11,11 +11,12 @@ use crate::config::substance::{TEMPERATURE_RANGE, check_range};
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::region::EntityRegion;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
-use crate::plugin::domain::DomainInput;
-use crate::plugin::particles::asleep::WakeRegions;
+use crate::plugin::domain::DomainResMut;
+use crate::plugin::particles::asleep::SharedWakeRegions;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::sim::collision::region::Region;
+use crate::sim::input::TickInput;
 use crate::sim::thermal::zones::ActiveHeatZone;
 
 /// Draws the particles inside a shape towards a temperature: a flame, an oven or a frost spell.
@@ -72,9 +73,9 @@ pub(crate) struct ZoneRegion(pub EntityRegion);
 pub(super) fn read_zones(
     mut order: BySpawnIndex<HeatZone>,
     mut zones: Query<(Entity, Ref<HeatZone>, &mut ZoneRegion)>,
-    mut input: ResMut<DomainInput>,
+    mut input: DomainResMut<TickInput>,
     mut problems: ResMut<Problems>,
-    mut wake_regions: ResMut<WakeRegions>,
+    mut wake_regions: ResMut<SharedWakeRegions>,
     shapes: ShapeResolver,
 ) {
     input.heat.zones.clear();
@@ -85,5 +86,12 @@ pub(super) fn read_zones(
         wake_regions.extend(region.0.bounds());
         let (temperature, rate) = (zone.temperature, zone.rate);
         input.heat.zones.push(ActiveHeatZone { region: Region::clone(&region.0), temperature, rate });
+    }
+}
+
+/// Gives a further domain the zones that were listed in the default one's input.
+pub(super) fn share_zones(mut input: DomainResMut<TickInput>) {
+    if let (own, Some(shared)) = input.with_default() {
+        own.heat.zones.clone_from(&shared.heat.zones);
     }
 }

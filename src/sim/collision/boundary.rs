@@ -138,6 +138,26 @@ pub(crate) struct Boundaries(Vec<BoundaryChunk>);
 pub(crate) struct BodySamples(Vec<Vec<BodySample>>);
 
 impl Boundaries {
+    /// Puts the samples and planes of a batch's `count` particles after those of the `first` here.
+    pub fn append(&mut self, batch: &Self, first: usize, count: usize) {
+        self.resize_with((first + count).div_ceil(CHUNK), default);
+        for chunk in &mut self[first.div_ceil(CHUNK)..] {
+            chunk.planes.clear();
+            chunk.samples.clear();
+            chunk.first_samples.clear();
+        }
+        for own in 0..count {
+            let (chunk, local_index) = (&mut self[(first + own) / CHUNK], ((first + own) % CHUNK) as u32);
+            chunk.first_samples.push(chunk.samples.len() as u32);
+            chunk.samples.extend(batch.samples_of(own).map(|(_, &sample)| BoundarySample { local_index, ..sample }));
+        }
+        for (own, &plane) in batch.planes() {
+            self[(first + own) / CHUNK]
+                .planes
+                .push(ContactPlane { local_index: ((first + own) % CHUNK) as u32, ..plane });
+        }
+    }
+
     /// Each contact plane with the slot of its particle.
     pub fn planes(&self) -> impl Iterator<Item = (usize, &ContactPlane)> {
         let chunks = self.iter().zip((0..).step_by(CHUNK));

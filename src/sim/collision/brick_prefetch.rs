@@ -37,6 +37,16 @@ impl<B: Send + 'static> BrickPrefetcher<B> {
         self.lock().insert(key, None).flatten()
     }
 
+    /// The number of bricks that it has built and that have not been asked for.
+    pub fn count(&self) -> usize {
+        self.lock().values().flatten().count()
+    }
+
+    /// Forgets the bricks whose coordinates `keep` refuses.
+    pub fn retain(&self, keep: impl Fn(IVec3) -> bool) {
+        self.lock().retain(|&key, _| keep(key));
+    }
+
     /// Starts a background job that builds bricks breadth first, outwards from the `seeds`, unless a job is under way.
     ///
     /// `make` builds a brick, and also says whether to go on to that brick's neighbours.

@@ -243,9 +243,28 @@ impl ColliderSet {
         }
     }
 
+    /// Makes `copy` a list of the nearby rigid colliders, with their shapes and poses but no density maps.
+    pub fn copy_nearby_to(&self, copy: &mut Self) {
+        copy.list.clear();
+        copy.list.extend(self.iter_nearby().filter_map(|(_, collider)| {
+            let ColliderGeometry::Rigid(shape, _) = &collider.geometry else { return None };
+            Some(Collider { geometry: ColliderGeometry::Rigid(shape.clone(), DensityMap::default()), ..*collider })
+        }));
+        copy.nearby.clear();
+        copy.nearby.extend(0..copy.list.len() as u32);
+    }
+
     /// The indices of an entity's colliders, in the order of their parts.
     pub fn parts(&self, entity: Entity) -> &[u32] {
         self.part_indices.get(&entity).map_or(&[], Vec::as_slice)
+    }
+
+    /// The shape of one part of an entity, unless it is missing or deforms.
+    pub fn rigid_shape(&self, entity: Entity, part: usize) -> Option<&ResolvedShape> {
+        match &self.list[*self.parts(entity).get(part)? as usize].geometry {
+            ColliderGeometry::Rigid(shape, _) => Some(shape),
+            ColliderGeometry::Deforming(_) => None,
+        }
     }
 
     /// A collider's own entity, and its owner if that is another. There are none if the collider is gone.

@@ -92,11 +92,27 @@ pub(crate) struct DensityMap {
 }
 
 impl DensityMap {
-    /// Clears the map if the spacing has changed, or if it has so many bricks that most must lie where particles no
-    /// longer are. Bricks depend on the shape alone, so this changes no result.
-    pub fn clear_if_stale(&mut self, spacing: f32, particles: usize) {
-        if spacing != self.spacing || self.bricks.len() > 16_384 + 2 * particles {
+    /// Clears the map if the spacing has changed.
+    pub fn clear_if_stale(&mut self, spacing: f32) {
+        if spacing != self.spacing {
             *self = Self { spacing, ..Self::default() };
+        }
+    }
+
+    /// The number of bricks in the map, and of those that wait to be taken into it.
+    pub fn brick_count(&self) -> usize {
+        self.bricks.len() + self.prefetcher.as_ref().map_or(0, |prefetcher| prefetcher.count())
+    }
+
+    /// Drops the bricks whose corners, in the collider's frame, `keep` refuses. Bricks depend on the shape alone, so this
+    /// changes no result.
+    pub fn retain(&mut self, keep: impl Fn(Vec3) -> bool) {
+        let size = BRICK_SIDE as f32 * DENSITY_MAP_CELL_SIZE * self.spacing;
+        let keep = |key: IVec3| keep(key.as_vec3() * size);
+        self.bricks.retain(|&key, _| keep(key));
+        self.prefetcher.iter().for_each(|prefetcher| prefetcher.retain(keep));
+        if self.brick_count() == 0 {
+            *self = Self { spacing: self.spacing, quadrature: std::mem::take(&mut self.quadrature), ..Self::default() };
         }
     }
 

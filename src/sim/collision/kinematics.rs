@@ -4,7 +4,7 @@
 //! of the `Density` stage. Rigid bodies and their colliders advance at the start of the `Contacts` stage, once the
 //! particles' impulses are known. It writes the colliders' poses, velocities and bounds.
 
-use super::collider_set::{ColliderGeometry, ColliderSet};
+use super::collider_set::{Collider, ColliderGeometry, ColliderSet};
 use super::solver_bodies::SolverBodies;
 use crate::geometry::aabb::Aabb;
 use crate::math::prelude::*;
@@ -23,18 +23,7 @@ pub(crate) fn max_stable_dt(
     let extent = particles.bounds();
     let mut max_dt = f32::INFINITY;
     for (_, collider) in colliders.iter_nearby().filter(|(_, collider)| collider.is_moving()) {
-        let vertex_speed =
-            if let ColliderGeometry::Deforming(deformable) = &collider.geometry { deformable.speed } else { 0.0 };
-        let fastest_in = |Aabb { min, max }: Aabb, pose: Isometry3d| {
-            let corners =
-                (0..8).map(|bits| Vec3::select(BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0), max, min));
-            let speeds = corners.map(|corner| collider.motion.velocity_at(pose.transform_point(corner)).length());
-            (vertex_speed + speeds.fold(0.0, f32::max)).min(MAX_SPEED)
-        };
-        // The corners of a tumbling body's local box are nearer to its axis than those of its box in the world.
-        let local_box_speed =
-            || collider.local_bounds().map_or(MAX_SPEED, |bounds| fastest_in(bounds, collider.motion.pose));
-        let speed = if collider.body.is_some() { local_box_speed() } else { collider.motion.last_speed.0 };
+        let speed = max_speed(collider);
         let swept_bounds = collider.bounds.grown(speed * clock.tick_secs() + 2.0 * params.spacing);
         let touched = particles
             .chunk_bounds
@@ -43,6 +32,7 @@ pub(crate) fn max_stable_dt(
         let Aabb { min, max } = touched.fold(Aabb::EMPTY, |all, &bounds| all.union(bounds));
         if min.x <= max.x {
             let fastest = fastest_in(
+                collider,
                 Aabb { min: min.max(swept_bounds.min), max: max.min(swept_bounds.max) },
                 Isometry3d::IDENTITY,
             );
@@ -51,6 +41,23 @@ pub(crate) fn max_stable_dt(
         }
     }
     max_dt
+}
+
+/// The highest speed of any point of a moving collider, in m/s.
+pub(crate) fn max_speed(collider: &Collider) -> f32 {
+    // The corners of a tumbling body's local box are nearer to its axis than those of its box in the world.
+    let local_box_speed =
+        || collider.local_bounds().map_or(MAX_SPEED, |bounds| fastest_in(collider, bounds, collider.motion.pose));
+    if collider.body.is_some() { local_box_speed() } else { collider.motion.last_speed.0 }
+}
+
+/// The highest speed that a collider has at the corners of a box with this pose, with that of its vertices, in m/s.
+fn fastest_in(collider: &Collider, Aabb { min, max }: Aabb, pose: Isometry3d) -> f32 {
+    let vertex_speed =
+        if let ColliderGeometry::Deforming(deformable) = &collider.geometry { deformable.speed } else { 0.0 };
+    let corners = (0..8).map(|bits| Vec3::select(BVec3::new(bits & 1 > 0, bits & 2 > 0, bits & 4 > 0), max, min));
+    let speeds = corners.map(|corner| collider.motion.velocity_at(pose.transform_point(corner)).length());
+    (vertex_speed + speeds.fold(0.0, f32::max)).min(MAX_SPEED)
 }
 
 /// Starts a substep: finds where each kinematic or deforming collider will be at its end, and gives each carried

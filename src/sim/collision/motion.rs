@@ -37,6 +37,7 @@ impl From<Isometry3d> for Frame {
 }
 
 /// A collider's poses and velocity during a tick.
+#[derive(Clone, Copy)]
 pub(crate) struct ColliderMotion {
     /// The collider's pose in the simulation. It lags the `Transform` while the clock is slowed.
     pub pose: Isometry3d,

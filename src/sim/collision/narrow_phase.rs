@@ -53,7 +53,7 @@ pub(crate) fn fill_density_maps(
         };
         let (support_bounds, to_local) =
             (collider.bounds.grown(BOUNDARY_SUPPORT_RADIUS * params.spacing), collider.motion.before.to_local);
-        density_map.clear_if_stale(params.spacing, particles.count);
+        density_map.clear_if_stale(params.spacing);
         density_map.start_prefetch(shape, collider.material.is_container, || {
             let centers = particles.chunk_bounds.iter().map(|bounds| bounds.center());
             let nearest = centers.min_by(|&a, &b| support_bounds.distance(a).total_cmp(&support_bounds.distance(b)));

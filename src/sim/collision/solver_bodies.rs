@@ -21,17 +21,18 @@ pub(crate) struct SolverBodies {
     pub expected_accelerations: Vec<(Vec3A, SpatialVector)>,
     /// The index in `list` of each rigid body, by its entity. Proxies are not in it.
     pub indices: EntityHashMap<u32>,
-    /// How far the engine's clock is behind the particles', in s.
-    pub lag: f32,
+    /// For each body, its velocity as the tick starts.
+    pub start_velocities: Vec<SpatialVector>,
     /// The sorted pairs of a body's index and the slot of a solid particle that is pinned to it in this substep.
     pub pinned_particles: Vec<(u32, u32)>,
 }
 
 impl SolverBodies {
-    /// Removes all bodies, and keeps the `lag`.
+    /// Removes all bodies.
     pub fn clear(&mut self) {
         self.list.clear();
         self.expected_accelerations.clear();
+        self.start_velocities.clear();
         self.indices.clear();
         self.pinned_particles.clear();
     }
@@ -41,6 +42,7 @@ impl SolverBodies {
     pub fn insert_proxy(&mut self, entity: Entity) -> u32 {
         self.list.push(SolverBody::fixed(entity));
         self.expected_accelerations.push(default());
+        self.start_velocities.push(default());
         self.len() as u32 - 1
     }
 }

@@ -54,6 +54,17 @@ pub(crate) struct Densities {
 }
 
 impl Densities {
+    /// Puts the gradients and the density errors of a batch's `count` particles after those of the `first` here. Nothing
+    /// else is read after the substeps.
+    pub fn append(&mut self, batch: &Self, first: usize, count: usize) {
+        self.constraints.resize((first + count).div_ceil(LANES), DensityConstraint::default());
+        for own in 0..count {
+            let (block, lane) = (&mut self.constraints[(first + own) / LANES], (first + own) % LANES);
+            block.excess[lane] = batch.excess(own);
+            block.gradient.set_lane(lane, batch.gradient(own));
+        }
+    }
+
     /// Returns a particle's density gradient, in 1/m. At a free surface it points into the fluid, and its length is
     /// about 0.5/spacing.
     #[inline]

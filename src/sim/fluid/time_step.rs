@@ -90,7 +90,7 @@ pub(crate) fn max_stable_dt(
             (fastest, mean_pressure_over_density(&pressures[..positions.len()], positions, params))
         });
     let (fastest, pressure_over_density) = extremes.reduce(|| (0.0, 0.0), |a, b| (a.0.max(b.0), a.1.max(b.1)));
-    let fastest = fastest.sqrt();
+    let fastest = if params.has_only_lone_drops { 0.0 } else { fastest.sqrt() };
     let solver_factor = if params.pressure_solver == PressureSolver::Dfsph { 1.0 } else { NON_DFSPH_SUBSTEP_FACTOR };
     let for_speed = solver_factor * FLUID_CFL * (1.0 + 0.5 * params.quality_reduction) * params.spacing / fastest;
     let for_gravity =

@@ -38,6 +38,24 @@ impl<T: Copy + Default + Send + Sync> Column<T> {
         sorted.par_chunks_mut(CHUNK).map(|sorted| PermutationJob { values: &self.values, sorted })
     }
 
+    /// Becomes a copy of these `slots` of another column, or empty if that is.
+    pub fn copy_slots(&mut self, other: &Self, slots: &[u32]) {
+        self.values.clear();
+        if !other.is_empty() {
+            self.values.extend(slots.iter().map(|&slot| other.get(slot as usize).copied().unwrap_or_default()));
+        }
+    }
+
+    /// Puts the `count` values of another column after the `first` of this one. An empty column stands for defaults, and
+    /// this one stays empty if both are.
+    pub fn append_slots(&mut self, other: &Self, first: usize, count: usize) {
+        if !self.is_empty() || !other.is_empty() {
+            resize_tight(&mut self.values, (first + count).next_multiple_of(LANES), T::default());
+            self.values[first..].fill(T::default());
+            self.values[first..].iter_mut().zip(other.iter().take(count)).for_each(|(own, &value)| *own = value);
+        }
+    }
+
     /// The values, and a back buffer of the same length to write the next ones into before a [`swap`](Self::swap).
     pub fn with_back_buffer(&mut self) -> (&[T], &mut [T]) {
         self.back_buffer.resize(self.values.len(), T::default());

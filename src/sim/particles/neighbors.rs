@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::set::ParticleSet;
 use crate::math::prelude::*;
+use crate::math::simd::LANES;
 use crate::sim::params::SimParams;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::neighbor_list::NeighborChunk;
@@ -13,13 +14,43 @@ use crate::sim::sph::neighbor_search::find_neighbors;
 
 /// The neighbour lists of each chunk of particles.
 #[derive(Default, Deref, DerefMut)]
-pub(crate) struct NeighborLists(Vec<NeighborChunk>);
+pub(crate) struct NeighborLists {
+    #[deref]
+    chunks: Vec<NeighborChunk>,
+    /// Scratch space for [`append`](Self::append).
+    last_block: NeighborChunk,
+}
 
 impl NeighborLists {
     /// The slots of one particle's neighbours.
     #[inline]
     pub fn neighbors(&self, slot: usize) -> impl Iterator<Item = usize> + Clone {
         self[slot / CHUNK].neighbors(slot % CHUNK)
+    }
+
+    /// Puts the lists of a batch's `count` particles after those of the `first` here.
+    pub fn append(&mut self, batch: &Self, first: usize, count: usize) {
+        // The last block is partly padding, so it is taken out and written again with the first of the batch.
+        let (start, total) = (first / LANES * LANES, first + count);
+        let Self { chunks, last_block } = self;
+        if start < first {
+            chunks[start / CHUNK].pop_block(last_block);
+        }
+        chunks.resize_with(chunks.len().max(total.div_ceil(CHUNK)), NeighborChunk::default);
+        chunks.truncate(total.div_ceil(CHUNK));
+        let last_block = &*last_block;
+        chunks.par_iter_mut().enumerate().skip(start / CHUNK).for_each(|(index, chunk)| {
+            if index * CHUNK >= start {
+                chunk.restart(index * CHUNK, 0, None);
+            }
+            for block in ((index * CHUNK).max(start)..total.min((index + 1) * CHUNK)).step_by(LANES) {
+                let lanes = std::array::from_fn(|lane| match (block + lane).checked_sub(first) {
+                    None => Some((last_block, lane, 0)),
+                    Some(own) => (own < count).then(|| (&batch[own / CHUNK], own % CHUNK, first)),
+                });
+                chunk.push_copied_block(lanes, total.next_multiple_of(LANES));
+            }
+        });
     }
 }
 

@@ -21,6 +21,7 @@ use crate::sim::sph::CHUNK;
 use crate::sim::sph::grid::Grid;
 use crate::sim::sph::kernel::SUPPORT_RADIUS;
 use crate::sim::tuning::LIGHT_MASS_RATIO;
+use std::mem::swap;
 
 /// The state of all awake particles, with one slot for each.
 ///
@@ -59,6 +60,10 @@ pub(crate) struct ParticleSet {
     /// Each particle's seldom-read data, by the index of its entity.
     cold_data: Vec<ColdData>,
     pub grid: Grid,
+    /// The grid of each batch of islands that has been appended since the last sort, and spare ones after those.
+    batch_grids: Vec<Grid>,
+    /// The first slot of each of those batches.
+    batch_starts: Vec<usize>,
     /// Scratch space for [`sort_added`](Self::sort_added).
     added: Vec<(Vec4, Vec4, f32, f32, ParticleMeta)>,
 }
@@ -73,7 +78,15 @@ impl ParticleSet {
     /// the substep. It may also visit some that lie outside.
     #[inline]
     pub fn for_each_near(&self, bounds: Aabb, is_merged: bool, mut visit: impl FnMut(usize)) {
-        self.grid.for_each_run(bounds.min, bounds.max, is_merged, |run| run.for_each(&mut visit));
+        for (grid, first) in self.grids() {
+            grid.for_each_run(bounds.min, bounds.max, is_merged, |run| run.for_each(|index| visit(first + index)));
+        }
+    }
+
+    /// The grids that together hold all the particles, each with the slot of its first.
+    #[inline]
+    fn grids(&self) -> impl Iterator<Item = (&Grid, usize)> {
+        std::iter::once((&self.grid, 0)).chain(self.batch_grids.iter().zip(self.batch_starts.iter().copied()))
     }
 
     /// Whether a particle with this inverse mass is so much lighter than the heaviest liquid that it would be flung.
@@ -93,6 +106,11 @@ impl ParticleSet {
     #[inline]
     pub fn slot_at_tick_start(&self, entity: Entity) -> usize {
         self.slots[entity.index_u32() as usize].load(Relaxed) as usize
+    }
+
+    /// The same for any entity. The result has a meaning only if the entity is in the set.
+    pub fn last_known_slot(&self, entity: Entity) -> Option<usize> {
+        Some(self.slots.get(entity.index_u32() as usize)?.load(Relaxed) as usize)
     }
 
     /// Records each particle's slot for [`slot`](Self::slot), and limits the values that the next tick starts from.
@@ -123,8 +141,8 @@ impl ParticleSet {
     }
 
     /// Calls `link` with enough pairs of slots to connect all particles whose grid cells touched in the last substep.
-    pub fn link_adjacent_cells(&self, link: impl FnMut(usize, usize)) {
-        self.grid.link_adjacent_cells(link);
+    pub fn link_adjacent_cells(&self, mut link: impl FnMut(usize, usize)) {
+        self.grids().for_each(|(grid, first)| grid.link_adjacent_cells(|a, b| link(first + a, first + b)));
     }
 
     /// Takes a particle out. The next sort drops its slot.
@@ -187,6 +205,43 @@ impl ParticleSet {
         added.shrink_to(4 * CHUNK);
     }
 
+    /// Becomes a batch of the particles in these `slots` of another set, and removes them from that.
+    pub fn take_slots(&mut self, other: &mut Self, slots: &[u32]) {
+        self.positions.copy_slots(&other.positions, slots);
+        self.velocities.copy_slots(&other.velocities, slots);
+        self.rest_densities.copy_slots(&other.rest_densities, slots);
+        self.pressures.copy_slots(&other.pressures, slots);
+        self.metadata.copy_slots(&other.metadata, slots);
+        (self.count, self.live_count) = (slots.len(), slots.len());
+        self.solid_count = self.metadata.iter().filter(|meta| meta.is_solid).count();
+        self.min_liquid_inverse_mass = other.min_liquid_inverse_mass;
+        slots.iter().for_each(|&slot| other.remove(slot as usize));
+    }
+
+    /// Lends a batch the tables that go by entity, or takes them back.
+    pub fn exchange_shared(&mut self, batch: &mut Self) {
+        swap(&mut self.sources, &mut batch.sources);
+        swap(&mut self.slots, &mut batch.slots);
+        swap(&mut self.cold_data, &mut batch.cold_data);
+    }
+
+    /// Appends the particles of a batch that has been stepped, and takes its grid.
+    pub fn append(&mut self, batch: &mut Self) {
+        let (first, count) = (self.count, batch.count);
+        self.positions.append_slots(&batch.positions, first, count);
+        self.velocities.append_slots(&batch.velocities, first, count);
+        self.rest_densities.append_slots(&batch.rest_densities, first, count);
+        self.pressures.append_slots(&batch.pressures, first, count);
+        self.metadata.append_slots(&batch.metadata, first, count);
+        (self.count, self.live_count, self.solid_count) =
+            (first + count, self.live_count + count, self.solid_count + batch.solid_count);
+        self.chunk_bounds.truncate(first / CHUNK);
+        self.chunk_bounds.extend(self.positions[first / CHUNK * CHUNK..self.count].chunks(CHUNK).map(Aabb::from_vec4s));
+        self.batch_grids.resize_with(self.batch_grids.len().max(self.batch_starts.len() + 1), Grid::default);
+        swap(&mut self.batch_grids[self.batch_starts.len()], &mut batch.grid);
+        self.batch_starts.push(first);
+    }
+
     /// Sets the number of slots in every column of the set.
     pub fn resize(&mut self, slots: usize) {
         resize_tight(&mut self.positions, slots, Vec4::ZERO);
@@ -208,6 +263,7 @@ pub(crate) fn sort(particles: &mut ParticleSet, params: &SimParams) {
     let order = particles.grid.order();
     let count = order.len();
     (particles.count, particles.has_valid_neighbors) = (count, true);
+    particles.batch_starts.clear();
     let ParticleSet { positions, velocities, rest_densities, pressures, metadata, chunk_bounds, .. } = particles;
     let others =
         (rest_densities.permutation_jobs(count), pressures.permutation_jobs(count), metadata.permutation_jobs(count));

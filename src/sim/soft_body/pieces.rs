@@ -89,8 +89,6 @@ pub(crate) struct SoftPieces {
     pub list: Vec<SoftPiece>,
     /// The finite elements of each piece.
     pub bodies: Vec<SoftBody>,
-    /// The entities whose `ElementBody` has yet to be meshed.
-    pub unbuilt: Vec<Entity>,
     /// The island and the index of each awake piece, sorted by island. An island is named by its first piece.
     pub awake: Vec<(u32, usize)>,
     last_mesh_version: u64,

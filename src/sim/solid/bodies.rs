@@ -43,8 +43,7 @@ pub(crate) struct SolidBodies {
     pub piece_count: u32,
     /// The [`SolidBody::number`] that the next new solid body gets.
     pub next_body: u32,
-    /// The [`SolidPiece::number`](crate::SolidPiece::number) that the next new piece gets.
-    pub next_piece: u32,
+
     /// Whether a solid body has been removed, so that some piece may have lost its last particle.
     pub has_lost_bodies: bool,
     pub scratch: RebuildScratch,

@@ -107,6 +107,11 @@ impl SolidBody {
         Self { number, ..default() }
     }
 
+    /// A body with no particles, which keeps the place of one that is in another batch of islands.
+    pub fn placeholder() -> Self {
+        Self { stable_step: f32::INFINITY, ..default() }
+    }
+
     /// Takes up the substance and `pending_particles`, and rebuilds the body if they have changed or it has broken.
     pub fn update<'a>(
         &mut self,

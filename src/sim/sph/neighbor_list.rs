@@ -130,6 +130,41 @@ impl NeighborChunk {
         self.block_count += 1;
     }
 
+    /// Takes out the last block, and makes `into` a chunk of that block alone.
+    pub fn pop_block(&mut self, into: &mut Self) {
+        self.block_count -= 1;
+        let rows = self.row_range(self.block_count);
+        into.restart(self.first_particle + self.block_count * LANES, self.index_limit, None);
+        self.neighbor_rows[rows.clone()].clone_into(&mut into.neighbor_rows);
+        self.packed_gradients[rows.clone()].clone_into(&mut into.packed_gradients);
+        (into.block_ends[0], into.block_count, into.units) = (rows.len() as u32, 1, self.units);
+    }
+
+    /// Adds a block whose lists and cached gradients are copied from other chunks. Each lane that is not padding gives
+    /// the chunk, the particle's index in it, and the number to add to its neighbours' slots. `index_limit` is the number
+    /// of slots in the whole set, with its padding.
+    pub fn push_copied_block(&mut self, lanes: [Option<(&Self, usize, usize)>; LANES], index_limit: usize) {
+        self.index_limit = self.index_limit.max(index_limit);
+        let (first, start) = (self.first_particle + self.block_count * LANES, self.rows_before(self.block_count));
+        let end = start
+            + lanes.iter().flatten().map(|(from, index, _)| from.row_range(index / LANES).len()).fold(0, usize::max);
+        grow(&mut self.neighbor_rows, end);
+        grow(&mut self.packed_gradients, end);
+        let last = self.index_limit as u32 - 1;
+        self.neighbor_rows[start..end].fill(std::array::from_fn(|lane| ((first + lane) as u32).min(last)));
+        self.packed_gradients[start..end].fill(PackedGradient::default());
+        for (lane, (from, index, offset)) in lanes.into_iter().enumerate().filter_map(|(lane, it)| Some((lane, it?))) {
+            let own = self.neighbor_rows[start..end].iter_mut().zip(&mut self.packed_gradients[start..end]);
+            for ((row, gradient), (from_row, from_gradient)) in own.zip(from.packed_pairs(index / LANES)) {
+                row[lane] = (from_row[index % LANES] + offset as u32).min(last);
+                gradient.copy_lane(lane, from_gradient, index % LANES);
+            }
+            self.units = from.units;
+        }
+        self.block_ends[self.block_count] = end as u32;
+        self.block_count += 1;
+    }
+
     /// Loads the vectors and the scalars of a block's own particles from the `records` of all particles.
     #[inline(always)]
     pub fn load_own<S: Simd>(&self, simd: S, block: usize, records: &[Vec4]) -> (Wide3<S>, Wide<S>) {

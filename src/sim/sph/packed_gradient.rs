@@ -46,6 +46,12 @@ impl UnpackScales {
 }
 
 impl PackedGradient {
+    /// Sets the values of one lane to those of a lane of another row.
+    #[inline]
+    pub fn copy_lane(&mut self, lane: usize, from: &Self, from_lane: usize) {
+        (self.0[0][lane], self.0[1][lane]) = (from.0[0][from_lane], from.0[1][from_lane]);
+    }
+
     /// The difference between two adjacent levels once they are unpacked, since each is read as the high half of a
     /// word.
     pub const STEP: f32 = (1 << 16) as f32;

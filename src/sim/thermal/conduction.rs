@@ -83,6 +83,8 @@ pub(crate) struct Conduction {
     pub pending_time: f32,
     /// The highest rate at which any particle's temperature relaxes towards those around it, in 1/s.
     pub max_rate: f32,
+    /// Whether this is a batch of islands whose domain has conducted no heat in this tick, so that it must not either.
+    pub is_postponed: bool,
     /// The conductances of each chunk.
     conductances: Vec<ChunkConductances>,
     /// Scratch space with one resistivity or temperature for each slot, padded to whole blocks.
@@ -206,7 +208,7 @@ pub(crate) fn conduct(
     params: &SimParams,
     clock: &StepClock,
 ) {
-    let Conduction { states, conductances, values, pending_time, max_rate } = conduction;
+    let Conduction { states, conductances, values, pending_time, max_rate, .. } = conduction;
     let rates = states.iter().zip(&*particles.positions).map(|(state, position)| {
         (state.neighbor_conductance + state.external_conductance) * position.inverse_mass()
             / state.curve.min_specific_heat()

@@ -12,6 +12,7 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 
 /// A heat zone that acts in this tick.
+#[derive(Clone)]
 pub(crate) struct ActiveHeatZone {
     pub region: Region,
     /// The target temperature, in K.

@@ -16,10 +16,12 @@ use crate::config::substance::{MadeOf, Substance, check_range};
 use crate::geometry::marching_cubes;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::plugin::colliders::UpdateDrawOffsets;
-use crate::plugin::colliders::draw_offsets::DrawOffsets;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::colliders::draw_offsets::DrawnVessels;
+use crate::plugin::domain::{DomainId, DomainMember, Domains, PerDomain};
 use crate::plugin::particles::{MergedFluid, Particle, ParticlePosition, ParticleVelocity, Phase};
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
+use crate::sim::domain::Domain;
+use crate::sim::params::SimParams;
 
 /// Keeps its entity's `Mesh3d` in the shape of a liquid, which is then not splatted. Give the entity any material.
 ///
@@ -102,7 +104,7 @@ impl LiquidMesh {
         let mut state = bevy::ecs::system::SystemState::<LiquidMesher>::new(world);
         state
             .get(world)
-            .map_or_else(|_| empty_mesh(), |liquid| liquid.mesh(self, &mut liquid.points(self, |_, _| Vec3::ZERO)))
+            .map_or_else(|_| empty_mesh(), |liquid| liquid.mesh(self, &mut liquid.points(self, |_, _, _| Vec3::ZERO)))
     }
 
     /// Whether this mesh draws the liquid of a body.
@@ -120,12 +122,12 @@ fn empty_mesh() -> Mesh {
 #[derive(Component, Default)]
 struct LiquidMeshState {
     /// The particles and the transform from which its mesh was last made.
-    source: Option<(Points, GlobalTransform)>,
+    source: Option<(Vec<Points>, GlobalTransform)>,
     /// The mesh asset. This module makes its own, so that no mesh of the game's is overwritten.
     handle: Option<Handle<Mesh>>,
 }
 
-/// The positions of the particles to mesh, in spacings.
+/// The positions of one domain's particles to mesh, in its spacings.
 #[derive(Default, Clone, PartialEq)]
 struct Points {
     liquid: Vec<Vec3>,
@@ -138,22 +140,36 @@ struct LiquidMesher<'w, 's> {
     particles: Query<
         'w,
         's,
-        (&'static Particle, &'static ParticlePosition, &'static ParticleVelocity, &'static Phase, Has<MergedFluid>),
+        (
+            &'static Particle,
+            &'static ParticlePosition,
+            &'static ParticleVelocity,
+            &'static Phase,
+            Has<MergedFluid>,
+            Option<&'static DomainMember>,
+        ),
     >,
     bodies: Query<'w, 's, &'static MadeOf>,
-    domain: Res<'w, DefaultDomain>,
+    list: Res<'w, Domains>,
+    domains: Res<'w, PerDomain<Domain>>,
 }
 
 impl LiquidMesher<'_, '_> {
-    /// Collects the liquid that a mesh covers, and all gas. Each point is moved by the `offset` for its position and
-    /// velocity, and a merged particle becomes eight points.
-    fn points(&self, settings: &LiquidMesh, offset: impl Fn(Vec3, Vec3) -> Vec3) -> Points {
-        let (mut points, mut last) = (Points::default(), (Entity::PLACEHOLDER, false));
-        for (particle, position, velocity, phase, is_merged) in &self.particles {
+    /// Collects the liquid that a mesh covers, and all gas, for each domain in turn. Each point is moved by the `offset`
+    /// for its domain, position and velocity, and a merged particle becomes eight points.
+    fn points(&self, settings: &LiquidMesh, offset: impl Fn(DomainId, Vec3, Vec3) -> Vec3) -> Vec<Points> {
+        let (mut all, mut last) = (vec![Points::default(); self.list.len()], (Entity::PLACEHOLDER, false, None));
+        for (particle, position, velocity, phase, is_merged, member) in &self.particles {
             if particle.body != last.0 {
-                last = (particle.body, self.bodies.get(particle.body).is_ok_and(|made_of| settings.covers(made_of)));
+                let index = self.list.iter().position(|domain| Some(domain.id) == DomainMember::id_of(member));
+                last = (
+                    particle.body,
+                    self.bodies.get(particle.body).is_ok_and(|made_of| settings.covers(made_of)),
+                    index,
+                );
             }
-            let point = Some((position.0 + offset(position.0, velocity.0)) / self.domain.params.spacing)
+            let Some((id, points)) = last.2.map(|index| (self.list[index].id, &mut all[index])) else { continue };
+            let point = Some((position.0 + offset(id, position.0, velocity.0)) / self.domains[id].params.spacing)
                 .filter(|it| it.length() < 1e7);
             let Some(point) = point else { continue };
             match phase {
@@ -165,24 +181,38 @@ impl LiquidMesher<'_, '_> {
                 _ => {}
             }
         }
-        points
+        all
     }
 
     /// Meshes the points, in the world's frame and in m. It reorders them.
-    fn mesh(&self, settings: &LiquidMesh, points: &mut Points) -> Mesh {
-        self.domain.params.on_solver_threads(|| {
-            let mut soup = match settings.method {
-                MeshingMethod::Smooth(cell) => scalar_field::extract(
-                    &mut points.liquid,
-                    if cell > 0.25 { cell.min(1.0) } else { 0.25 },
-                    self.domain.params.simd_level,
-                ),
-                MeshingMethod::Delaunay => interface::extract(&mut points.liquid, &points.gas),
-            };
-            let normals = soup.smooth_normals(if settings.method == MeshingMethod::Delaunay { 6 } else { 1 });
-            soup.vertices.iter_mut().for_each(|vertex| *vertex *= self.domain.params.spacing);
-            soup.into_mesh(normals)
-        })
+    fn mesh(&self, settings: &LiquidMesh, all: &mut [Points]) -> Mesh {
+        let parts =
+            self.list.iter().zip(all).filter(|(_, points)| !points.liquid.is_empty()).map(|(domain, points)| {
+                let params = &self.domains[domain.id].params;
+                params.on_solver_threads(|| points.mesh(settings.method, params))
+            });
+        let merge = |mut whole: Mesh, part: Mesh| {
+            // This cannot fail, since the parts have the same attributes.
+            _ = whole.merge(&part);
+            whole
+        };
+        parts.reduce(merge).unwrap_or_else(empty_mesh)
+    }
+}
+
+impl Points {
+    fn mesh(&mut self, method: MeshingMethod, params: &SimParams) -> Mesh {
+        let mut soup = match method {
+            MeshingMethod::Smooth(cell) => scalar_field::extract(
+                &mut self.liquid,
+                if cell > 0.25 { cell.min(1.0) } else { 0.25 },
+                params.simd_level,
+            ),
+            MeshingMethod::Delaunay => interface::extract(&mut self.liquid, &self.gas),
+        };
+        let normals = soup.smooth_normals(if method == MeshingMethod::Delaunay { 6 } else { 1 });
+        soup.vertices.iter_mut().for_each(|vertex| *vertex *= params.spacing);
+        soup.into_mesh(normals)
     }
 }
 
@@ -203,7 +233,7 @@ fn update_liquid_meshes(
     mut commands: Commands,
     mut all: Query<(Entity, Ref<LiquidMesh>, &mut LiquidMeshState)>,
     (mut meshes, mut problems): (ResMut<Assets<Mesh>>, ResMut<Problems>),
-    (liquid, transforms, offsets): (LiquidMesher, TransformHelper, DrawOffsets),
+    (liquid, transforms, offsets): (LiquidMesher, TransformHelper, Res<PerDomain<DrawnVessels>>),
 ) {
     for (entity, settings, mut meshed) in &mut all {
         match settings.method.check() {
@@ -213,7 +243,7 @@ fn update_liquid_meshes(
             }),
         }
         let source = (
-            liquid.points(&settings, |at, velocity| offsets.offset(at, velocity)),
+            liquid.points(&settings, |domain, at, velocity| offsets[domain].offset(at, velocity)),
             transforms.compute_global_transform(entity).unwrap_or_default(),
         );
         if !settings.is_changed() && meshed.source.as_ref() == Some(&source) {

@@ -14,7 +14,7 @@ use super::paint_layer::{PAGE_SIZE, PaintLayer};
 use super::patches::{Patch, group_into_patches};
 use super::skinning::{Binding, Bone, Joint, Rig};
 use super::surfel::{Surfel, new_version};
-use crate::plugin::colliders::draw_offsets::DrawOffsets;
+use crate::plugin::colliders::draw_offsets::DrawnVessels;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::damage::Damage;
 use crate::surface::extract::ExtractedParticles;
@@ -283,7 +283,7 @@ impl Skin {
     pub fn posed_joints<'a>(
         &'a self,
         extracted: &'a ExtractedParticles,
-        offsets: &'a DrawOffsets,
+        offsets: &'a DrawnVessels,
     ) -> impl Iterator<Item = PosedJoint> + 'a {
         let bones = self.rig.bones.iter().enumerate().map(|(index, bone)| {
             let particle = extracted

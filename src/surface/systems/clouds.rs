@@ -5,7 +5,7 @@ use bevy::light::NotShadowCaster;
 use bevy::prelude::*;
 
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::domain::Domain;
 use crate::surface::extract::ExtractedParticles;
@@ -16,13 +16,17 @@ use crate::surface::surfels::skin::Skin;
 
 /// Poses each cloud's skin, and rebuilds it when its asset or its scale has changed.
 pub(super) fn update_cloud_skins(
-    (mut store, mut extracted, mut problems): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Problems>),
-    all: Query<(Entity, &SplatCloud, &InheritedVisibility, Option<&RenderLayers>, Has<NotShadowCaster>)>,
+    (mut store, mut extracted, mut problems): (
+        DomainResMut<SkinStore>,
+        DomainResMut<ExtractedParticles>,
+        ResMut<Problems>,
+    ),
+    all: Query<(Entity, &SplatCloud, &InheritedVisibility, Option<&RenderLayers>, Has<NotShadowCaster>), ThisDomain>,
     assets: Res<Assets<PointCloud>>,
     shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, particles, .. } = &**domain;
+    let Domain { params, particles, .. } = &*domain;
     store.clouds.retain(|&entity, _| all.contains(entity));
     for (entity, SplatCloud(handle), visibility, layers, has_no_shadow) in &all {
         let found = shapes

@@ -7,7 +7,7 @@ use crate::config::substance::MadeOf;
 use crate::geometry::ShapeError;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{CurrentDomain, DomainMember, DomainRes, DomainResMut};
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::domain::Domain;
 use crate::surface::csg::shape::CsgShape;
@@ -23,15 +23,21 @@ use crate::surface::surfels::skinning::Binding;
 
 /// Updates each shape's pose, and samples it again if its geometry or its [`ParticleSkin`] has changed.
 pub(super) fn sample_shapes(
-    (mut store, mut problems): (ResMut<SkinStore>, ResMut<Problems>),
+    (mut store, mut problems): (DomainResMut<SkinStore>, ResMut<Problems>),
     all: Query<(Entity, Ref<CsgShape>, Option<&ParticleSkin>)>,
     shapes: ShapeResolver,
     assets: SkinAssets,
-    domain: Res<DefaultDomain>,
+    (members, parents, current): (Query<&DomainMember>, Query<&ChildOf>, Res<CurrentDomain>),
+    domain: DomainRes<Domain>,
 ) {
     let leaves = &mut store.csg_leaves;
-    leaves.retain(|&entity, _| all.contains(entity));
-    for (entity, csg, style) in &all {
+    // A hierarchy is clipped as a whole, so its shapes are all in the domain of the outermost.
+    let is_own = |entity: Entity| {
+        let root = parents.iter_ancestors(entity).take_while(|&it| all.contains(it)).last().unwrap_or(entity);
+        DomainMember::id_of(members.get(root).ok()) == Some(current.id)
+    };
+    leaves.retain(|&entity, _| all.contains(entity) && is_own(entity));
+    for (entity, csg, style) in all.iter().filter(|it| is_own(it.0)) {
         let style = style.cloned().unwrap_or_default();
         let mut refresh = || -> Result<(), ShapeStatus> {
             style.check()?;
@@ -73,13 +79,13 @@ pub(super) fn sample_shapes(
 /// Poses the skins of each hierarchy, and clips them again if any shape has moved relative to its root. Shapes that no
 /// root reaches are hidden.
 pub(super) fn combine_shapes(
-    (mut store, mut problems): (ResMut<SkinStore>, ResMut<Problems>),
+    (mut store, mut problems): (DomainResMut<SkinStore>, ResMut<Problems>),
     (tree, parents, visibilities): (CsgTreeQuery, Query<&ChildOf>, Query<&InheritedVisibility>),
     made_of: Query<(), With<MadeOf>>,
-    extracted: Res<ExtractedParticles>,
-    domain: Res<DefaultDomain>,
+    extracted: DomainRes<ExtractedParticles>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, particles, .. } = &**domain;
+    let Domain { params, particles, .. } = &*domain;
     let (leaves, mut reached) = (&mut store.csg_leaves, EntityHashSet::new());
     for (root, ..) in tree.iter().filter(|it| !parents.get(it.0).is_ok_and(|parent| tree.contains(parent.0))) {
         let mut members = Vec::new();

@@ -3,7 +3,8 @@
 use bevy::prelude::*;
 
 use crate::geometry::aabb::Aabb;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut};
+use crate::sim::domain::Domain;
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::skin_store::SkinStore;
 use crate::surface::surfels::contact_flattening::{CONTACT_RANGE, FlatteningScratch, WorldPatch, contact_plane};
@@ -12,10 +13,10 @@ use crate::surface::surfels::skin::Skin;
 
 /// Gives each bone the contact plane of its deepest overlap with another piece.
 pub(super) fn flatten_contacts(
-    mut store: ResMut<SkinStore>,
+    mut store: DomainResMut<SkinStore>,
     mut scratch: Local<FlatteningScratch>,
-    extracted: Res<ExtractedParticles>,
-    domain: Res<DefaultDomain>,
+    extracted: DomainRes<ExtractedParticles>,
+    domain: DomainRes<Domain>,
 ) {
     let (FlatteningScratch { world_patches, piece_bounds: pieces, grid: points }, reach) =
         (&mut *scratch, CONTACT_RANGE * domain.params.spacing);

@@ -3,7 +3,7 @@
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
 
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut};
 use crate::sim::domain::Domain;
 use crate::sim::solid::damage::Damage;
 use crate::sim::sph::point_search::PointSearch;
@@ -17,12 +17,12 @@ use crate::surface::surfels::surface_particles::{FACES, is_on_surface, seed_poin
 
 /// Keeps a generated skin on each piece that has uncovered particles, and regenerates it when those have changed.
 pub(super) fn generate_skins(
-    (store, mut extracted): (ResMut<SkinStore>, ResMut<ExtractedParticles>),
+    (store, mut extracted): (DomainResMut<SkinStore>, DomainResMut<ExtractedParticles>),
     (mut piece_particles, mut search): (Local<EntityHashMap<PieceParticles>>, Local<PointSearch>),
     (pieces, damages): (Query<&Transform>, Query<&Damage>),
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, particles, .. } = &**domain;
+    let Domain { params, particles, .. } = &*domain;
     let SkinStore { generated, shape_skins, .. } = store.into_inner();
     group_by_piece(&mut piece_particles, &extracted);
     generated.retain(|piece, _| piece_particles.get(piece).is_some_and(|group| group.has_uncovered));

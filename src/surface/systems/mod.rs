@@ -1,6 +1,6 @@
 //! The [`FindSurfaces`] schedule, and the order of its systems.
 //!
-//! The render plugin runs it once a frame in `PostUpdate`, while a 3D camera is active or a surface has a history. It
+//! The render plugin runs it for each domain, while a 3D camera is active or a surface has a history. It
 //! reads the domain and the particles' components, and writes `ExtractedParticles` and `SkinStore`. The liquids'
 //! `Ellipsoids` are computed after it, and only for a camera. Nothing here touches the GPU or changes the simulation.
 
@@ -12,7 +12,7 @@ pub(crate) mod painting;
 pub(crate) mod shape_skins;
 mod tracking;
 
-use bevy::ecs::schedule::{ScheduleConfigs, ScheduleLabel, SingleThreadedExecutor};
+use bevy::ecs::schedule::{ScheduleConfigs, ScheduleLabel};
 use bevy::ecs::system::ScheduleSystem;
 use bevy::prelude::*;
 
@@ -22,6 +22,7 @@ use super::paint_components::Paintable;
 use super::particle_skin::ParticleSkin;
 use super::skin_store::SkinStore;
 use super::{anisotropy, extract};
+use crate::plugin::domain::DomainApp;
 
 /// The schedule that brings all skins and their paint up to date with the particles.
 #[derive(ScheduleLabel, Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -29,26 +30,27 @@ pub(crate) struct FindSurfaces;
 
 /// Adds the surfaces' resources and the systems of [`FindSurfaces`].
 pub(crate) fn plugin(app: &mut App) {
-    let find = (
-        extract::extract_bodies,
-        extract::extract_particles,
-        shape_skins::create_shape_skins,
-        shape_skins::sample_surfels,
-        shape_skins::update_shape_skins,
-        tracking::track_surfaces,
-        generated_skins::generate_skins,
-        flattening::flatten_contacts,
-        csg::sample_shapes,
-        csg::combine_shapes,
-        clouds::update_cloud_skins,
-        painting::init_paint,
-        painting::paint,
-    );
-    app.init_resource::<ExtractedParticles>()
-        .init_resource::<SkinStore>()
-        .init_resource::<Ellipsoids>()
-        .add_systems(FindSurfaces, find.chain())
-        .edit_schedule(FindSurfaces, |schedule| _ = schedule.set_executor(SingleThreadedExecutor::new()));
+    let find = || {
+        (
+            extract::extract_bodies,
+            extract::extract_particles,
+            shape_skins::create_shape_skins,
+            shape_skins::sample_surfels,
+            shape_skins::update_shape_skins,
+            tracking::track_surfaces,
+            generated_skins::generate_skins,
+            flattening::flatten_contacts,
+            csg::sample_shapes,
+            csg::combine_shapes,
+            clouds::update_cloud_skins,
+            painting::init_paint,
+            painting::paint,
+        )
+    };
+    app.init_per_domain::<ExtractedParticles>()
+        .init_per_domain::<SkinStore>()
+        .init_per_domain::<Ellipsoids>()
+        .add_domain_systems(FindSurfaces, move || find().chain());
 }
 
 /// The systems that compute the liquids' ellipsoids. Only the renderer needs them, so they run after [`FindSurfaces`]

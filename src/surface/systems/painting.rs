@@ -7,7 +7,7 @@ use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
 
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{CurrentDomain, DomainRes, DomainResMut};
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::substance::resolved::ResolvedSubstance;
@@ -35,9 +35,9 @@ const MAX_STAINS_PER_FRAME: usize = 1000;
 /// also restores the paint of a snapshot.
 pub(super) fn init_paint(
     mut commands: Commands,
-    mut skins: ResMut<SkinStore>,
+    mut skins: DomainResMut<SkinStore>,
     (paintables, parents, restored): (Query<&Paintable>, Query<&ChildOf>, Query<&RestoredPaint>),
-    (extracted, mut problems): (Res<ExtractedParticles>, ResMut<Problems>),
+    (extracted, mut problems): (DomainRes<ExtractedParticles>, ResMut<Problems>),
 ) {
     for skin in skins.iter_mut() {
         let mut ancestors =
@@ -72,15 +72,15 @@ pub(super) fn init_paint(
 
 /// Moves the brushes, lets liquids stain the skins, and dries and spreads the paint.
 pub(super) fn paint(
-    mut skins: ResMut<SkinStore>,
+    mut skins: DomainResMut<SkinStore>,
     (mut order, mut brushes): (BySpawnIndex<PaintBrush>, Query<(Entity, &PaintBrush, &mut Bristles)>),
     (mut brush_states, mut last_time, mut turn): (Local<EntityHashMap<Brush>>, Local<f64>, Local<usize>),
     (substances, mut problems): (Query<&ResolvedSubstance>, ResMut<Problems>),
-    extracted: Res<ExtractedParticles>,
-    shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
+    extracted: DomainRes<ExtractedParticles>,
+    (shapes, current): (ShapeResolver, Res<CurrentDomain>),
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, particles, .. } = &**domain;
+    let Domain { params, particles, .. } = &*domain;
     let dt = ((extracted.time - std::mem::replace(&mut *last_time, extracted.time)) as f32).clamp(0.0, 0.1);
     let mut targets: Vec<_> = skins.iter_mut().filter_map(PaintTarget::new).collect();
     brush_states.retain(|&entity, _| brushes.contains(entity));
@@ -99,7 +99,9 @@ pub(super) fn paint(
             brush.refill(wanted);
         }
         brush.stroke(pose, dt, &mut targets);
-        brush.write_bristles(&mut bristles);
+        if current.is_default() || !targets.is_empty() {
+            brush.write_bristles(&mut bristles);
+        }
     }
     *turn += 1;
     for target in &mut targets {

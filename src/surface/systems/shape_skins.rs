@@ -10,7 +10,7 @@ use crate::config::spawn_index::SpawnIndex;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::plugin::colliders::draw_offsets::DrawOffsets;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::solids::RestPosition;
 use crate::plugin::solids::bind_pose::{BindPose, BindPoses};
@@ -33,11 +33,11 @@ use crate::surface::surfels::surfel::Surfel;
 
 /// Makes a [`ShapeSkin`], with a rig but no surfels yet, for each new bind pose.
 pub(super) fn create_shape_skins(
-    mut store: ResMut<SkinStore>,
+    mut store: DomainResMut<SkinStore>,
     mut newest: Local<Option<SpawnIndex>>,
-    bodies: Query<(Entity, &ParticleBody, &BindPoses), Changed<BindPoses>>,
+    bodies: Query<(Entity, &ParticleBody, &BindPoses), (Changed<BindPoses>, ThisDomain)>,
     shapes: ShapeResolver,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
     let params = &domain.params;
     let (known, spacing) = (*newest, params.spacing);
@@ -84,7 +84,11 @@ pub(super) fn create_shape_skins(
 /// also gives the particles the skin's colours, which they keep when they melt.
 pub(super) fn sample_surfels(
     mut commands: Commands,
-    (mut store, mut extracted, mut problems): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Problems>),
+    (mut store, mut extracted, mut problems): (
+        DomainResMut<SkinStore>,
+        DomainResMut<ExtractedParticles>,
+        ResMut<Problems>,
+    ),
     mut meshes: ResMut<Assets<Mesh>>,
     styles: Query<Option<Ref<ParticleSkin>>>,
     assets: SkinAssets,
@@ -164,13 +168,17 @@ pub(super) fn sample_surfels(
 /// A skin is dropped once its body or all its particles have gone.
 pub(super) fn update_shape_skins(
     mut commands: Commands,
-    (mut store, mut extracted, mut meshes): (ResMut<SkinStore>, ResMut<ExtractedParticles>, ResMut<Assets<Mesh>>),
+    (mut store, mut extracted, mut meshes): (
+        DomainResMut<SkinStore>,
+        DomainResMut<ExtractedParticles>,
+        ResMut<Assets<Mesh>>,
+    ),
     bodies: Query<(Has<Disabled>, Option<&InheritedVisibility>, Option<&RenderLayers>, Has<NotShadowCaster>)>,
     (damages, cracked): (Query<&Damage>, Query<(&Damage, &RestPosition)>),
     offsets: DrawOffsets,
-    domain: Res<DefaultDomain>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, particles, .. } = &**domain;
+    let Domain { params, particles, .. } = &*domain;
     store.shape_skins.retain_mut(
         |ShapeSkin { body, skin, settings: style, mesh_skin: deformed, crack_faces, .. }| {
             let found = bodies.get(*body).ok();

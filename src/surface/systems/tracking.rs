@@ -2,7 +2,7 @@
 
 use bevy::prelude::*;
 
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
 use crate::sim::domain::Domain;
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::particle_skin::ParticleSkin;
@@ -12,12 +12,12 @@ use crate::surface::tracked::{TrackedSurface, TrackingScratch};
 
 /// Updates the tracked surface of each body with a living skin, and marks the particles that it covers.
 pub(super) fn track_surfaces(
-    (store, mut extracted): (ResMut<SkinStore>, ResMut<ExtractedParticles>),
+    (store, mut extracted): (DomainResMut<SkinStore>, DomainResMut<ExtractedParticles>),
     mut scratch: Local<TrackingScratch>,
-    styles: Query<(Entity, &ParticleSkin)>,
-    domain: Res<DefaultDomain>,
+    styles: Query<(Entity, &ParticleSkin), ThisDomain>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, particles, collision, .. } = &**domain;
+    let Domain { params, particles, collision, .. } = &*domain;
     let colliders = &collision.colliders;
     let SkinStore { tracked, shape_skins, .. } = store.into_inner();
     tracked.retain(|&body, _| styles.get(body).is_ok_and(|(_, style)| style.is_living));

@@ -10,10 +10,13 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::config::settings::SlushSettings;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainWorld;
 use crate::plugin::schedule::clock::SubstepClock;
+use crate::plugin::schedule::clock::WorldClock;
+use crate::plugin::schedule::stats::PublishedTick;
 use crate::plugin::schedule::stats::SlushStats;
 use crate::sim::clock::StepClock;
+use crate::sim::domain::Domain;
 
 /// The saved settings and clock.
 #[derive(Serialize, Deserialize, Clone, Default)]
@@ -29,32 +32,47 @@ pub(crate) struct Saved {
 impl Saved {
     pub fn capture(world: &World) -> Self {
         let mut settings = world.resource::<SlushSettings>().clone();
-        settings.repair(&world.resource::<DefaultDomain>().params);
+        settings.repair(&world.domain_res::<Domain>().params);
         Self {
-            settings: settings.with_local_settings(&default()),
-            elapsed: world.resource::<DefaultDomain>().clock.elapsed_secs_f64(),
+            settings: settings.with_local_settings(&default()).with_background(false),
+            elapsed: world.domain_res::<Domain>().clock.elapsed_secs_f64(),
             tick_nanoseconds: world.get_resource::<Time<Fixed>>().map_or(0, |time| time.timestep().as_nanos() as u64),
         }
     }
 
     /// Checks that the settings and the simulated time are in range.
     pub fn check(&self) -> Result<(), String> {
-        self.settings.clone().repair(&default()).into_iter().next().map_or(Ok(()), Err)?;
-        (0.0..1e15).contains(&self.elapsed).then_some(()).ok_or(format!("its clock stands at {} s", self.elapsed))
+        check(&self.settings, self.elapsed)
     }
 
     pub fn restore(&self, world: &mut World) {
-        let restored = self.settings.with_local_settings(world.resource());
+        let local = world.resource::<SlushSettings>();
+        let restored = self.settings.with_local_settings(local).with_background(local.background);
         world.insert_resource(restored);
-        let params = &mut world.resource_mut::<DefaultDomain>().params;
+        let params = &mut world.domain_res_mut::<Domain>().params;
         params.settings = self.settings.with_local_settings(&params.settings);
-        let vector_path = params.simd_level.name();
-        world.insert_resource(SlushStats { vector_path, ..default() });
-        let clock = StepClock::starting_at(self.elapsed);
-        world.resource_mut::<DefaultDomain>().clock = clock;
+        restore_clock(world, self.elapsed);
+        let PublishedTick { stats, clock } = world.domain_res();
+        let (stats, clock) = (stats.clone(), *clock);
+        world.insert_resource(stats);
         world.insert_resource(SubstepClock(clock));
+        world.insert_resource(WorldClock(clock));
         if let Some(mut time) = world.get_resource_mut::<Time<Fixed>>().filter(|_| self.tick_nanoseconds > 0) {
             time.set_timestep(Duration::from_nanos(self.tick_nanoseconds));
         }
     }
+}
+
+/// Sets the current domain's clock to a simulated time in s, and forgets its last tick.
+pub(crate) fn restore_clock(world: &mut World, elapsed: f64) {
+    let (domain, clock) = (world.domain_res_mut::<Domain>(), StepClock::starting_at(elapsed));
+    domain.clock = clock;
+    let stats = SlushStats { vector_path: domain.params.simd_level.name(), ..default() };
+    *world.domain_res_mut() = PublishedTick { stats, clock };
+}
+
+/// Checks that a domain's settings and its simulated time in s are in range.
+pub(crate) fn check(settings: &SlushSettings, elapsed: f64) -> Result<(), String> {
+    settings.clone().repair(&default()).into_iter().next().map_or(Ok(()), Err)?;
+    (0.0..1e15).contains(&elapsed).then_some(()).ok_or(format!("its clock stands at {elapsed} s"))
 }

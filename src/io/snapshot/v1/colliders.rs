@@ -10,6 +10,7 @@ use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::colliders::change_detection::DirtyColliders;
+use crate::plugin::colliders::coupled_body::{BodyImpulses, ConstraintEstimates, EngineLag};
 use crate::plugin::colliders::coupled_body::{
     ConstraintEstimate, CoupledBody, CoupledImpulse, LastTick, PublishedBodies,
 };
@@ -18,10 +19,12 @@ use crate::plugin::colliders::resampling::FrameMotions;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::colliders::steady_motion::SteadyMotionState;
 use crate::plugin::colliders::{ParticleCollider, sync};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainResMut, DomainWorld};
 use crate::sim::collision::collider_set::{ColliderGeometry, ColliderSet};
 use crate::sim::collision::deformable::DeformableState;
 use crate::sim::collision::motion::{LastSpeed, SavedMotion};
+use crate::sim::domain::Domain;
+use bevy::ecs::system::RunSystemOnce;
 
 /// The saved state of the colliders and the coupled rigid bodies.
 #[derive(Serialize, Deserialize, Clone, Default)]
@@ -57,45 +60,56 @@ struct SavedColliderPart {
 
 impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
-        let parts =
-            world.resource::<DefaultDomain>().collision.colliders.iter().filter(|it| !it.is_proxy()).map(|it| {
-                let (stretch, skin) = match &it.geometry {
-                    ColliderGeometry::Rigid(rigid, _) => (Some(rigid.stretch), None),
-                    ColliderGeometry::Deforming(deformable) => (None, Some(deformable.state())),
-                };
-                let (collider, course) = (ids.id_of(it.entity), it.motion.saved());
-                SavedColliderPart { collider, part: it.part, course, is_nearby: it.is_nearby, stretch, skin }
-            });
         Self {
             drifts: ids.capture(world),
             bodies: ids.capture(world),
             impulses: ids.capture(world),
-            forecasts: ids.capture(world),
-            lag: world.resource::<DefaultDomain>().collision.bodies.lag,
-            parts: parts.collect(),
+            lag: world.resource::<EngineLag>().0,
+            ..Self::capture_domain(world, ids)
         }
     }
 
-    /// Restores the components, and rebuilds the collider set. All colliders stay dirty, so the next tick reads them
-    /// again.
+    /// Captures only what the current domain holds.
+    pub fn capture_domain(world: &World, ids: &EntityMap) -> Self {
+        let parts = world.domain_res::<Domain>().collision.colliders.iter().filter(|it| !it.is_proxy()).map(|it| {
+            let (stretch, skin) = match &it.geometry {
+                ColliderGeometry::Rigid(rigid, _) => (Some(rigid.stretch), None),
+                ColliderGeometry::Deforming(deformable) => (None, Some(deformable.state())),
+            };
+            let (collider, course) = (ids.id_of(it.entity), it.motion.saved());
+            SavedColliderPart { collider, part: it.part, course, is_nearby: it.is_nearby, stretch, skin }
+        });
+        let estimates = world.domain_res::<ConstraintEstimates>();
+        let forecasts = ids.capture_with(world, |body, _: &CoupledImpulse| estimates.of(body));
+        Self { forecasts, parts: parts.collect(), ..default() }
+    }
+
+    /// Restores the components, and then the current domain.
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         world.resource_mut::<FrameMotions>().restart();
         ids.restore(world, &self.drifts);
         ids.restore(world, &self.bodies);
         ids.restore(world, &self.impulses);
-        ids.restore(world, &self.forecasts);
-        world.resource_mut::<DefaultDomain>().collision.bodies.lag = self.lag;
+        world.insert_resource(EngineLag(self.lag));
         world.insert_resource(PublishedBodies(ids.join(&self.bodies).map(|(entity, _)| entity).collect()));
 
+        self.restore_domain(world, ids);
+    }
+
+    /// Rebuilds the current domain's collider set. All colliders stay dirty, so the next tick reads them again.
+    pub fn restore_domain(&self, world: &mut World, ids: &EntityMap) {
+        let estimates = ids.join(&self.forecasts).filter_map(|(body, estimate)| Some((body, estimate.last?)));
+        *world.domain_res_mut() = ConstraintEstimates(estimates.collect());
+        *world.domain_res_mut::<BodyImpulses>() = default();
         let mut all = world.query_filtered::<Entity, Or<(With<ParticleCollider>, With<EngineShape>)>>();
         let known = self.parts.iter().filter(|part| part.part == 0).filter_map(|part| ids.get(part.collider));
         let stale: Vec<_> = known.chain(all.iter(world)).collect();
-        world.resource_mut::<DefaultDomain>().collision.colliders = ColliderSet::default();
-        world.resource_mut::<DirtyColliders>().colliders.clone_from(&stale);
-        _ = world.run_system_cached(sync::read_colliders);
+        world.domain_res_mut::<Domain>().collision.colliders = ColliderSet::default();
+        world.domain_res_mut::<DirtyColliders>().colliders.clone_from(&stale);
+        _ = world.run_system_once(sync::read_colliders);
         let parts = self.parts.iter().map(|part| (ids.entity(part.collider), part.clone())).collect();
         _ = world.run_system_cached_with(restore_parts, parts);
-        world.resource_mut::<DirtyColliders>().colliders = stale;
+        world.domain_res_mut::<DirtyColliders>().colliders = stale;
     }
 }
 
@@ -103,7 +117,7 @@ impl Saved {
 fn restore_parts(
     In(parts): In<Vec<(Entity, SavedColliderPart)>>,
     shapes: ShapeResolver,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
     let colliders = &mut domain.collision.colliders;
     colliders.reorder(parts.iter().map(|(entity, part)| (*entity, part.part)));

@@ -8,9 +8,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainWorld;
 use crate::plugin::fluids::air_components::FoamLifetime;
 use crate::plugin::fluids::air_pockets::Enclosed;
+use crate::sim::domain::Domain;
 use crate::sim::fluid::diffuse_particles::{DiffuseParticle, DiffuseParticles};
 use crate::sim::fluid::time_step::StepController;
 
@@ -24,6 +25,9 @@ pub(crate) struct Saved {
     caution: f32,
     /// The controller that shortens the substeps of deep liquid.
     pace: StepController,
+    /// The controller and the back-off of each further batch of islands.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    batches: Vec<(StepController, f32)>,
     /// Each slot's viscous acceleration in the last substep, in m/s², and its shear rate in 1/s.
     viscous_memories: Vec<Vec4>,
     /// Each slot's distance from the surface, in spacings. It is empty without multiresolution.
@@ -37,22 +41,28 @@ pub(crate) struct Saved {
 
 impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
-        let fluid = &world.resource::<DefaultDomain>().fluid;
+        Self { froths: ids.capture(world), enclosed: ids.capture(world), ..Self::capture_domain(world, ids) }
+    }
+
+    /// Captures only what the current domain holds.
+    pub fn capture_domain(world: &World, ids: &EntityMap) -> Self {
+        let fluid = &world.domain_res::<Domain>().fluid;
         let solver = &fluid.pressure_state;
         Self {
             corrections: solver.corrections.to_vec(),
             caution: solver.solver.relaxation_backoff,
             pace: fluid.step_controller.clone(),
+            batches: world.domain_res::<Domain>().batches.controllers.clone(),
             viscous_memories: fluid.implicit.history.to_vec(),
             depths: fluid.surface_distances.by_slot.to_vec(),
-            froths: ids.capture(world),
-            enclosed: ids.capture(world),
             flecks: ids.to_ids(&fluid.diffuse),
+            ..default()
         }
     }
 
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
-        let fluid = &mut world.resource_mut::<DefaultDomain>().into_inner().fluid;
+        let Domain { fluid, batches, .. } = world.domain_res_mut();
+        batches.controllers.clone_from(&self.batches);
         fluid.step_controller = self.pace.clone();
         fluid.diffuse = DiffuseParticles(ids.to_entities(&self.flecks));
         let solver = &mut fluid.pressure_state;

@@ -38,7 +38,7 @@ impl Saved {
             field
         });
         ids.restore_with(world, &self.holds, |(since, held)| {
-            GrabState(Attachment { start_time: *since, particles: ids.to_entities(held) })
+            GrabState(Attachment { start_time: *since, particles: ids.to_entities(held), ..default() })
         });
     }
 }

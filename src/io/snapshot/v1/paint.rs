@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SparseColumn};
+use crate::plugin::domain::PerDomain;
 use crate::surface::skin_store::SkinStore;
 use crate::surface::surfels::paint_layer::texel::Texel;
 use crate::surface::systems::painting::RestoredPaint;
@@ -23,7 +24,9 @@ impl Saved {
         let mut paints: std::collections::BTreeMap<_, _> =
             ids.capture::<RestoredPaint>(world).iter().map(|(id, it)| (id, it.clone())).collect();
         let waiting = Vec::from_iter(paints.keys().copied());
-        for skin in world.get_resource::<SkinStore>().into_iter().flat_map(SkinStore::iter) {
+        for skin in
+            world.get_resource::<PerDomain<SkinStore>>().into_iter().flat_map(PerDomain::iter).flat_map(SkinStore::iter)
+        {
             if let Some(layer) =
                 skin.paint.as_ref().filter(|_| ids.contains(skin.owner) && !waiting.contains(&ids.id_of(skin.owner)))
             {

@@ -9,14 +9,16 @@ use serde::{Deserialize, Serialize};
 use crate::config::spawn_index::SpawnIndex;
 use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainWorld;
 use crate::plugin::particles::change_detection::ParticleRows;
 use crate::plugin::particles::{
     CoarseSolid, HeatRemainder, MergedFluid, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition,
     ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, gather_scatter, sources,
 };
+use crate::sim::domain::Domain;
 use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::set::ParticleSet;
+use bevy::ecs::system::RunSystemOnce;
 
 /// One column for each of the particles' components, and the layout of the particle set.
 #[derive(Serialize, Deserialize, Clone, Default)]
@@ -44,7 +46,6 @@ pub(crate) struct Saved {
 
 impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
-        let set = &world.resource::<DefaultDomain>().particles;
         Self {
             bodies: ids.capture_with(world, |_, particle: &Particle| ids.id_of(particle.body)),
             positions: ids.capture(world),
@@ -59,11 +60,20 @@ impl Saved {
             coarse: ids.capture(world),
             merged: ids.capture(world),
             colors: ids.capture(world),
+            ..Self::capture_domain(world, ids)
+        }
+    }
+
+    /// Captures only the layout of the current domain's particle set.
+    pub fn capture_domain(world: &World, ids: &EntityMap) -> Self {
+        let set = &world.domain_res::<Domain>().particles;
+        Self {
             order: set.metadata[..set.count].iter().map(|metadata| ids.id_of(metadata.entity)).collect(),
             calms: set.metadata[..set.count]
                 .iter()
                 .map(|metadata| set.cold_data(metadata.entity).rest_counter)
                 .collect(),
+            ..default()
         }
     }
 
@@ -101,17 +111,17 @@ impl Saved {
                 }
             }
         }
-        world.insert_resource(rows);
-        let mut domain = world.resource_mut::<DefaultDomain>();
+        *world.domain_res_mut() = rows;
+        let domain = world.domain_res_mut::<Domain>();
         (domain.particles, domain.neighbors) = (set, NeighborLists::default());
-        _ = world.run_system_cached(sources::read_sources);
-        _ = world.run_system_cached(gather_scatter::list_edits);
-        _ = world.run_system_cached(gather_scatter::gather);
+        _ = world.run_system_once(sources::read_sources);
+        _ = world.run_system_once(gather_scatter::list_edits);
+        _ = world.run_system_once(gather_scatter::gather);
         // Particles that had no slot are left for the next tick, which adds them in order with its own new particles.
-        let set = &mut world.resource_mut::<DefaultDomain>().into_inner().particles;
+        let set = &mut world.domain_res_mut::<Domain>().particles;
         (self.order.len()..set.count).for_each(|slot| set.remove(slot));
         set.resize(set.count.min(self.order.len()));
-        let ParticleRows { rows, missing, .. } = world.resource_mut::<ParticleRows>().into_inner();
+        let ParticleRows { rows, missing, .. } = world.domain_res_mut::<ParticleRows>();
         missing.append(rows);
     }
 }

@@ -9,10 +9,12 @@ use serde::{Deserialize, Serialize};
 use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId};
 use crate::math::spatial_vector::SpatialVector;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainWorld;
 use crate::plugin::particles::{Particle, ParticlePosition, Phase};
 use crate::plugin::sleep::{RestingBoundary, RestingContact, SleepingIsland, SleepingIslands, SupportedBody, wake};
 use crate::sim::collision::contact_log::ContactImpulse;
+use crate::sim::domain::Domain;
+use bevy::ecs::system::RunSystemOnce;
 
 /// The saved sleeping islands.
 #[derive(Serialize, Deserialize, Clone, Default)]
@@ -52,7 +54,7 @@ impl<E: Copy> RestingContact<E> {
 
 impl<E: Copy> SupportedBody<E> {
     /// Returns a copy in which `map` has turned the entity into an id, or the id into an entity.
-    fn map_ids<F>(&self, map: impl Fn(E) -> F) -> SupportedBody<F> {
+    pub(crate) fn map_ids<F>(&self, map: impl Fn(E) -> F) -> SupportedBody<F> {
         SupportedBody { body: map(self.body), pose: self.pose, acceleration: self.acceleration }
     }
 }
@@ -61,7 +63,7 @@ impl Saved {
     pub fn capture(world: &mut World, ids: &EntityMap) -> Self {
         // A game's edits since the last tick must mark their islands now, since they cannot be detected after a
         // restore.
-        _ = world.run_system_cached(wake::mark_edited_islands);
+        _ = world.run_system_once(wake::mark_edited_islands);
         let save = |island: &SleepingIsland| SavedIsland {
             members: island.members.iter().map(|&member| ids.id_of(member)).collect(),
             walls: island.boundaries.clone(),
@@ -70,7 +72,7 @@ impl Saved {
             held: island.supported_bodies.iter().map(|it| it.map_ids(|entity| ids.id_of(entity))).collect(),
             is_woken: island.should_wake,
         };
-        Self { sleepers: world.resource::<SleepingIslands>().iter().map(save).collect() }
+        Self { sleepers: world.domain_res::<SleepingIslands>().iter().map(save).collect() }
     }
 
     /// Replaces all sleeping islands. One that has lost a member or has an invalid contact is marked to be woken.
@@ -78,7 +80,7 @@ impl Saved {
     /// Call it once the particles have their components, and before they are put into their slots.
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
         let (settings, next_number) =
-            (world.resource::<DefaultDomain>().params.settings.clone(), world.resource::<SleepingIslands>().next_id);
+            (world.domain_res::<Domain>().params.settings.clone(), world.domain_res::<SleepingIslands>().next_id);
         let mut islands = SleepingIslands { settings, next_id: next_number, ..default() };
         for saved in &self.sleepers {
             let mut particles = world.query::<(Entity, &Particle, &ParticlePosition, &Phase)>();
@@ -99,7 +101,7 @@ impl Saved {
             _ = world.try_insert_batch(islands.add_island(island, islands.settings.spacing));
         }
         islands.last_edit_check = world.increment_change_tick();
-        world.insert_resource(islands);
+        *world.domain_res_mut() = islands;
     }
 }
 

@@ -13,9 +13,11 @@ use crate::config::spawn_index::SpawnIndex;
 use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId};
 use crate::math::spatial_vector::SpatialVector;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainWorld;
 use crate::plugin::schedule::problems::Problems;
+use crate::plugin::soft_bodies::build::UnbuiltBodies;
 use crate::plugin::solids::pieces::SoftBodyPiece;
+use crate::sim::domain::Domain;
 use crate::sim::soft_body::attachment::SoftAttachment;
 use crate::sim::soft_body::body::SoftBody;
 use crate::sim::soft_body::contact_summary::{ContactSummary, SupportedLoad};
@@ -61,7 +63,13 @@ struct SavedSoftPiece {
 
 impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
-        let SoftPieces { list, bodies: soft_bodies, unbuilt, .. } = &world.resource::<DefaultDomain>().soft_pieces;
+        let unbuilt = world.resource::<UnbuiltBodies>().iter().map(|&body| ids.id_of(body)).collect();
+        Self { unbuilt, ..Self::capture_domain(world, ids) }
+    }
+
+    /// Captures only the current domain's pieces.
+    pub fn capture_domain(world: &World, ids: &EntityMap) -> Self {
+        let SoftPieces { list, bodies: soft_bodies, .. } = &world.domain_res::<Domain>().soft_pieces;
         let present =
             list.iter().zip(soft_bodies).filter(|(piece, _)| ids.contains(piece.entity) && ids.contains(piece.body));
         let pieces = present.map(|(piece, soft)| SavedSoftPiece {
@@ -76,7 +84,7 @@ impl Saved {
             touches: ids.to_ids(&piece.contacts),
             supports: ids.to_ids(&piece.supported_loads),
         });
-        Self { pieces: pieces.collect(), unbuilt: unbuilt.iter().map(|&body| ids.id_of(body)).collect() }
+        Self { pieces: pieces.collect(), ..default() }
     }
 
     /// Checks that each piece has a valid mesh, and finite contacts and loads.
@@ -96,11 +104,18 @@ impl Saved {
         Vec::from_iter(marked.iter(world))
             .into_iter()
             .for_each(|it| _ = world.entity_mut(it).remove::<SoftBodyPiece>());
-        let mut pieces = std::mem::take(&mut world.resource_mut::<DefaultDomain>().soft_pieces);
+        let mut unbuilt = world.resource_mut::<UnbuiltBodies>();
+        unbuilt.retain(|&body| !ids.contains(body));
+        unbuilt.extend(self.unbuilt.iter().filter_map(|&body| ids.get(body)));
+        self.restore_domain(world, ids);
+    }
+
+    /// Replaces only the current domain's pieces.
+    pub fn restore_domain(&self, world: &mut World, ids: &EntityMap) {
+        let mut pieces = std::mem::take(&mut world.domain_res_mut::<Domain>().soft_pieces);
         pieces.list.clear();
         pieces.bodies.clear();
-        pieces.unbuilt.retain(|&body| !ids.contains(body));
-        pieces.unbuilt.extend(self.unbuilt.iter().filter_map(|&body| ids.get(body)));
+
         for SavedSoftPiece { id, body, cells, method, elasticity, origin, nodes, memory, touches, supports } in
             self.pieces.iter().cloned()
         {
@@ -116,7 +131,7 @@ impl Saved {
                 (piece.contacts, piece.supported_loads) = (ids.to_entities(&touches), ids.to_entities(&supports));
             }
         }
-        world.resource_mut::<DefaultDomain>().soft_pieces = pieces;
+        world.domain_res_mut::<Domain>().soft_pieces = pieces;
     }
 }
 

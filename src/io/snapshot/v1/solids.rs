@@ -10,17 +10,19 @@ use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use crate::plugin::attachments::Attachment;
 use crate::plugin::attachments::pin::{FrozenTo, PinState};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainWorld;
 use crate::plugin::particles::Phase;
 use crate::plugin::solids::RestPosition;
 use crate::plugin::solids::bind_pose::{BindPose, BindPoses};
 use crate::plugin::solids::piece_pose::PiecePose;
+use crate::plugin::solids::pieces::PieceCounter;
 use crate::plugin::solids::pieces::{ParticlePiece, SolidPiece};
 use crate::plugin::solids::shell_melt::MeltRemainder;
 use crate::plugin::solids::solidify::has_changed_since_spawn;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::attachment::AnchorMotion;
 use crate::sim::collision::motion::LastSpeed;
+use crate::sim::domain::Domain;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::contact::constraint::ContactKey;
@@ -160,9 +162,7 @@ impl Saved {
         };
         let solidifying =
             ids.capture_with(world, |it, _: &Phase| has_frozen(it) && world.get::<RestPosition>(it).is_none());
-        let mut contacts = Vec::from_iter(world.resource::<DefaultDomain>().solid_contacts.warm_start_forces.clone());
-        contacts.sort_unstable_by_key(|&(key, _)| key);
-        let solids = &world.resource::<DefaultDomain>().solids;
+
         Self {
             rest_places: ids.capture(world),
             damages: ids.capture_with(world, |_, damage: &Damage| {
@@ -173,8 +173,7 @@ impl Saved {
             }),
             shell_nodes: ids.capture(world),
             melt_remainders: ids.capture(world),
-            shell_supports: world.resource::<DefaultDomain>().shell_contacts.support_accelerations.to_vec(),
-            shell_contacts: world.resource::<DefaultDomain>().shell_contacts.warm_start_forces.clone(),
+
             crystals: ids.capture(world),
             stretches: ids.capture(world),
             moulds: ids.capture_with(world, |_, poses: &BindPoses| poses.0.iter().map(bind_pose).collect()),
@@ -187,17 +186,30 @@ impl Saved {
             trails: ids.capture(world),
             owners: ids.capture_with(world, |_, piece: &ParticlePiece| ids.id_of(piece.0)),
             pieces: ids.capture_with(world, piece),
+            next_piece: world.resource::<PieceCounter>().0,
+            ..Self::capture_domain(world, ids)
+        }
+    }
+
+    /// Captures only the current domain's solid bodies and contacts.
+    pub fn capture_domain(world: &World, ids: &EntityMap) -> Self {
+        let Domain { solids, solid_contacts, shell_contacts, .. } = world.domain_res();
+        let mut contacts = Vec::from_iter(solid_contacts.warm_start_forces.clone());
+        contacts.sort_unstable_by_key(|&(key, _)| key);
+        Self {
+            shell_supports: shell_contacts.support_accelerations.to_vec(),
+            shell_contacts: shell_contacts.warm_start_forces.clone(),
             castings: solids.bodies.iter().map(|solid| SavedSolidBody::capture(solid, ids)).collect(),
             contacts,
             next_casting: solids.next_body,
-            next_piece: solids.next_piece,
+            ..default()
         }
     }
 
     /// Restores the particles' rest positions, damage and other solid state, and the bodies' bind poses. The solid
     /// bodies that they refer to are renumbered to follow those that the world has already.
     pub fn restore_rest_shapes(&self, world: &mut World, ids: &EntityMap) {
-        let solids = &mut world.resource_mut::<DefaultDomain>().solids;
+        let solids = &mut world.domain_res_mut::<Domain>().solids;
         let first = solids.next_body;
         solids.next_body = first.wrapping_add(self.next_casting);
         ids.restore_with(world, &self.rest_places, |rest| RestPosition {
@@ -235,8 +247,8 @@ impl Saved {
 
     /// Replaces all solids with the saved ones.
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
-        let mut solids = SolidBodies { next_piece: self.next_piece, has_lost_bodies: true, ..default() };
-        world.resource_mut::<DefaultDomain>().solids = SolidBodies::default();
+        world.insert_resource(PieceCounter(self.next_piece));
+        world.domain_res_mut::<Domain>().solids = SolidBodies::default();
         self.restore_rest_shapes(world, ids);
         ids.restore_with(world, &self.frost, |&(collider, part, place)| FrozenTo {
             collider: ids.entity(collider),
@@ -244,13 +256,12 @@ impl Saved {
             local_position: place,
         });
         ids.restore_with(world, &self.pins, |(since, held)| PinState {
-            attachment: Attachment { start_time: Some(*since), particles: ids.to_entities(held) },
+            attachment: Attachment { start_time: Some(*since), particles: ids.to_entities(held), ..default() },
             is_restored: true,
             ..default()
         });
         ids.restore(world, &self.trails);
-        self.shell_supports.clone_into(&mut world.resource_mut::<DefaultDomain>().shell_contacts.support_accelerations);
-        self.shell_contacts.clone_into(&mut world.resource_mut::<DefaultDomain>().shell_contacts.warm_start_forces);
+
         ids.restore_with(world, &self.owners, |&piece| ParticlePiece(ids.entity(piece)));
         for (entity, piece) in ids.join(&self.pieces) {
             let SavedSolidPiece { number, body, particles, mass, velocity, angular_velocity, transform, pose } =
@@ -258,10 +269,18 @@ impl Saved {
             let piece = SolidPiece { number, body: ids.entity(body), particles, mass, velocity, angular_velocity };
             world.entity_mut(entity).insert((piece, transform, pose));
         }
+        self.restore_domain(world, ids);
+    }
+
+    /// Replaces only the current domain's solid bodies and contacts.
+    pub fn restore_domain(&self, world: &mut World, ids: &EntityMap) {
+        let mut solids = SolidBodies { next_body: self.next_casting, has_lost_bodies: true, ..default() };
         self.castings.iter().for_each(|solid| solid.restore(world, ids, &mut solids));
-        world.resource_mut::<DefaultDomain>().solids = SolidBodies { next_body: self.next_casting, ..solids };
-        world.resource_mut::<DefaultDomain>().solid_contacts.warm_start_forces =
-            self.contacts.iter().copied().collect();
+        let domain = world.domain_res_mut::<Domain>();
+        domain.solids = solids;
+        domain.solid_contacts.warm_start_forces = self.contacts.iter().copied().collect();
+        self.shell_supports.clone_into(&mut domain.shell_contacts.support_accelerations);
+        self.shell_contacts.clone_into(&mut domain.shell_contacts.warm_start_forces);
     }
 }
 
@@ -290,7 +309,7 @@ impl SavedSolidBody {
 
     /// Rebuilds the solid body, and adds it to `solids`. One that cannot be restored is built afresh in the next tick.
     fn restore(&self, world: &World, ids: &EntityMap, solids: &mut SolidBodies) {
-        let (params, count) = (&world.resource::<DefaultDomain>().params, self.members.len());
+        let (params, count) = (&world.domain_res::<Domain>().params, self.members.len());
         let is_complete = self.pieces.len() == count && self.bearings.len() == count && self.rotations.len() >= count;
         let Some(substance) = world.get::<ResolvedSubstance>(ids.entity(self.body)).filter(|_| is_complete) else {
             return;

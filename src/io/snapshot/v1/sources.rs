@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
+use crate::plugin::domain::DomainWorld;
 use crate::plugin::sources::background_fill::FillJob;
 use crate::plugin::sources::emitter::EmitterState;
 use crate::plugin::sources::fill::FillQueue;
@@ -29,14 +30,19 @@ pub(crate) struct Saved {
 
 impl Saved {
     pub fn capture(world: &World, ids: &EntityMap) -> Self {
-        let FillQueue { bodies, job: order } = world.resource();
-        let order = order.as_ref().map(|order| (ids.id_of(order.body), order.ticks_left));
+        let unfilled = world.resource::<FillQueue>().bodies.iter().map(|&body| ids.id_of(body)).collect();
         Self {
             flows: ids.capture(world),
             drain_motions: ids.capture(world),
-            unfilled: bodies.iter().map(|&body| ids.id_of(body)).collect(),
-            order,
+            unfilled,
+            ..Self::capture_domain(world, ids)
         }
+    }
+
+    /// Captures only the current domain's fill in the background.
+    pub fn capture_domain(world: &World, ids: &EntityMap) -> Self {
+        let job = world.domain_res::<Option<FillJob>>().as_ref();
+        Self { order: job.map(|job| (ids.id_of(job.body), job.ticks_left)), ..default() }
     }
 
     pub fn restore(&self, world: &mut World, ids: &EntityMap) {
@@ -45,7 +51,13 @@ impl Saved {
         skip_filling(world, ids);
         let mut queue = world.resource_mut::<FillQueue>();
         queue.bodies.extend(self.unfilled.iter().filter_map(|&body| ids.get(body)));
-        queue.job = self.order.map(|(body, ticks)| FillJob { body: ids.entity(body), ticks_left: ticks, sites: None });
+        self.restore_domain(world, ids);
+    }
+
+    /// Restores only the current domain's fill in the background.
+    pub fn restore_domain(&self, world: &mut World, ids: &EntityMap) {
+        *world.domain_res_mut() =
+            self.order.map(|(body, ticks)| FillJob { body: ids.entity(body), ticks_left: ticks, sites: None });
     }
 }
 

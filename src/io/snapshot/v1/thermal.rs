@@ -5,9 +5,11 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainWorld;
 use crate::plugin::thermal::reassignment;
+use crate::sim::domain::Domain;
 use crate::sim::thermal::conduction::Conduction;
+use bevy::ecs::system::RunSystemOnce;
 
 /// The saved schedule of heat conduction.
 #[derive(Serialize, Deserialize, Clone, Default)]
@@ -22,17 +24,17 @@ pub(crate) struct Saved {
 /// Converts the particles that a game has given to another body since the last tick. It must run before a snapshot is
 /// taken, since that edit cannot be detected after a restore.
 pub(crate) fn convert_reassigned(world: &mut World) {
-    _ = world.run_system_cached(reassignment::convert_reassigned);
+    _ = world.run_system_once(reassignment::convert_reassigned);
 }
 
 impl Saved {
     pub fn capture(world: &World) -> Self {
-        let Conduction { pending_time: owed, max_rate: fastest, .. } = world.resource::<DefaultDomain>().conduction;
+        let Conduction { pending_time: owed, max_rate: fastest, .. } = world.domain_res::<Domain>().conduction;
         Self { owed, fastest }
     }
 
     pub fn restore(&self, world: &mut World) {
-        let conduction = &mut world.resource_mut::<DefaultDomain>().conduction;
+        let conduction = &mut world.domain_res_mut::<Domain>().conduction;
         (conduction.pending_time, conduction.max_rate) = (self.owed, self.fastest);
     }
 }

@@ -26,10 +26,12 @@ use crate::plugin::brittle::fragment::EngineAdapter;
 use crate::plugin::brittle::impacts::KinematicVelocity;
 use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::engine_collider::{EngineMaterial, EnginePose, EngineShape};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainResMut;
+use crate::plugin::schedule::clock::WorldClock;
 use crate::plugin::schedule::host::HostSchedule;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{PrepareSystems, SlushPrepare, SlushSystems};
+use crate::sim::domain::Domain;
 
 /// The greatest rate of Avian's clock that the particles follow, as a multiple of the game's. It is also the limit of
 /// `SlushSettings::time_scale`.
@@ -98,7 +100,7 @@ fn read_world(
     (mut shared, mut last_elapsed): (Local<SharedGravity>, Local<Duration>),
     (physics, time): (Res<Time<Physics>>, Res<Time>),
     (length_unit, mut problems): (Res<PhysicsLengthUnit>, ResMut<Problems>),
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
     check_length_unit(length_unit.0, &mut problems);
     if let Some(new) = shared.sync(gravity.0, &mut settings) {
@@ -187,7 +189,7 @@ fn read_colliders(
     for (entity, collider, converted, has_shape) in &changed {
         let shape = collider.shape_scaled();
         if !has_shape || converted.is_none_or(|old| !std::sync::Arc::ptr_eq(&old.0.0, &shape.0)) {
-            let parts = parts_of(&**shape);
+            let parts = parts_of(shape);
             commands.entity(entity).try_insert((EngineShape { parts, is_scaled: true }, SourceShape(shape.clone())));
         }
     }
@@ -265,9 +267,8 @@ fn apply_pending_forces(mut forces: Query<Forces, Without<RigidBodyDisabled>>, p
 fn match_clock_rate(
     (mut avian, mut gating, mut physics): (ResMut<UsesAvian>, ResMut<Gating>, ResMut<Time<Physics>>),
     time: Res<Time>,
-    domain: Res<DefaultDomain>,
+    clock: Res<WorldClock>,
 ) {
-    let clock = &domain.clock;
     if !gating.skips_ticks && clock.rate() != physics.relative_speed() {
         avian.saved_speed = Some(physics.relative_speed_f64());
         physics.set_relative_speed(clock.rate());

@@ -23,8 +23,9 @@ use crate::config::settings::SlushSettings;
 use crate::plugin::brittle::fragment::EngineAdapter;
 use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::engine_collider::{EngineMaterial, EngineShape};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut};
 use crate::plugin::particles::sources::DefaultLayers;
+use crate::plugin::schedule::clock::WorldClock;
 use crate::plugin::schedule::host::HostSchedule;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{PrepareSystems, SlushPrepare, SlushSystems};
@@ -98,7 +99,7 @@ fn read_world(
     mut settings: ResMut<SlushSettings>,
     mut shared: Local<SharedGravity>,
     (overrides, mut problems): (Res<RapierOverrides>, ResMut<Problems>),
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
     let is_only = contexts.iter().len() == 1;
     for (mut context, simulation, is_default) in &mut contexts {
@@ -177,7 +178,7 @@ fn read_colliders(
         if old
             .is_none_or(|(from, old)| old.is_scaled != is_scaled || !std::sync::Arc::ptr_eq(&from.0.0, &collider.raw.0))
         {
-            let parts = parts_of(&*collider.raw);
+            let parts = parts_of(&collider.raw);
             commands.entity(entity).try_insert((EngineShape { parts, is_scaled }, SourceShape(collider.raw.clone())));
         }
     }
@@ -203,9 +204,10 @@ fn match_clock_rate(
     (mut overrides, mut mode, mut gating): (ResMut<RapierOverrides>, ResMut<TimestepMode>, ResMut<Gating>),
     mut contexts: Query<(Entity, &mut RapierConfiguration, &SimulationToRenderTime, Has<DefaultRapierContext>)>,
     time: Res<Time>,
-    domain: Res<DefaultDomain>,
+    clock: Res<WorldClock>,
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, clock, .. } = &**domain;
+    let params = &domain.params;
     // All contexts share the one `TimestepMode`.
     let clocks = contexts.iter().map(|(_, _, time_to_simulate, is_default)| (is_default, time_to_simulate.diff));
     let time_to_simulate = clocks

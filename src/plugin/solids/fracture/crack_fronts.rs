@@ -14,7 +14,8 @@ use bevy::prelude::*;
 use super::damage_edits::DamageEdits;
 use crate::math::mat3::principal_axes;
 use crate::math::simd::LANES;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainResMut;
+use crate::sim::domain::Domain;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::damage::{CrackPlane, Damage};
 use crate::sim::solid::model::Model;
@@ -31,7 +32,7 @@ const TRANSPARENCY_SUPPORT_RADIUS: f32 = 2.0;
 type Tensions = BTreeMap<usize, (f32, Vec3)>;
 
 /// Starts and advances the cracks in each breakable elastic solid, and marks it as torn if any bond was weakened.
-pub(crate) fn propagate_cracks(mut commands: Commands, damages: Query<&Damage>, mut domain: ResMut<DefaultDomain>) {
+pub(crate) fn propagate_cracks(mut commands: Commands, damages: Query<&Damage>, mut domain: DomainResMut<Domain>) {
     let can_crack =
         |it: &&mut SolidBody| it.material.break_strain.is_finite() && it.has_elastic && it.model.has_rest_shape();
     for solid in domain.solids.bodies.iter_mut().filter(can_crack).filter(|it| !it.states.is_empty()) {

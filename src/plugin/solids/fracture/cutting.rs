@@ -11,7 +11,7 @@ use bevy::prelude::*;
 use super::damage_edits::DamageEdits;
 use crate::math::mat3::outer;
 use crate::plugin::cutting::{BladeSweep, BladeSweeps, PieceCut};
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainResMut;
 use crate::plugin::solids::pieces::ParticlePiece;
 use crate::sim::domain::Domain;
 use crate::sim::solid::damage::{CrackPlane, Damage};
@@ -19,8 +19,8 @@ use crate::sim::solid::elastic::bonds::GradientCorrection;
 use crate::sim::tuning::{BOND_CUT_SEARCH_RADIUS, CUT_PLANE_MERGE_DISTANCE};
 
 /// Records each solid particle's position at the start of the tick, for the test against the blades' sweeps.
-pub(crate) fn record_start_positions(mut domain: ResMut<DefaultDomain>) {
-    let Domain { particles, solids, .. } = &mut **domain;
+pub(crate) fn record_start_positions(mut domain: DomainResMut<Domain>) {
+    let Domain { particles, solids, .. } = &mut *domain;
     for solid in &mut solids.bodies {
         solid.tick_start_positions.clear();
         solid
@@ -35,9 +35,9 @@ pub(crate) fn cut(
     mut cuts: MessageWriter<PieceCut>,
     (damages, owners): (Query<&Damage>, Query<&ParticlePiece>),
     sweeps: Res<BladeSweeps>,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { particles, solids, .. } = &mut **domain;
+    let Domain { particles, solids, .. } = &mut *domain;
     for solid in solids
         .bodies
         .iter_mut()

@@ -5,7 +5,7 @@
 
 use bevy::prelude::*;
 
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::DomainResMut;
 use crate::plugin::solids::RestPosition;
 use crate::sim::domain::Domain;
 use crate::sim::solid::bodies::SolidBodies;
@@ -13,12 +13,8 @@ use crate::sim::solid::damage::Damage;
 use crate::sim::tuning::BOND_BREAK_FACTOR;
 
 /// Breaks the bonds that are stretched too far, and stores the plastic strains.
-pub(crate) fn record_damage(
-    mut damages: Query<&mut Damage>,
-    mut commands: Commands,
-    mut domain: ResMut<DefaultDomain>,
-) {
-    let Domain { particles, solids, .. } = &mut **domain;
+pub(crate) fn record_damage(mut damages: Query<&mut Damage>, mut commands: Commands, mut domain: DomainResMut<Domain>) {
+    let Domain { particles, solids, .. } = &mut *domain;
     let mut torn = Vec::new();
     for solid in solids.bodies.iter_mut().filter(|solid| solid.model.has_rest_shape() && !solid.states.is_empty()) {
         let max_squared_stretch = (1.0 + BOND_BREAK_FACTOR * solid.material.break_strain).powi(2);
@@ -51,7 +47,7 @@ pub(crate) fn record_damage(
 pub(crate) fn record_cluster_cracks(
     mut commands: Commands,
     mut rest_positions: Query<&mut RestPosition>,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
     let solids = &mut domain.solids;
     let SolidBodies { bodies: solid_bodies, next_body, .. } = solids;

@@ -9,7 +9,7 @@ use bevy::prelude::*;
 
 use super::damage_edits::MAX_BOND_LENGTH;
 use crate::geometry::sampling::lattice::HashGrid;
-use crate::plugin::domain::DefaultDomain;
+use crate::plugin::domain::{DomainRes, DomainResMut};
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::change_detection::{ParticleRows, any_newer};
 use crate::plugin::particles::{Particle, ParticlePosition};
@@ -21,15 +21,15 @@ use crate::sim::tuning::{TEAR_CONTINUE_GROWTH, TEAR_START_GROWTH};
 
 /// Severs the overstretched bonds of each solid body in which a game has moved particles. Lattice solids are left out.
 pub(crate) fn tear_teleported(
-    rows: Res<ParticleRows>,
+    rows: DomainRes<ParticleRows>,
     mut commands: Commands,
     edits: Query<(Ref<ParticlePosition>, Ref<RestPosition>), Awake>,
     particles: Query<(Entity, &Particle, &RestPosition, &ParticlePosition, Option<&Damage>), Awake>,
     bodies: Query<&ResolvedSubstance>,
     ticks: SystemChangeTick,
-    mut domain: ResMut<DefaultDomain>,
+    mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, solids, .. } = &mut **domain;
+    let Domain { params, solids, .. } = &mut *domain;
     let (since, now) = (rows.last_scatter, ticks.this_run());
     if !edits.contiguous_iter().into_iter().flatten().any(|(it, _)| any_newer(it.changed_ticks_slice(), since, now)) {
         return;

@@ -1,31 +1,14 @@
-//! The resources that hold the simulation, its input and its output.
-//!
-//! The types in `sim` know nothing of the ECS, so they are wrapped as resources, or made components, here.
+//! Makes components of the plain records that `sim` defines, which knows nothing of the ECS.
 
 use bevy::ecs::component::{ComponentCloneBehavior, Mutable, StorageType};
 use bevy::prelude::*;
 
 use crate::sim::attachment::AnchorMotion;
-use crate::sim::domain::Domain;
 use crate::sim::drain::DrainMotion;
-use crate::sim::input::TickInput;
-use crate::sim::output::TickOutput;
 use crate::sim::solid::damage::Damage;
 use crate::sim::solid::lattice::sites::Crystal;
 use crate::sim::solid::shell::node::ShellNode;
 use crate::sim::viscoelastic::constitutive::ElasticStretch;
-
-/// The simulation that [`SlushSettings`](crate::SlushSettings) describes.
-#[derive(Resource, Default, Deref, DerefMut)]
-pub(crate) struct DefaultDomain(Domain);
-
-/// What acts on the domain in this tick. Systems in [`SlushSystems::Prepare`](crate::SlushSystems) fill it.
-#[derive(Resource, Default, Deref, DerefMut)]
-pub(crate) struct DomainInput(TickInput);
-
-/// What the substeps of this tick report. Systems in [`SlushSystems::Publish`](crate::SlushSystems) read it.
-#[derive(Resource, Default, Deref, DerefMut)]
-pub(crate) struct DomainOutput(TickOutput);
 
 /// Implements `Component` for plain records that `sim` defines, each with its behaviour when an entity is cloned.
 macro_rules! impl_component {
@@ -49,8 +32,4 @@ impl_component! {
     ShellNode => ComponentCloneBehavior::clone::<Self>(),
     AnchorMotion => ComponentCloneBehavior::Ignore,
     DrainMotion => ComponentCloneBehavior::Ignore,
-}
-
-pub(crate) fn plugin(app: &mut App) {
-    app.init_resource::<DefaultDomain>().init_resource::<DomainInput>().init_resource::<DomainOutput>();
 }
