@@ -77,3 +77,18 @@ fn letting_go_of_a_mesh_changes_no_bit() {
     });
     assert!(whole == resumed);
 }
+
+#[test]
+fn a_long_closed_mesh_bears_liquid_and_pushes_it_out_however_it_is_wound() {
+    let ParticleShape::Triangles(slab) = Cuboid::new(40.0, 1.0, 40.0).mesh().build().into() else { unreachable!() };
+    for triangles in [slab.clone(), slab.iter().map(|&[a, b, c]| [b, a, c]).collect()] {
+        let mut game = Game::new(0.05);
+        let ground = game.spawn(Transform::from_xyz(0.0, -0.5, 0.0));
+        game.body(Cuboid::from_length(0.2), Substance::water(), Vec3::Y * 0.04);
+        game.build();
+        game.insert(ground, ParticleCollider::new(ParticleShape::Triangles(triangles)));
+        game.run(2.0);
+        let points = game.points();
+        assert!(points.len() == 64 && points.iter().all(|point| (0.0..0.1).contains(&point.at.y)));
+    }
+}

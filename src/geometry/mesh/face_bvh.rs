@@ -72,23 +72,24 @@ impl SegmentCast {
 
     /// Tests the `triangles` of a `tree`.
     pub fn test(&mut self, tree: &BoxTree, triangles: &[[Vec3; 3]]) {
+        tree.for_each_overlapping(self.bounds(), |face| self.test_face(&triangles[face]));
+    }
+
+    pub fn test_face(&mut self, triangle: &[Vec3; 3]) {
         let Self { from, to, skin, .. } = *self;
-        tree.for_each_overlapping(self.bounds(), |face| {
-            let triangle = &triangles[face];
-            let Some(face_normal) = normal(triangle) else { return };
-            let start = (from - triangle[0]).dot(face_normal);
-            let normal = face_normal * start.signum();
-            let (start, end) = (start.abs(), start.abs() + (to - from).dot(normal));
-            if end >= skin || end >= start {
-                return;
-            }
-            let fraction = (start / (start - end)).min(1.0);
-            if self.first.is_none_or(|first| fraction < first.0)
-                && projects_inside(triangle, face_normal, from.lerp(to, fraction), 0.1 * skin)
-            {
-                self.first = Some((fraction, SurfaceProjection { distance: end, normal }));
-            }
-        });
+        let Some(face_normal) = normal(triangle) else { return };
+        let start = (from - triangle[0]).dot(face_normal);
+        let normal = face_normal * start.signum();
+        let (start, end) = (start.abs(), start.abs() + (to - from).dot(normal));
+        if end >= skin || end >= start {
+            return;
+        }
+        let fraction = (start / (start - end)).min(1.0);
+        if self.first.is_none_or(|first| fraction < first.0)
+            && projects_inside(triangle, face_normal, from.lerp(to, fraction), 0.1 * skin)
+        {
+            self.first = Some((fraction, SurfaceProjection { distance: end, normal }));
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod colored_mesh;
 mod face_bvh;
+pub(crate) mod patch;
 pub(crate) mod repair;
 pub(crate) mod shading_normals;
 pub(crate) mod tiled;

@@ -153,6 +153,13 @@ impl TiledMesh {
         });
     }
 
+    /// Visits each face whose box overlaps `bounds`.
+    pub fn for_each_overlapping(&self, bounds: Aabb, mut visit: impl FnMut([Vec3; 3])) {
+        self.tree.for_each_overlapping(bounds, |index| {
+            self.with_tile(index, |tile| tile.tree.for_each_overlapping(bounds, |face| visit(tile.triangles[face])))
+        });
+    }
+
     /// The generalised winding number, with each far tile as one dipole.
     pub fn winding_number(&self, point: Vec3) -> f32 {
         let of_tile = |(index, tile): (usize, &Tile)| {

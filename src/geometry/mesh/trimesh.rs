@@ -9,6 +9,7 @@ use std::sync::{Arc, LazyLock, OnceLock};
 use bevy::math::Vec3;
 
 use super::face_bvh::{BoxTree, SegmentCast};
+use super::patch::MeshPatch;
 use super::repair::{MeshTopology, repair_soup};
 use super::tiled::{FaceSource, MIN_TILED_FACES, TiledMesh};
 use super::triangle_soup::TriangleSoup;
@@ -82,7 +83,7 @@ impl TriMesh {
         self.tiled.is_some()
     }
 
-    /// The tiles of a large mesh. The first call indexes them, which takes about 0.1 s for a million faces.
+    /// The tiles of a large mesh. The first call indexes them.
     fn tiles(&self) -> Option<&TiledMesh> {
         self.tiled.as_ref().map(|(source, tiles)| tiles.get_or_init(|| TiledMesh::new(source.clone(), self.bounds)))
     }
@@ -115,10 +116,25 @@ impl TriMesh {
 
     /// Whether the point is inside. An open mesh counts as if its holes were capped.
     pub fn contains(&self, point: Vec3) -> bool {
-        let closed_tiles = || self.tiles().filter(|tiles| tiles.is_closed == Some(true));
-        self.bounds.contains(point)
-            && closed_tiles().map_or_else(|| self.winding_number(point), |tiles| tiles.winding_number(point)).abs()
-                > 0.5
+        self.bounds.contains(point) && self.quick_winding_number(point).abs() > 0.5
+    }
+
+    /// The winding number, from the tiles if the mesh has them and is closed.
+    pub fn quick_winding_number(&self, point: Vec3) -> f32 {
+        let closed_tiles = self.tiles().filter(|tiles| tiles.is_closed == Some(true));
+        closed_tiles.map_or_else(|| self.winding_number(point), |tiles| tiles.winding_number(point))
+    }
+
+    /// The faces that reach into `bounds`, unless there are more than `max_faces`. Those of a closed mesh are wound as
+    /// [`quick_winding_number`](Self::quick_winding_number) takes them.
+    pub fn patch(&self, bounds: Aabb, max_faces: usize) -> Option<MeshPatch> {
+        let mut triangles = Vec::with_capacity(max_faces + 1);
+        let mut add = |face: [Vec3; 3]| triangles.extend((triangles.len() <= max_faces).then_some(face));
+        match self.tiles().filter(|tiles| tiles.is_closed.is_some()) {
+            Some(tiles) => tiles.for_each_overlapping(bounds, add),
+            None => self.bvh().for_each_overlapping(bounds, |face| add(self.triangles()[face])),
+        }
+        (triangles.len() <= max_faces).then(|| MeshPatch { bounds, triangles: triangles[..].into() })
     }
 
     pub fn winding_number(&self, point: Vec3) -> f32 {

@@ -9,6 +9,7 @@
 //! ([`soft_body_proxy`](self::soft_body_proxy)).
 
 pub(crate) mod boundary;
+mod brick;
 mod brick_prefetch;
 mod broad_phase;
 pub(crate) mod ccd;

@@ -90,21 +90,25 @@ impl ParticleSweep<'_> {
     /// triangles.
     fn sweep_mesh(&mut self, surface: &TriMesh, density_map: &DensityMap) {
         let (from, step) = (Vec3::from(self.from), Vec3::from(self.to - self.from));
-        let mut may_be_near = true;
+        let (mut may_be_near, mut patch) = (true, None);
         if let Some(sample) = density_map.sample(from, self.collider.shape(), self.collider.is_solid()) {
             if sample.is_inside {
                 return self.depenetrate_mesh(surface);
             }
             let is_clear = |face: &SurfaceProjection| face.distance + face.normal.dot(step) > self.margin + self.skin;
-            may_be_near = !sample.faces.iter().all(is_clear);
+            (may_be_near, patch) = (!sample.faces.iter().all(is_clear), sample.patch);
             if !may_be_near && sample.clearance > step.length() + self.skin {
                 return;
             }
         }
         for _ in 0..5 {
-            let face = surface.cast_segment(from, self.to.into(), self.skin).or_else(|| {
-                std::mem::take(&mut may_be_near).then(|| surface.project_point(self.to.into(), self.margin)).flatten()
-            });
+            let to = Vec3::from(self.to);
+            let patch = patch.filter(|patch| patch.covers(to, self.margin.max(self.skin)));
+            let hit = patch
+                .map_or_else(|| surface.cast_segment(from, to, self.skin), |it| it.cast_segment(from, to, self.skin));
+            let nearest =
+                || patch.map_or_else(|| surface.project_point(to, self.margin), |it| it.project_point(to, self.margin));
+            let face = hit.or_else(|| std::mem::take(&mut may_be_near).then(nearest).flatten());
             let Some(face) = face else { return };
             self.stop_at(face);
         }
