@@ -14,10 +14,12 @@ pub(super) fn normal(&[a, b, c]: &[Vec3; 3]) -> Option<Vec3> {
 
 /// Whether the point projects onto the triangle along its `normal`. Each edge is moved outwards by `margin`, in m, so
 /// that no point slips between adjacent triangles.
+#[inline]
 pub(super) fn projects_inside(&[a, b, c]: &[Vec3; 3], normal: Vec3, point: Vec3, margin: f32) -> bool {
-    [(a, b), (b, c), (c, a)]
-        .into_iter()
-        .all(|(from, to)| normal.cross(to - from).dot(point - from) >= -margin * from.distance(to))
+    [(a, b), (b, c), (c, a)].into_iter().all(|(from, to)| {
+        let inset = normal.cross(to - from).dot(point - from);
+        inset >= 0.0 || margin > 0.0 && inset >= -margin * from.distance(to)
+    })
 }
 
 /// The unsigned distance from the triangle to the point, and the direction towards the point.

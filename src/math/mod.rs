@@ -5,6 +5,7 @@ pub(crate) mod mat3;
 pub(crate) mod packed;
 pub(crate) mod polar;
 pub(crate) mod prelude;
+pub(crate) mod retained_vec;
 pub(crate) mod simd;
 pub(crate) mod skyline;
 pub(crate) mod spatial_vector;

@@ -19,7 +19,7 @@ const EVICTION_INTERVAL: u32 = 64;
 /// The size in bytes of the bricks that a collider with no tiles may keep wherever they are.
 const MAX_KEPT_SIZE: usize = 8 << 20;
 /// The size in bytes by which a collider's bricks may grow before those with no particle in them are dropped.
-const MAX_ADDED_SIZE: usize = 10 << 20;
+const MAX_ADDED_SIZE: usize = 8 << 20;
 /// The distance from a sleeping island within which bricks are then kept, in spacings.
 const SLEEPER_MARGIN: f32 = 2.0;
 /// The distance from the particles within which bricks are kept, in spacings.

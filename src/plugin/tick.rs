@@ -67,7 +67,7 @@ pub(crate) fn plugin(app: &mut App) {
 /// Publishes the background steps of the last tick, and then prepares every domain.
 fn prepare(world: &mut World) {
     let start = Instant::now();
-    *world.resource_mut::<MainThreadTime>() = default();
+    *world.resource_mut() = MainThreadTime { start: Some(start), ..default() };
     world.resource_mut::<HasSubstepSystems>().0 = substeps::has_game_systems(world);
     let time = world.resource::<Time<Fixed>>();
     let is_last_of_frame = world.resource::<HostSchedule>().is_per_frame || time.overstep() < time.timestep();
@@ -146,7 +146,7 @@ fn publish(world: &mut World) {
     world.resource_mut::<MainThreadTime>().total += start.elapsed();
     let start = Instant::now();
     world.run_schedule(SlushReport);
-    let &MainThreadTime { total, waiting, drawing } = world.resource();
+    let &MainThreadTime { total, waiting, drawing, .. } = world.resource();
     let mut stats = world.resource_mut::<SlushStats>();
     (stats.main_thread_time, stats.background_wait) =
         ((total + start.elapsed()).saturating_sub(waiting + drawing), waiting);
@@ -179,6 +179,9 @@ fn publish_domain(world: &mut World) {
     world.run_domain_schedule(SlushPublish);
     world.domain_res_mut::<SlushStats>().add_publish_time(start.elapsed());
     stats::finish_tick(world);
+    let (stats, mut budget) = (world.domain_res::<PublishedTick>().stats.clone(), *world.domain_res::<Budget>());
+    budget.adapt(&stats, &mut world.domain_res_mut::<Domain>().params);
+    *world.domain_res_mut() = budget;
 }
 
 /// Runs `work` on a thread of the current domain's pool, so that none of its parallel passes has to be handed over to

@@ -97,9 +97,15 @@ impl Domain {
     /// The longest substep that is stable for every part of the simulation, in s.
     fn max_stable_dt(&mut self) -> f32 {
         let Self { params, clock, particles, collision, fluid, viscoelastic, solids, soft_pieces, .. } = self;
+        // Elastic solids subcycle at their own step, so with nothing else about, a substep only has to find their contacts.
+        let is_all_elastic = particles.count > 0
+            && particles.solid_count == particles.count
+            && collision.bodies.is_empty()
+            && soft_pieces.is_empty()
+            && solids.bodies.iter().all(|solid| solid.clusters.is_empty() && !solid.is_shell);
         let limits = [
             kinematics::max_stable_dt(particles, &collision.colliders, params, clock),
-            time_step::max_stable_dt(fluid, particles, &collision.colliders, params, clock),
+            time_step::max_stable_dt(fluid, particles, &collision.colliders, is_all_elastic, params, clock),
             viscoelastic.max_stable_dt(particles),
             solids.max_stable_dt(),
             soft_pieces.max_stable_dt(),

@@ -307,6 +307,8 @@ pub(crate) const COLOR_GRADIENT_TOTAL_WEIGHT: f32 = 2.4;
 pub(crate) const FLUID_CFL: f32 = 0.8;
 /// The longest substep that gravity allows the fluid, in units of √(spacing/g). At twice this, still water trembles.
 pub(crate) const MAX_GRAVITY_SUBSTEP: f32 = 0.12;
+/// The most by which viscosity or the absence of liquid lengthens a substep. Longer ones only add iterations.
+pub(crate) const MAX_SUBSTEP_LENGTHENING: f32 = 2.0;
 /// The CFL number for the speed √(pressure/density), in spacings per substep. Pressure makes the particles' arrangement
 /// stiff, and the substeps integrate that explicitly. The limit binds from about 18 particles deep.
 pub(crate) const PRESSURE_CFL: f32 = 0.5;

@@ -23,7 +23,7 @@ fn motion(game: &mut Game, body: Entity) -> Vec<(Vec3, Vec3)> {
 fn a_far_jet_changes_no_bit_of_a_pool_and_adds_no_substep_to_it() {
     let [alone, beside] = [false, true].map(|has_jet| {
         let (mut game, water) = with_pool(Game::new(0.05));
-        game.spawn((ParticleCollider::new(Cuboid::new(0.1, 9.0, 9.0)), at(32.0, 0.0, 0.0)));
+        game.spawn((ParticleCollider::new(Cuboid::new(0.1, 9.0, 9.0)), at(35.0, 0.0, 0.0)));
         if has_jet {
             game.source(
                 ParticleEmitter::new(0.05, Vec3::X * 20.0).between(0.0, 0.2),
@@ -32,9 +32,12 @@ fn a_far_jet_changes_no_bit_of_a_pool_and_adds_no_substep_to_it() {
             );
         }
         let mut substeps = 0;
-        game.watch(0.4, |game, _| substeps += game.stats().substeps);
-        assert!(game.points().iter().all(|point| point.at.x < 32.0) && (game.points().len() > 2600) == has_jet);
-        (substeps, motion(&mut game, water))
+        game.watch(0.2, |game, _| substeps += game.stats().substeps);
+        // Once the jet has hit the wall, its slow drops are cheapest to step with the pool, and so share its tolerance.
+        let during_flight = motion(&mut game, water);
+        game.watch(0.3, |game, _| substeps += game.stats().substeps);
+        assert!(game.points().iter().all(|point| point.at.x < 35.0) && (game.points().len() > 2600) == has_jet);
+        (substeps, during_flight)
     });
     assert_eq!(alone.0, beside.0);
     assert!(alone.1 == beside.1);
@@ -181,4 +184,22 @@ fn a_steady_tick_of_several_batches_and_domains_allocates_nothing() {
         counts.fill_with(|| allocation_counter::measure(|| world.run_schedule(FixedPostUpdate)).count_total)
     });
     assert_eq!(counts[2..], [0; 10]);
+}
+
+#[test]
+fn thick_liquid_and_elastic_solids_take_one_substep_a_tick_and_bear_their_weight() {
+    let jelly = Substance::jelly().with_youngs_modulus(1e5).with_poissons_ratio(0.0).with_density(1000.0);
+    // A column shortens by ρ·g·h²/(2E), and its centre sinks by two thirds of that.
+    for (substance, sinking) in [(Substance::water().with_viscosity(1000.0), 0.0), (jelly, 1000.0 * G * 0.25 / 3e5)] {
+        let mut game = Game::new(0.05);
+        game.settings().sleep = false;
+        let body = pool(&mut game, Vec3::ZERO, Vec3::splat(0.5));
+        let made_of = MadeOf(game.world_mut().resource_mut::<Assets<Substance>>().add(substance));
+        game.insert(body, made_of);
+        game.run(4.0);
+        let points = game.points();
+        assert_eq!(game.stats().substeps, 1);
+        assert_near("height", centre(&points).y, 0.25 - sinking, 0.015);
+        assert!(points.iter().all(|point| point.velocity.length() < 0.02));
+    }
 }

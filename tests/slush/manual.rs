@@ -257,6 +257,18 @@ mod examples {
         app.insert_resource(SlushSettings::default().with_spacing(0.03));
     }
 
+    fn levels(app: &mut App, mut commands: Commands, tea: Handle<Substance>, camera: Entity) {
+        app.insert_resource(SlushSettings::default().with_spacing(0.15));
+        let table = commands.spawn(SlushDomain::new(0.01)).id();
+        commands.spawn((ParticleBody::new(Cylinder::new(0.04, 0.08)), MadeOf(tea), InDomain(table)));
+
+        commands.spawn(SlushDomain::new(0.15).with_distances(30.0, 50.0));
+        commands.entity(camera).insert(DomainViewer::default());
+
+        app.insert_resource(SlushSettings::default().with_background(true));
+        commands.spawn(SlushDomain::new(0.01).with_background(true));
+    }
+
     fn substances_1(mut commands: Commands, mut substances: ResMut<Assets<Substance>>) {
         let syrup = substances.add(Substance::water().with_density(1400.0).with_viscosity(50.0));
         commands.spawn((ParticleBody::new(Sphere::new(0.3)), MadeOf(syrup)));

@@ -44,13 +44,13 @@ impl Budget {
     }
 
     /// Updates the debt and the quality reduction from the time that this tick took.
-    pub fn adapt(&mut self, stats: &mut SlushStats, params: &mut SimParams) {
+    pub fn adapt(&mut self, stats: &SlushStats, params: &mut SimParams) {
         let Some(allowed) = params.budget_ms.map(|allowed| 1e-3 * allowed) else {
             (params.quality_reduction, self.debt) = (0.0, 0.0);
             return;
         };
         let (spent, has_stepped) = (stats.tick_time().as_secs_f32(), stats.substeps > 0);
-        stats.haste = params.quality_reduction;
+
         // A skipped tick always repays at least a quarter of the budget, so the simulation never stands still.
         let overrun = if has_stepped { spent - allowed } else { (spent - allowed).min(-0.25 * allowed) };
         self.debt = (self.debt + overrun).clamp(0.0, 8.0 * allowed);

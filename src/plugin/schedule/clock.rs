@@ -68,7 +68,10 @@ pub(super) fn drop_late_ticks(
     domain: DomainRes<Domain>,
 ) {
     let late_ticks = (time.overstep().as_nanos() / time.timestep().as_nanos()) as u32;
-    if domain.params.drop_late_ticks && late_ticks > 0 && held.total > time.timestep().mul_f32(0.75) {
+    if domain.params.drop_late_ticks
+        && late_ticks > 0
+        && held.start.is_some_and(|start| start.elapsed() > time.timestep().mul_f32(0.75))
+    {
         let backlog = time.timestep() * late_ticks;
         time.discard_overstep(backlog);
         stats.dropped_ticks = late_ticks;

@@ -9,13 +9,13 @@ use bevy::diagnostic::{Diagnostic, DiagnosticPath, Diagnostics, RegisterDiagnost
 
 use bevy::prelude::*;
 
-use super::budget::Budget;
 use super::problems::{ProblemKind, Problems};
 use crate::plugin::domain::{CurrentDomain, DomainId, DomainRes, DomainResMut, DomainWorld, Domains, PerDomain};
 use crate::sim::clock::StepClock;
 use crate::sim::domain::Domain;
 use crate::sim::output::TickOutput;
 use crate::sim::stats::StepStats;
+use bevy::platform::time::Instant;
 
 /// The number of timed stages: `Prepare`, the seven stages of a substep, and `Publish`.
 const STAGES: usize = 9;
@@ -136,6 +136,8 @@ pub(crate) struct PublishedTick {
 /// How long the tick in progress has held the game's thread.
 #[derive(Resource, Default)]
 pub(crate) struct MainThreadTime {
+    /// When the tick began. The time since then includes the game's own systems within the tick.
+    pub start: Option<Instant>,
     pub total: Duration,
     /// The part of the total in which it only waited for a background step to end.
     pub waiting: Duration,
@@ -196,11 +198,11 @@ pub(super) fn start_tick(mut stats: DomainResMut<SlushStats>, mut output: Domain
     (*stats, output.stats) = default();
 }
 
-/// Completes the statistics of the current domain, adapts it to its budget, and warns if `max_substeps` slowed it.
+/// Completes the statistics of the current domain, and warns if `max_substeps` slowed it.
 pub(crate) fn finish_tick(world: &mut World) {
     let (entity, step) = (world.resource::<CurrentDomain>().entity, world.domain_res::<TickOutput>().stats);
-    let (mut stats, mut budget) = (world.domain_res::<SlushStats>().clone(), *world.domain_res::<Budget>());
-    let Domain { params, clock, .. } = world.domain_res_mut();
+    let mut stats = world.domain_res::<SlushStats>().clone();
+    let Domain { params, clock, .. } = world.domain_res();
     let (clock, max_substeps) = (*clock, params.max_substeps);
     stats.stage_times[1..STAGES - 1].copy_from_slice(&step.stage_times);
     stats.substeps = step.substeps;
@@ -213,7 +215,7 @@ pub(crate) fn finish_tick(world: &mut World) {
 
     stats.simulated_seconds = clock.elapsed_in_tick();
     stats.is_slowed = clock.elapsed_in_tick() < clock.tick_secs();
-    budget.adapt(&mut stats, params);
+    stats.haste = if params.budget_ms.is_some() { params.quality_reduction } else { 0.0 };
     let mut problems = world.resource_mut::<Problems>();
     report_shortfalls(&step, entity, &mut problems);
     if stats.is_slowed && clock.substeps() == max_substeps {
@@ -225,7 +227,7 @@ pub(crate) fn finish_tick(world: &mut World) {
             )
         });
     }
-    (*world.domain_res_mut(), *world.domain_res_mut()) = (budget, PublishedTick { stats, clock });
+    *world.domain_res_mut() = PublishedTick { stats, clock };
 }
 
 /// Writes each domain's last figures to its entity, and their sum to the resource.

@@ -10,6 +10,7 @@ use super::solver_bodies::SolverBodies;
 use super::solver_body::SolverBody;
 use crate::geometry::SurfaceProjection;
 use crate::math::prelude::*;
+use crate::math::retained_vec::RetainedVec;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
@@ -131,7 +132,7 @@ pub(crate) struct BoundaryChunk {
 
 /// The faces near every particle, by chunk.
 #[derive(Default, Deref, DerefMut)]
-pub(crate) struct Boundaries(Vec<BoundaryChunk>);
+pub(crate) struct Boundaries(RetainedVec<BoundaryChunk>);
 
 /// The samples on each solver body, by the body's index. There may be more lists than bodies.
 #[derive(Default, Deref)]
@@ -140,7 +141,7 @@ pub(crate) struct BodySamples(Vec<Vec<BodySample>>);
 impl Boundaries {
     /// Puts the samples and planes of a batch's `count` particles after those of the `first` here.
     pub fn append(&mut self, batch: &Self, first: usize, count: usize) {
-        self.resize_with((first + count).div_ceil(CHUNK), default);
+        self.set_len((first + count).div_ceil(CHUNK));
         for chunk in &mut self[first.div_ceil(CHUNK)..] {
             chunk.planes.clear();
             chunk.samples.clear();

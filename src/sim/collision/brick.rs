@@ -146,18 +146,21 @@ impl IndexedBrick {
         let (mut nodes, mut distances) = ([([u8::MAX; 3], false); _], [0.0; _]);
         // One winding number is summed over the whole mesh, and the others follow from the faces between the nodes.
         let mut winding = if is_solid { mesh.quick_winding_number(corner).round() as i32 } else { 0 };
+        let mut last_nearest = 0;
         let (mut last, mut faces) = (corner, [(0, missing_face(spacing)); MAX_INDEXED_FACES]);
         for (index, (point, own_index)) in padded_nodes(first, spacing).enumerate() {
             let (mut count, mut nearest) = (0, (u8::MAX, missing_face(spacing)));
-            for (face, bounds) in boxes[..patch.triangles.len()].iter().enumerate() {
+            // The last node's nearest face is tried first, since it rules out most others.
+            for face in (last_nearest..patch.triangles.len()).chain(0..last_nearest) {
                 // A node of the padding needs only its nearest face.
                 let limit = if own_index.is_some() { reach } else { nearest.1.distance };
-                if bounds.distance(point) < limit {
+                if boxes[face].distance(point) < limit {
                     faces[count] = (face as u8, patch.project_onto(face, point)?);
                     nearest = if faces[count].1.distance < nearest.1.distance { faces[count] } else { nearest };
                     count += 1;
                 }
             }
+            last_nearest = if nearest.0 == u8::MAX { last_nearest } else { nearest.0.into() };
             if is_solid {
                 winding += patch.winding_change(std::mem::replace(&mut last, point), point);
             }

@@ -42,7 +42,7 @@ pub(crate) fn fill_density_maps(
     particles: &ParticleSet,
     params: &SimParams,
 ) {
-    boundaries.resize_with(particles.chunk_bounds.len(), default);
+    boundaries.set_len(particles.chunk_bounds.len());
     colliders.for_each_nearby(|collider| {
         let ColliderGeometry::Rigid(
             ResolvedShape { geometry: shape @ (ScaledShape::Mesh(_) | ScaledShape::Field(_)), .. },

@@ -1,7 +1,8 @@
 //! The fluid's limits on the length of a substep.
 //!
 //! There is a CFL condition on the fastest particle, a limit from gravity that tightens while the pressure is slow to
-//! converge, and a CFL condition on √(pressure/density) for deep liquid. WCSPH adds one on its speed of sound.
+//! converge, and a CFL condition on √(pressure/density) for deep liquid. WCSPH adds one on its speed of sound. The
+//! limits from gravity and pressure are eased where all is very viscous, or all is elastic.
 //!
 //! Runs in `SubstepSystems::Neighbors`. Reads the velocities and the last pressures, and updates the
 //! [`StepController`].
@@ -20,8 +21,8 @@ use crate::sim::particles::packed::PackedPosition;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::CHUNK;
 use crate::sim::tuning::{
-    FLUID_CFL, MAX_GRAVITY_SUBSTEP, MIN_PRESSURE_SUBSTEP_FRACTION, NON_DFSPH_SUBSTEP_FACTOR, PRESSURE_AVERAGING_TIME,
-    PRESSURE_CFL, SLOW_PRESSURE_ITERATIONS,
+    FLUID_CFL, MAX_GRAVITY_SUBSTEP, MAX_SUBSTEP_LENGTHENING, MIN_PRESSURE_SUBSTEP_FRACTION, NON_DFSPH_SUBSTEP_FACTOR,
+    PRESSURE_AVERAGING_TIME, PRESSURE_CFL, SLOW_PRESSURE_ITERATIONS,
 };
 
 /// Shortens the substeps of deep liquid.
@@ -60,10 +61,11 @@ pub(crate) fn max_stable_dt(
     fluid: &mut FluidState,
     particles: &ParticleSet,
     colliders: &ColliderSet,
+    is_all_elastic: bool,
     params: &SimParams,
     clock: &StepClock,
 ) -> f32 {
-    let FluidState { step_controller, speed_of_sound, .. } = fluid;
+    let FluidState { step_controller, speed_of_sound, viscosities, .. } = fluid;
     // Particles that have fallen past every collider have nothing left to hit, and must not slow the rest.
     let down =
         if particles.sources.has_own_gravity { Vec3A::ZERO } else { Vec3A::from(params.gravity.normalize_or_zero()) };
@@ -93,10 +95,18 @@ pub(crate) fn max_stable_dt(
     let fastest = if params.has_only_lone_drops { 0.0 } else { fastest.sqrt() };
     let solver_factor = if params.pressure_solver == PressureSolver::Dfsph { 1.0 } else { NON_DFSPH_SUBSTEP_FACTOR };
     let for_speed = solver_factor * FLUID_CFL * (1.0 + 0.5 * params.quality_reduction) * params.spacing / fastest;
-    let for_gravity =
-        solver_factor * MAX_GRAVITY_SUBSTEP * (1.0 + params.quality_reduction) * params.gravity_time_scale();
-    let for_pressure =
-        PRESSURE_CFL * (1.0 + params.quality_reduction) * params.spacing / step_controller.pressure_over_density.sqrt();
+    let lengthening = match params.pressure_solver {
+        _ if is_all_elastic => MAX_SUBSTEP_LENGTHENING,
+        PressureSolver::Dfsph => viscous_lengthening(viscosities.min_kinematic, params),
+        _ => 1.0,
+    };
+    let for_gravity = lengthening
+        * solver_factor
+        * MAX_GRAVITY_SUBSTEP
+        * (1.0 + params.quality_reduction)
+        * params.gravity_time_scale();
+    let for_pressure = lengthening * PRESSURE_CFL * (1.0 + params.quality_reduction) * params.spacing
+        / step_controller.pressure_over_density.sqrt();
     let for_pressure = for_pressure.max(MIN_PRESSURE_SUBSTEP_FRACTION * for_gravity);
     let longest = for_speed.min(for_gravity * step_controller.step_scale).min(for_pressure);
     step_controller.substep_shortening = (for_speed.min(for_gravity) / for_pressure).max(1.0);
@@ -107,6 +117,15 @@ pub(crate) fn max_stable_dt(
         return longest.min(speed_of_sound.max_stable_dt(params.spacing));
     }
     longest
+}
+
+/// The factor by which a kinematic `viscosity`, in m²/s, lengthens the substeps that gravity and pressure allow.
+///
+/// Those limits keep the explicit oscillation of the particles' arrangement stable. Implicit damping at a ratio ζ raises
+/// an oscillator's stable step by ζ + √(1 + ζ²), and viscosity damps motion on the scale of a spacing h at about ν/h².
+fn viscous_lengthening(viscosity: f32, params: &SimParams) -> f32 {
+    let damping_ratio = 0.5 * viscosity / params.spacing.powi(2) * MAX_GRAVITY_SUBSTEP * params.gravity_time_scale();
+    (damping_ratio + damping_ratio.hypot(1.0)).min(MAX_SUBSTEP_LENGTHENING)
 }
 
 /// Returns a chunk's mean pressure over its density, in m²/s². Single pressures are too noisy to go by. A chunk that is

@@ -38,11 +38,13 @@ pub(super) struct CellList {
     /// The runs of each chunk.
     runs: Vec<Vec<Run>>,
     indices: HashMap<IVec3, usize>,
+    /// The index of each slot's cell, or `u32::MAX` for a removed particle.
+    cell_of_slot: Vec<u32>,
 }
 
 impl CellList {
     pub fn build(&mut self, particles: &ParticleSet, spacing: f32) {
-        let Self { cells, runs, indices } = self;
+        let Self { cells, runs, indices, cell_of_slot } = self;
         let per_metre = (ISLAND_CELL_SIZE * spacing).recip();
         runs.resize_with(runs.len().max(particles.count.div_ceil(CHUNK)), || Vec::with_capacity(CHUNK / 2));
         runs.iter_mut().for_each(Vec::clear);
@@ -83,8 +85,11 @@ impl CellList {
         );
         cells.clear();
         indices.clear();
+        cell_of_slot.clear();
         for run in runs.iter_mut().flatten() {
             run.cell = *indices.entry(run.key).or_insert(cells.len());
+            cell_of_slot.resize(run.first, u32::MAX);
+            cell_of_slot.resize(run.first + run.totals.particles, run.cell as u32);
             match cells.get_mut(run.cell) {
                 Some(cell) => {
                     let Cell { bounds, speed, particles } = run.totals;
@@ -106,8 +111,6 @@ impl CellList {
 
     /// The index of the cell of the particle in a slot, unless that has been removed.
     pub fn cell_of(&self, slot: usize) -> Option<usize> {
-        let runs = self.runs.get(slot / CHUNK)?;
-        let run = &runs[runs.partition_point(|run| run.first <= slot).checked_sub(1)?];
-        (slot < run.first + run.totals.particles).then_some(run.cell)
+        self.cell_of_slot.get(slot).filter(|&&cell| cell != u32::MAX).map(|&cell| cell as usize)
     }
 }

@@ -149,8 +149,12 @@ impl Islands {
         for solid in &solids.bodies {
             let mut own = solid.slots.iter().filter_map(|&slot| cells.cell_of(slot as usize));
             // A shell's contacts are kept by slot from one tick to the next, so it stays where it is.
-            if let Some(first) = if solid.is_shell { Some(anchor) } else { own.next() } {
-                own.for_each(|cell| sets.union(cell, first));
+            if let Some(mut last) = if solid.is_shell { Some(anchor) } else { own.next() } {
+                for cell in own {
+                    if cell != last {
+                        sets.union(cell, std::mem::replace(&mut last, cell));
+                    }
+                }
             }
         }
         let pinned = input

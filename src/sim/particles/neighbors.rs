@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::set::ParticleSet;
 use crate::math::prelude::*;
+use crate::math::retained_vec::RetainedVec;
 use crate::math::simd::LANES;
 use crate::sim::params::SimParams;
 use crate::sim::sph::CHUNK;
@@ -16,7 +17,7 @@ use crate::sim::sph::neighbor_search::find_neighbors;
 #[derive(Default, Deref, DerefMut)]
 pub(crate) struct NeighborLists {
     #[deref]
-    chunks: Vec<NeighborChunk>,
+    chunks: RetainedVec<NeighborChunk>,
     /// Scratch space for [`append`](Self::append).
     last_block: NeighborChunk,
 }
@@ -36,8 +37,7 @@ impl NeighborLists {
         if start < first {
             chunks[start / CHUNK].pop_block(last_block);
         }
-        chunks.resize_with(chunks.len().max(total.div_ceil(CHUNK)), NeighborChunk::default);
-        chunks.truncate(total.div_ceil(CHUNK));
+        chunks.set_len(total.div_ceil(CHUNK));
         let last_block = &*last_block;
         chunks.par_iter_mut().enumerate().skip(start / CHUNK).for_each(|(index, chunk)| {
             if index * CHUNK >= start {

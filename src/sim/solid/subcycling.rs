@@ -302,7 +302,8 @@ pub(crate) fn advance(
     // of the number of subcycles.
     let needed = needed.max((shell_contacts.mass_ratio.sqrt() as u32).min(MAX_SOLID_SUBCYCLES));
     // A count with many divisors lets softer solids evaluate their elastic forces only every few subcycles.
-    let count = if needed > 8 {
+    let has_several = solids.bodies.iter().filter(|solid| !solid.members.is_empty()).nth(1).is_some();
+    let count = if needed > 8 && has_several {
         needed.next_multiple_of(6)
     } else {
         needed.max(if has_rigid { MIN_CLUSTER_SUBCYCLES } else { 1 })
@@ -315,8 +316,10 @@ pub(crate) fn advance(
     solver.prepare_anchor_bodies(bodies, count);
     shell_contacts.start_substep(&solver.contacts, &solids.bodies, particles.count, count);
     impulse_sums.start();
+    // Less work than a chunk is done before another thread could wake.
+    let bodies_per_task = if has_several && particles.solid_count > CHUNK { 1 } else { usize::MAX };
     for index in 0..count {
-        solids.bodies.par_iter_mut().for_each(|solid| {
+        solids.bodies.par_iter_mut().with_min_len(bodies_per_task).for_each(|solid| {
             let max_stride = ((solid.stable_step / dt) as u32).min(count);
             let stride = (1..=max_stride).rev().find(|&stride| count.is_multiple_of(stride)).unwrap_or(1);
             if index.is_multiple_of(stride) {

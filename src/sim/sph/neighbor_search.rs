@@ -13,6 +13,7 @@ use rayon::prelude::*;
 use super::grid::{Grid, KEY_STRIDE_Y, KEY_STRIDE_Z, SIMD_PADDING};
 use super::neighbor_list::{MAX_NEIGHBORS, NeighborBuffer, NeighborChunk};
 use super::{CHUNK, MAX_CHUNKS_PER_HEAVY_TASK};
+use crate::math::retained_vec::RetainedVec;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{SimdLevel, vectorized};
 
@@ -21,9 +22,9 @@ use crate::math::simd::vector::{SimdLevel, vectorized};
 const MAX_CANDIDATES: usize = 1024;
 
 /// Lists, for every sorted particle, the others that are closer than the grid's radius times their mean size.
-pub(crate) fn find_neighbors(simd_level: SimdLevel, grid: &Grid, chunks: &mut Vec<NeighborChunk>) {
+pub(crate) fn find_neighbors(simd_level: SimdLevel, grid: &Grid, chunks: &mut RetainedVec<NeighborChunk>) {
     let count = grid.order().len();
-    chunks.resize_with(count.div_ceil(CHUNK), NeighborChunk::default);
+    chunks.set_len(count.div_ceil(CHUNK));
     chunks.par_iter_mut().enumerate().with_max_len(MAX_CHUNKS_PER_HEAVY_TASK).for_each(|(index, chunk)| {
         let particles = index * CHUNK..count.min((index + 1) * CHUNK);
         chunk.restart(particles.start, count.next_multiple_of(LANES), grid.first_merged());

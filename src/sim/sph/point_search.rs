@@ -7,6 +7,7 @@ use super::grid::Grid;
 use super::kernel::SUPPORT_RADIUS;
 use super::neighbor_list::NeighborChunk;
 use super::neighbor_search::find_neighbors;
+use crate::math::retained_vec::RetainedVec;
 use crate::math::simd::vector::SimdLevel;
 
 /// The buffers of a neighbour search, which are reused from one set of points to the next.
@@ -14,7 +15,7 @@ use crate::math::simd::vector::SimdLevel;
 pub(crate) struct PointSearch {
     points: Vec<Vec4>,
     grid: Grid,
-    chunks: Vec<NeighborChunk>,
+    chunks: RetainedVec<NeighborChunk>,
 }
 
 impl PointSearch {

@@ -4,6 +4,7 @@
 //! particles had. Most particles keep their cell, and most others stay in their band, so each band needs only a small
 //! sort and a merge. Only the rest are sorted on one thread. The result is that of a plain stable sort.
 
+use crate::math::retained_vec::RetainedVec;
 use rayon::prelude::*;
 
 /// The number of consecutive particles that one task of the parallel sort takes.
@@ -40,7 +41,7 @@ pub(crate) struct CellSorter {
     keys: Vec<u64>,
     /// The index that each sorted particle had before the sort.
     pub order: Vec<u32>,
-    bands: Vec<Band>,
+    bands: RetainedVec<Band>,
     /// The particles that change band.
     migrants: Vec<Entry>,
 }
@@ -50,7 +51,7 @@ impl CellSorter {
     pub fn sort(&mut self, count: usize, key_of: impl Fn(usize) -> u64 + Sync) {
         let Self { keys, order, bands, migrants } = self;
         keys.resize(count, NO_CELL);
-        bands.resize_with(count.div_ceil(BAND_SIZE), Band::default);
+        bands.set_len(count.div_ceil(BAND_SIZE));
         bands.par_iter_mut().enumerate().for_each(|(index, band)| {
             let (first, end) = (index * BAND_SIZE, count.min((index + 1) * BAND_SIZE));
             band.key_range = (if index == 0 { 0 } else { keys[first] }, keys.get(end).copied().unwrap_or(NO_CELL));
@@ -67,7 +68,7 @@ impl CellSorter {
         });
         keys.clear();
         order.clear();
-        for band in &*bands {
+        for band in bands.iter() {
             keys.extend_from_slice(&band.keys);
             order.extend_from_slice(&band.order);
         }
@@ -83,7 +84,7 @@ impl CellSorter {
         cells.reserve(self.keys.len() / 3 + 1);
         starts.reserve(self.keys.len() / 3 + 1);
         let mut first = 0;
-        for band in &self.bands {
+        for band in self.bands.iter() {
             cells.extend(band.cell_starts.iter().map(|&start| band.keys[start as usize]));
             starts.extend(band.cell_starts.iter().map(|start| first + start));
             first += band.keys.len() as u32;

@@ -10,6 +10,7 @@ use super::grid::Grid;
 use super::kernel::{MAX_LAPLACIAN_WEIGHT, SELF_WEIGHT, SUPPORT_RADIUS, boundary_density_and_slope, weight_and_slope};
 use super::neighbor_list::{BlockGeometry, NeighborChunk};
 use super::neighbor_search::find_neighbors;
+use crate::math::retained_vec::RetainedVec;
 use crate::math::simd::LANES;
 use crate::math::simd::vector::{SimdLevel, vectorized};
 
@@ -30,9 +31,9 @@ fn clouds() -> impl Strategy<Value = Vec<Vec4>> {
 }
 
 /// Sorts the points and finds their neighbours. The points are returned in the grid's order.
-fn search(simd_level: SimdLevel, grid: &mut Grid, points: &[Vec4]) -> (Vec<Vec4>, Vec<NeighborChunk>) {
+fn search(simd_level: SimdLevel, grid: &mut Grid, points: &[Vec4]) -> (Vec<Vec4>, RetainedVec<NeighborChunk>) {
     grid.sort(points, SUPPORT_RADIUS * SPACING);
-    let mut chunks = Vec::new();
+    let mut chunks = RetainedVec::default();
     find_neighbors(simd_level, grid, &mut chunks);
     (grid.order().iter().map(|&from| points[from as usize]).collect(), chunks)
 }

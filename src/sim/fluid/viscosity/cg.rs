@@ -147,8 +147,8 @@ impl ViscosityCg {
 
     /// Fills the records with the current velocities plus `shift`.
     fn record_velocities(&mut self, shift: Vec3A) {
-        self.records.clear();
-        self.records.extend(self.unknowns.iter().map(|it| (it.velocity + shift).extend(it.viscosity)));
+        let unknowns = self.unknowns.par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK);
+        unknowns.map(|it| (it.velocity + shift).extend(it.viscosity)).collect_into_vec(&mut self.records);
     }
 
     /// Finds the residuals of the initial guess and the preconditioner, and returns the particles' total mass in kg.
@@ -177,14 +177,18 @@ impl ViscosityCg {
                 body_unknown.diagonal += drag * body.inverse_mass_bound(body_sample.offset) / 3.0;
             }
         }
-        let mut mass = 0.0;
-        for it in self.unknowns.iter_mut().filter(|it| it.viscosity > 0.0) {
-            it.residual += it.momentum - it.product;
-            (it.error_weight, it.diagonal) =
-                (it.diagonal.min(MAX_VISCOSITY_RESIDUAL_DISCOUNT * it.mass).recip(), it.diagonal.recip());
-            mass += it.mass - it.nozzle_mass;
-        }
-        mass
+        let masses = self.unknowns.par_chunks_mut(CHUNK).with_min_len(MIN_CHUNKS_PER_TASK).map(|unknowns| {
+            let mut mass = 0.0;
+            for it in unknowns.iter_mut().filter(|it| it.viscosity > 0.0) {
+                it.residual += it.momentum - it.product;
+                (it.error_weight, it.diagonal) =
+                    (it.diagonal.min(MAX_VISCOSITY_RESIDUAL_DISCOUNT * it.mass).recip(), it.diagonal.recip());
+                mass += it.mass - it.nozzle_mass;
+            }
+            Vec2::splat(mass)
+        });
+        masses.collect_into_vec(&mut self.chunk_sums);
+        self.chunk_sums.iter().map(|sum| sum.x).sum()
     }
 
     /// Takes a step along the search direction. Returns the preconditioned square of the residual, and the error.

@@ -40,6 +40,8 @@ pub(crate) struct Viscosities {
     pub has_implicit: bool,
     /// Whether any particle takes the explicit pass.
     pub has_explicit: bool,
+    /// The least viscosity over density, in m²/s, if every particle is Newtonian and takes the implicit solve, or else zero.
+    pub min_kinematic: f32,
 }
 
 /// In a tick's first substep, chooses each particle's solver and raises its viscosity to the artificial one that the
@@ -54,7 +56,7 @@ pub(crate) fn compute_viscosities(
     clock: &StepClock,
 ) {
     let FluidState { surface_distances, materials, viscosities, .. } = fluid;
-    let Viscosities { physical, has_implicit, has_explicit } = viscosities;
+    let Viscosities { physical, has_implicit, has_explicit, min_kinematic } = viscosities;
     if clock.substeps() > 0 {
         return physical.permute(particles.order());
     }
@@ -67,7 +69,7 @@ pub(crate) fn compute_viscosities(
     let columns =
         (&mut velocities[..particles.count], &mut physical[..], &particles.positions[..], &particles.metadata[..]);
     let columns = columns.into_par_iter().enumerate().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK);
-    let implicit_count = columns.map(|(slot, (velocity, physical, position, &meta))| {
+    let totals = columns.map(|(slot, (velocity, physical, position, &meta))| {
         *physical = particles.cold_data(meta.entity).viscosity;
         let scale = scale_per_mass / position.inverse_mass();
         let is_implicit = !meta.is_solid
@@ -91,9 +93,12 @@ pub(crate) fn compute_viscosities(
             viscosity_factor * (particles.pressures[slot] / (position.inverse_mass() * params.spacing)).sqrt();
         let solve = if is_implicit { ViscositySolve::Implicit } else { ViscositySolve::Explicit };
         *velocity = velocity.with_viscosity(physical.max(floor.max(rest_viscosity) * meta.size()), solve);
-        usize::from(is_implicit)
+        let material = materials.of(meta);
+        let is_newtonian = is_implicit && !material.is_non_newtonian && material.stiffness_over_viscosity == 0.0;
+        (usize::from(is_implicit), if is_newtonian { *physical * position.inverse_mass() * cell_volume } else { 0.0 })
     });
-    let implicit_count = implicit_count.sum::<usize>();
+    let (implicit_count, least) = totals.reduce(|| (0, f32::MAX), |a, b| (a.0 + b.0, a.1.min(b.1)));
+    *min_kinematic = if implicit_count > 0 { least } else { 0.0 };
     (*has_implicit, *has_explicit, *particles.velocities) =
         (implicit_count > 0, implicit_count < particles.count, velocities);
 }
