@@ -132,13 +132,15 @@ fn move_members(world: &mut World, mut moves: EntityHashMap<Option<DomainMember>
 /// Puts a body's [`InDomain`] back as it was, and reports why.
 fn refuse_move(world: &mut World, body: Entity) {
     let mut entity = world.entity_mut(body);
+    let was_abandoned = DomainMember::id_of(entity.get()).is_none();
     match entity.get::<DomainMember>().copied() {
         None => _ = entity.remove::<InDomain>(),
         Some(member) if DomainMember::id_of(Some(&member)).is_some() => _ = entity.insert(InDomain(member.domain)),
         Some(_) => _ = entity.insert((InDomain(Entity::PLACEHOLDER), DomainMember::new(Entity::PLACEHOLDER, None))),
     }
-    world.resource_mut::<Problems>().error(body, "change of domain", || {
-        "its `InDomain` cannot change once it is filled, since its particles are made for one domain".into()
+    world.resource_mut::<Problems>().error(body, "change of domain", || match was_abandoned {
+        true => "it must be spawned anew, since the domain that its particles were made for has gone".into(),
+        false => "its `InDomain` cannot change once it is filled, since its particles are made for one domain".into(),
     });
 }
 

@@ -40,11 +40,16 @@ fn what_a_game_writes_during_a_step_is_kept() {
     game.edit::<ParticlePosition>(moved).0 = Vec3::Z * 9.0;
     game.edit::<ParticleTemperature>(heated).0 = 350.0;
     game.world_mut().despawn(gone);
-    game.watch(0.5, |game, _| game.edit::<ParticleVelocity>(pushed).x += 2.0 / 60.0);
+    game.watch(0.5, |game, _| {
+        game.edit::<ParticleVelocity>(pushed).x += 2.0 / 60.0;
+        game.edit::<ParticlePosition>(pushed).z += 0.001;
+    });
     FinishBackgroundSteps.apply(game.world_mut());
     // A push in every tick adds to gravity, and does not undo it.
     assert_near("sideways speed", game.edit::<ParticleVelocity>(pushed).x, 1.0, 1e-3);
     assert_near("falling speed", -game.edit::<ParticleVelocity>(pushed).y, 0.6 * G, 1e-3);
+    assert_near("way", game.edit::<ParticlePosition>(pushed).z, 0.03, 1e-3);
+    assert_near("fall", -game.edit::<ParticlePosition>(pushed).y, 0.5 * G * 0.36, 0.03);
     assert_eq!(game.edit::<ParticlePosition>(moved).z, 9.0);
     assert_eq!((game.edit::<ParticleTemperature>(heated).0, game.points().len()), (350.0, 3));
 }
@@ -99,4 +104,17 @@ fn light_bodies_float_calmly_at_their_draught() {
         assert_below("error of the height", (mean(heights.clone()) - expected).abs(), 0.5 * game.spacing);
         assert_below("bobbing", highest(heights.clone()) - lowest(heights), 0.25 * game.spacing);
     }
+}
+
+#[cfg(all(feature = "avian", feature = "rapier"))]
+#[test]
+fn a_light_tub_that_stands_on_the_floor_keeps_its_water_calm() {
+    use crate::engines::{Engine, Shape};
+    let mut game = in_background(Engine::Avian.game(0.05, 60.0));
+    game.settings().sleep = false;
+    Engine::Avian.fixed(&mut game, Shape::Floor, Transform::default());
+    Engine::Avian.free(&mut game, Shape::tub(Vec3::splat(0.4)), 100.0, at(0.0, 0.2, 0.0));
+    game.body(Cuboid::new(0.4, 0.3, 0.4), Substance::water(), Vec3::new(0.2, 0.35, 0.2));
+    game.run(4.0);
+    assert_below("speed", highest(game.points().iter().map(|point| point.velocity.length())), 0.1);
 }

@@ -146,6 +146,40 @@ fn a_body_floats_in_a_further_domain_and_stays_afloat_while_that_is_frozen() {
 }
 
 #[test]
+fn a_far_domain_runs_while_a_body_falls_into_it_or_its_cup_is_carried() {
+    let mut game = with_tiny_engine(Game::new(0.2));
+    let water = pool(&mut game, Vec3::ZERO, Vec3::new(0.8, 0.4, 0.8));
+    let cup = game.spawn((ParticleCollider::container(Cuboid::new(0.2, 0.6, 0.2)), at(5.0, 0.3, 0.0)));
+    let tea = game.body(Cuboid::from_length(0.2), Substance::water(), Vec3::new(5.0, 0.1, 0.0));
+    for body in [water, tea] {
+        put_in(&mut game, SlushDomain::new(0.05).with_distances(10.0, 100.0), &[body]);
+    }
+    game.spawn((DomainViewer::default(), at(0.0, 0.0, 95.0)));
+    game.run(0.5);
+    let cube = free_cube(&mut game, 0.25, 500.0, at(0.4, 0.65, 0.4));
+    game.watch(3.0, |game, time| {
+        game.edit::<Transform>(cup).translation.x = 5.0 + 0.05 * time * time;
+        assert!(game.points().iter().all(|point| point.velocity.length() < 4.0));
+    });
+    assert_below("distance from the surface", (game.place(cube).translation.y - 0.412).abs(), 0.04);
+    assert_near("speed of the tea", mean_velocity(&game.points_of(tea)).x, 0.3, 0.1);
+}
+
+#[test]
+fn a_despawned_domain_ends_its_contacts() {
+    let mut game = Game::new(0.2);
+    let water = pool(&mut game, Vec3::ZERO, Vec3::splat(0.2));
+    game.insert(water, ParticleContacts::default());
+    let domain = put_in(&mut game, SlushDomain::new(0.05), &[water]);
+    game.record::<ParticleContactEnded>();
+    game.run(0.2);
+    assert!(game.log::<ParticleContactEnded>().is_empty());
+    game.world_mut().despawn(domain);
+    game.run(0.1);
+    assert_eq!(game.log::<ParticleContactEnded>().len(), 1);
+}
+
+#[test]
 fn a_domain_slows_and_stops_with_its_distance_from_the_nearest_viewer() {
     let mut game = Game::new(0.05).weightless();
     let drop = game.source(

@@ -1,4 +1,4 @@
-//! Snapshots that release 0.1.0 wrote, which between them have every section and field of the format.
+//! Snapshots that release 0.1.0 wrote, which between them have every section and field of version 1, and one of version 2.
 //!
 //! Sections are read with defaults, so a field that was renamed or dropped would otherwise be lost in silence. Nothing
 //! here depends on what the solver does after loading. Never write these files again with a later release.
@@ -22,6 +22,9 @@ const FILES: [(&str, &[u8]); 5] = [
     ("game", include_bytes!("fixtures/game.slush")),
     ("version_1", include_bytes!("version_1.slush")),
 ];
+
+/// A file of version 2, which is `slush run domains.slush.ron --seconds 0.5 --save domains.slush`.
+const DOMAINS: (&str, &[u8]) = ("domains", include_bytes!("fixtures/domains.slush"));
 
 /// The signature, version, length and checksum come before the CBOR.
 const HEADER_BYTES: usize = 24;
@@ -85,8 +88,8 @@ fn spawn_prop(game: &mut Game) -> Entity {
 }
 
 #[test]
-fn every_key_and_value_of_the_first_release_is_read() {
-    for (name, file) in FILES {
+fn every_stored_key_and_value_is_read() {
+    for (name, file) in FILES.into_iter().chain([DOMAINS]) {
         let (again, mut losses) = (SlushSnapshot::from_bytes(name, file).unwrap().to_bytes(), BTreeSet::new());
         list_losses(&contents(file), Some(&contents(&again)), "", &mut losses);
         assert!(losses.is_empty(), "{name} loses {losses:?}");
@@ -95,7 +98,7 @@ fn every_key_and_value_of_the_first_release_is_read() {
 
 #[test]
 fn all_that_is_read_reaches_the_world() {
-    for (name, file) in FILES {
+    for (name, file) in FILES.into_iter().chain([DOMAINS]) {
         let mut game = game_with_avian();
         if name == "game" {
             spawn_prop(&mut game);

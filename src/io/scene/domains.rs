@@ -18,7 +18,7 @@ impl Resolver<'_, '_> {
         let scene = &self.settings;
         let mut settings = SlushSettings {
             spacing: domain.spacing,
-            gravity: domain.gravity.map_or(scene.gravity, Vec3::from),
+            gravity: domain.gravity.map_or(SlushSettings::default().gravity, Vec3::from),
             time_scale: domain.time_scale.unwrap_or(1.0),
             heat_scale: domain.heat_scale.unwrap_or(scene.heat_scale),
             ambient_temperature: domain.ambient_temperature.or(scene.ambient_temperature),

@@ -31,6 +31,7 @@ use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::steady_motion::SteadyMotion;
 use crate::plugin::colliders::{IgnoreParticles, ParticleCollider, ParticleLoad};
 use crate::plugin::cutting::{Blade, LastEdge};
+#[cfg(feature = "avian")]
 use crate::plugin::domain::DomainWorld;
 use crate::plugin::domain::components::{DomainViewer, SlushDomain};
 #[cfg(feature = "avian")]
@@ -50,6 +51,7 @@ use crate::plugin::sources::drain::ParticleDrain;
 use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::plugin::thermal::zone::HeatZone;
+#[cfg(feature = "avian")]
 use crate::sim::domain::Domain;
 use crate::surface::csg::shape::CsgShape;
 use crate::surface::liquid_mesh::{LiquidMesh, MeshingMethod};

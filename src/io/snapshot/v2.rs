@@ -18,6 +18,7 @@ use crate::plugin::domain::{CurrentDomain, DomainWorld, Domains};
 use crate::plugin::domain_lifecycle::sync_domains_now;
 use crate::plugin::sleep::SupportedBody;
 use crate::plugin::sleep::resting_loads::FloatingBodies;
+use crate::plugin::viewers::DistantMotion;
 use crate::sim::domain::Domain;
 
 /// The saved domains.
@@ -64,6 +65,8 @@ struct SavedState {
     sleep: sleep::Saved,
     elements: soft_bodies::Saved,
     coupling: SavedCoupling,
+    /// The time for which it keeps full speed at any distance, in s.
+    full_speed_time: f32,
 }
 
 /// What a domain has yet to hand to the rigid bodies and the colliders.
@@ -143,6 +146,7 @@ impl Saved {
         self.for_each_state(world, ids, |world, state| {
             world.domain_res_mut::<Domain>().params.settings = state.settings.clone();
             clock::restore_clock(world, state.elapsed);
+            world.domain_res_mut::<DistantMotion>().remaining = state.full_speed_time;
             state.sources.restore_domain(world, ids);
         });
     }
@@ -199,6 +203,7 @@ impl SavedState {
             heat: thermal::Saved::capture(world),
             sleep,
             elements: soft_bodies::Saved::capture_domain(world, ids),
+            full_speed_time: world.domain_res::<DistantMotion>().remaining,
             coupling: SavedCoupling::capture(world, ids),
         }
     }

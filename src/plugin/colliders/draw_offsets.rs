@@ -4,7 +4,7 @@
 //! up to a tick and a frame further on. So what moves with it is drawn that much further on too.
 //!
 //! Once a frame, in `PostUpdate`, each moving collider's drawn pose is compared with its simulated one. The surfaces
-//! and the pieces of solids read the result through `DrawOffsets`. The simulation is not affected.
+//! and the pieces of solids read the result through `DrawnVessels`. The simulation is not affected.
 
 use bevy::math::Affine3A;
 use bevy::prelude::*;
@@ -14,7 +14,7 @@ use super::engine_collider::{EnginePose, EngineShape};
 use super::shape_resolver::decompose_affine;
 use crate::geometry::aabb::Aabb;
 use crate::geometry::scaled_shape::ScaledShape;
-use crate::plugin::domain::{DomainRes, PerDomain};
+use crate::plugin::domain::PerDomain;
 use crate::plugin::schedule::clock::FrameLag;
 use crate::sim::collision::collider_set::Collider;
 use crate::sim::domain::Domain;
@@ -46,9 +46,6 @@ struct DrawnVessel {
     /// The shape and the pose, if it is a rigid, closed container.
     container: Option<(ScaledShape, Isometry3d)>,
 }
-
-/// A system parameter that gives the displacement from where a particle is simulated to where it is drawn.
-pub(crate) type DrawOffsets<'w> = DomainRes<'w, DrawnVessels>;
 
 impl DrawnVessels {
     /// Whether any vessel is drawn ahead of the particles in this frame.

@@ -184,7 +184,7 @@ pub struct ParticleLoad {
     pub force: Vec3,
 }
 
-/// The system set that brings the [`DrawOffsets`](self::draw_offsets::DrawOffsets) up to date, in [`PostUpdate`].
+/// The system set that brings the [`DrawnVessels`](self::draw_offsets::DrawnVessels) up to date, in [`PostUpdate`].
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct UpdateDrawOffsets;
 

@@ -11,6 +11,7 @@ use super::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::colliders::coupled_body::{BodyImpulses, ConstraintEstimates, EngineLag};
 use crate::plugin::domain::DomainRes;
+use crate::plugin::schedule::problems::ProblemKind;
 use crate::plugin::schedule::problems::Problems;
 use crate::sim::collision::solver_bodies::SolverBodies;
 use crate::sim::collision::solver_body::SolverBody;
@@ -26,6 +27,15 @@ pub(crate) struct SolverBodyBuilder<'w, 's> {
 }
 
 impl SolverBodyBuilder<'_, '_> {
+    /// Warns that a free rigid body cannot be pushed by a domain that has a time scale of its own.
+    pub fn warn_if_mobile(&self, owner: Option<Entity>, problems: &mut Problems) {
+        if owner.is_some_and(|owner| self.coupled.get(owner).is_ok_and(CoupledBody::is_mobile)) {
+            problems.warning(owner, "time scale", ProblemKind::NoEffect, || {
+                "particles do not push it, since their domain has a `time_scale` that its engine does not follow".into()
+            });
+        }
+    }
+
     /// Returns the index of a body among the [`SolverBodies`], and adds it if it is not yet there. There is none if the
     /// body cannot move, if the domain's clock is not in step with it, or if its values are invalid, which is reported.
     pub fn get_or_insert(
@@ -61,16 +71,24 @@ impl SolverBodyBuilder<'_, '_> {
         };
         // Advance the copy over the time by which the engine's clock is behind the particles'.
         copy.displace(velocity * self.lag.0);
+        let mut start_velocity = velocity;
         if let Some(tick) = params.world_tick.filter(|_| params.is_background) {
             // The engine has yet to take the step with the last tick's impulse, so the copy starts where that will end.
             let due = &self.impulses.due;
             let force = due.by_body.get(&entity).map_or_else(default, |&impulse| impulse * due.duration.recip());
-            copy.velocity = velocity + (copy.acceleration + copy.velocity_change(force)) * tick;
+            let push = copy.velocity_change(force);
+            let net = copy.acceleration + push;
+            start_velocity = velocity + net * tick;
+            // The known reaction answered an older load. A body whose contacts bore that load will be held against the
+            // change since then too, and would rattle if its copy were not.
+            let load = (gravity + push.linear).length().max(gravity.length());
+            let held = net * (reaction.linear.length() / load.max(f32::MIN_POSITIVE)).min(1.0);
+            (copy.velocity, copy.acceleration) = (start_velocity - held * tick, copy.acceleration - held);
             copy.start_velocity = copy.velocity;
             copy.displace((velocity + copy.velocity) * (0.5 * tick));
         }
         let SolverBodies { list, expected_accelerations: expected, start_velocities, indices, .. } = bodies;
-        start_velocities.push(copy.velocity);
+        start_velocities.push(start_velocity);
         list.push(copy);
         expected.push((gravity, reaction));
         Some(*indices.entry(entity).or_insert(list.len() as u32 - 1))

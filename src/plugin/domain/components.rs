@@ -60,7 +60,11 @@ impl SlushDomain {
     /// Says what is wrong if a distance is out of range.
     pub(crate) fn check_distances(&self) -> Result<(), String> {
         check_range("slow_distance", self.slow_distance, 0.0..=f32::INFINITY, " m")?;
-        check_range("freeze_distance", self.freeze_distance, 0.0..=f32::INFINITY, " m")
+        check_range("freeze_distance", self.freeze_distance, 0.0..=f32::INFINITY, " m")?;
+        match self.slow_distance.is_finite() && self.slow_distance > self.freeze_distance {
+            true => Err(format!("slow_distance of {} m is beyond its freeze_distance", self.slow_distance)),
+            false => Ok(()),
+        }
     }
 }
 
@@ -74,7 +78,8 @@ impl From<SlushSettings> for SlushDomain {
 /// Puts a body, an emitter or anything else that is [`MadeOf`](crate::MadeOf) a substance in the [`SlushDomain`] of an
 /// entity. Without it, it is in the default domain, which the [`SlushSettings`] resource describes.
 ///
-/// It cannot change while the body has particles. If the domain is despawned, they stay as they are and are not drawn.
+/// It cannot change while the body has particles. If the domain is despawned, they stay as they are, and are no
+/// longer drawn or queried.
 #[derive(Component, Reflect, Deref, Debug, Clone, Copy, PartialEq, Eq)]
 #[reflect(Component)]
 #[type_path = "bevy_slush::domain"]

@@ -14,8 +14,9 @@ use bevy::ecs::world::unsafe_world_cell::UnsafeWorldCell;
 use bevy::prelude::*;
 use bevy::ptr::OwningPtr;
 
-use super::state::{CurrentDomain, DomainId, PerDomain};
-use crate::sim::domain::Domain;
+use super::state::{CurrentDomain, DomainId};
+#[cfg(feature = "inspector")]
+use {super::state::PerDomain, crate::sim::domain::Domain};
 
 /// On a particle, a body or an emitter that is not in the default domain.
 #[derive(Component, Clone, Copy, PartialEq)]
@@ -125,6 +126,7 @@ unsafe impl QueryFilter for ThisDomain {
 impl ArchetypeFilter for ThisDomain {}
 
 /// The domain that simulates a body or a particle, if any does.
+#[cfg(feature = "inspector")]
 pub(crate) fn domain_of(world: &World, entity: Entity) -> Option<&Domain> {
     Some(&world.resource::<PerDomain<Domain>>()[DomainMember::id_of(world.get(entity))?])
 }

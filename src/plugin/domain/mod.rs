@@ -15,8 +15,10 @@ mod state;
 
 use bevy::prelude::*;
 
-pub(crate) use self::membership::{DomainMember, ThisDomain, domain_of, set_membership};
-pub(crate) use self::registry::{DomainApp, DomainWorld, Domains, add_domain, remove_domain};
+#[cfg(feature = "inspector")]
+pub(crate) use self::membership::domain_of;
+pub(crate) use self::membership::{DomainMember, ThisDomain, set_membership};
+pub(crate) use self::registry::{DomainApp, DomainRemoved, DomainWorld, Domains, add_domain, remove_domain};
 pub(crate) use self::state::{CurrentDomain, DomainId, DomainRes, DomainResMut, PerDomain};
 use crate::sim::domain::Domain;
 use crate::sim::input::TickInput;

@@ -65,6 +65,7 @@ pub(crate) fn add_domain(world: &mut World, entity: Entity) -> CurrentDomain {
 
 /// Drops a domain's resources and systems. Its members must have been given another membership.
 pub(crate) fn remove_domain(world: &mut World, domain: CurrentDomain) {
+    world.trigger(DomainRemoved(domain.id));
     let mut domains = world.resource_mut::<Domains>();
     domains.list.retain(|other| other.id != domain.id);
     domains.unused.push(domain);
@@ -73,6 +74,10 @@ pub(crate) fn remove_domain(world: &mut World, domain: CurrentDomain) {
     let mut schedules = world.resource_mut::<Schedules>();
     recipes.iter().for_each(|(label, _)| _ = schedules.remove(DomainSchedule(*label, domain.id)));
 }
+
+/// Triggered just before a domain's values are reset.
+#[derive(Event)]
+pub(crate) struct DomainRemoved(pub DomainId);
 
 /// Registers what every domain has.
 pub(crate) trait DomainApp {

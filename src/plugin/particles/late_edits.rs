@@ -1,8 +1,9 @@
 //! Keeps what a game writes to particles while their domain steps in the background.
 //!
 //! The scatter would overwrite it. So the edits are collected before the scatter, and made again after it, where the
-//! next gather finds them. A new position stands as it is. A new velocity counts as a change, which is added to the
-//! step's result, since a game that nudges a particle in every tick would otherwise undo all the solver's work on it.
+//! next gather finds them. A new velocity or a small move counts as a change, which is added to the step's result,
+//! since a game that nudges a particle in every tick would otherwise undo all the solver's work on it. A teleport stands
+//! as it is, since the step's motion could carry it through a wall there.
 
 use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
@@ -13,13 +14,16 @@ use super::{ParticlePosition, ParticleVelocity};
 use crate::plugin::domain::{DomainRes, DomainResMut};
 use crate::sim::domain::Domain;
 
+/// The longest move that is a nudge and not a teleport, in spacings.
+const MAX_NUDGE: f32 = 2.0;
+
 /// What a game has written to one particle during a step.
 #[derive(Clone, Copy)]
 enum Edit {
     /// A position in m, and the velocity in m/s if that was written too.
     Place(Vec3, Option<Vec3>),
-    /// A change of velocity, in m/s.
-    Push(Vec3),
+    /// A change of position in m, and one of velocity in m/s.
+    Push(Vec3, Vec3),
 }
 
 /// The edits of one background step.
@@ -27,6 +31,8 @@ enum Edit {
 pub(crate) struct LateEdits {
     /// The velocity that the particle in each slot had before the step, in m/s.
     start_velocities: Vec<Vec4>,
+    /// Its position then, in m.
+    start_positions: Vec<Vec4>,
     edits: Vec<(Entity, Edit)>,
 }
 
@@ -35,9 +41,10 @@ pub(super) fn is_background(domain: DomainRes<Domain>) -> bool {
     domain.params.is_background
 }
 
-/// Copies the velocities that the gather has just read.
-pub(super) fn record_start_velocities(mut late: DomainResMut<LateEdits>, domain: DomainRes<Domain>) {
+/// Copies the positions and velocities that the gather has just read.
+pub(super) fn record_start_states(mut late: DomainResMut<LateEdits>, domain: DomainRes<Domain>) {
     late.start_velocities.clone_from(&domain.particles.velocities);
+    late.start_positions.clone_from(&domain.particles.positions);
 }
 
 /// Lists the positions and velocities that have been written since the gather.
@@ -47,7 +54,8 @@ pub(super) fn collect(
     (rows, ticks): (DomainRes<ParticleRows>, SystemChangeTick),
     domain: DomainRes<Domain>,
 ) {
-    let (LateEdits { start_velocities, edits }, since, now) = (late.into_inner(), rows.last_scatter, ticks.this_run());
+    let (LateEdits { start_velocities, start_positions, edits }, since, now) =
+        (late.into_inner(), rows.last_scatter, ticks.this_run());
     let mut tables = components.contiguous_iter().into_iter().flatten();
     if !tables
         .any(|it| [it.1.changed_ticks_slice(), it.2.changed_ticks_slice()].iter().any(|it| any_newer(it, since, now)))
@@ -56,11 +64,16 @@ pub(super) fn collect(
     }
     edits.extend(components.iter().filter_map(|(entity, position, velocity)| {
         let velocity = velocity.last_changed().is_newer_than(since, now).then_some(velocity.0);
-        if position.last_changed().is_newer_than(since, now) {
-            return Some((entity, Edit::Place(position.0, velocity)));
+        let position = position.last_changed().is_newer_than(since, now).then_some(position.0);
+        let slot = domain.particles.last_known_slot(entity)?;
+        let change = |new: Option<Vec3>, starts: &[Vec4]| Some(new? - starts.get(slot)?.truncate());
+        match (change(position, start_positions), change(velocity, start_velocities)) {
+            (None, None) => None,
+            (Some(moved), _) if moved.length() > MAX_NUDGE * domain.params.spacing => {
+                Some((entity, Edit::Place(position?, velocity)))
+            }
+            (moved, pushed) => Some((entity, Edit::Push(moved.unwrap_or_default(), pushed.unwrap_or_default()))),
         }
-        let start = start_velocities.get(domain.particles.last_known_slot(entity)?)?;
-        Some((entity, Edit::Push(velocity? - start.truncate())))
     }));
 }
 
@@ -82,7 +95,7 @@ pub(super) fn reapply(
             Edit::Place(new_position, new_velocity) => {
                 (position.0, velocity.0) = (new_position, new_velocity.unwrap_or(velocity.0))
             }
-            Edit::Push(change) => velocity.0 += change,
+            Edit::Push(moved, pushed) => (position.0, velocity.0) = (position.0 + moved, velocity.0 + pushed),
         }
     }
 }

@@ -319,7 +319,7 @@ pub(crate) fn plugin(app: &mut App) {
         )
         .add_domain_systems(SlushPrepare, || {
             let cleanup = (gather_scatter::reject_spacing_change, asleep::clear_wake_regions);
-            let record = late_edits::record_start_velocities.run_if(late_edits::is_background);
+            let record = late_edits::record_start_states.run_if(late_edits::is_background);
             let gather =
                 (complete_particles, sources::read_sources, gather_scatter::list_edits, gather_scatter::gather, record);
             (

@@ -14,6 +14,7 @@ use bevy::prelude::*;
 use super::END_EVENT_DELAY;
 use super::contacts::{ParticleContact, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleTouch};
 use crate::config::substance::MadeOf;
+use crate::plugin::domain::DomainRemoved;
 use crate::plugin::domain::{DomainRes, DomainResMut, Domains, PerDomain};
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::plugin::sleep::SleepingIslands;
@@ -241,12 +242,7 @@ pub(super) fn send_contacts(
         let wanted = listeners(body, other, pair.owner, pair.is_between_bodies, |it| requesters.contains(it));
         let is_there = if pair.is_between_bodies { bodies.contains(other) } else { !pair.has_lost_collider };
         if pair.time_apart > END_EVENT_DELAY || !is_there || !bodies.contains(body) || wanted == [None; 3] {
-            if let Some((notified, has_message)) = pair.notified {
-                let events =
-                    notified.into_iter().flatten().map(|entity| ParticleContactEnded { entity, contact: pair.contact });
-                ends.write_batch(events.clone().take(has_message.into()));
-                events.for_each(|event| commands.trigger(event));
-            }
+            pair.end(&mut ends, &mut commands);
             return false;
         }
         if pair.should_start && pair.notified.is_none() {
@@ -280,7 +276,26 @@ fn listeners(
         .map(|entity| entity.filter(|&entity| is_requester(entity)))
 }
 
+/// Ends the contacts of a domain that is removed.
+pub(super) fn end_contacts(
+    removed: On<DomainRemoved>,
+    pairs: Res<PerDomain<ContactPairs>>,
+    mut ends: MessageWriter<ParticleContactEnded>,
+    mut commands: Commands,
+) {
+    pairs[removed.0].open.values().for_each(|pair| pair.end(&mut ends, &mut commands));
+}
+
 impl ContactPair {
+    /// Tells those who heard of its start that it has ended.
+    fn end(&self, ends: &mut MessageWriter<ParticleContactEnded>, commands: &mut Commands) {
+        let Some((notified, has_message)) = self.notified else { return };
+        let events =
+            notified.into_iter().flatten().map(|entity| ParticleContactEnded { entity, contact: self.contact });
+        ends.write_batch(events.clone().take(has_message.into()));
+        events.for_each(|event| commands.trigger(event));
+    }
+
     /// Adds this tick's contact, which `sum` describes. `min_impulse` is the impulse that starts it, in N·s.
     fn add(&mut self, current: ParticleContact, sum: &ContactSums, min_impulse: f32) {
         let ParticleContact { impulse, closing_speed, .. } = self.contact;

@@ -42,6 +42,7 @@ pub(crate) fn plugin(app: &mut App) {
     let events = (contact_events::send_contacts, sensor::update_sensors);
     app.add_observer(particle_bvh::shift_origin)
         .add_observer(contact_events::shift_origin)
+        .add_observer(contact_events::end_contacts)
         .add_domain_systems(SlushPrepare, || contact_events::request_contacts.in_set(PrepareSystems::RequestContacts))
         .add_domain_systems(SlushPublish, || {
             let is_used = |queries: Res<particle_bvh::HasQueries>, sensors: Query<(), With<SensorContents>>| {

@@ -136,6 +136,8 @@ ordered_sets! {
         AnimateMeshes,
         /// Brings the collider set up to date.
         Colliders,
+        /// Notes whether a collider moves in a domain that is slowed by distance.
+        DistantMotion,
         /// Moves the kinematic bodies that stand for a scene's colliders in the physics engine.
         KinematicProxies,
         /// Prepares new brittle props.

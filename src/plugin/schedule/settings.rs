@@ -62,6 +62,11 @@ pub(super) fn check_settings(
     let mut wanted = settings.clone();
     if let Some(Domain { params: shared, .. }) = default_domain {
         let SlushSettings { threads, drop_late_ticks, sleep_under_own_forces, gravity, .. } = shared.settings;
+        if shares_gravity && ![gravity, SlushSettings::default().gravity].contains(&wanted.gravity) {
+            problems.warning(entity, "gravity", ProblemKind::NoEffect, || {
+                "its own gravity has no effect until `SlushDomain::shares_gravity` is turned off".into()
+            });
+        }
         let gravity = if shares_gravity { gravity } else { wanted.gravity };
         wanted = SlushSettings { threads, drop_late_ticks, sleep_under_own_forces, gravity, ..wanted };
         (params.settings.threads, params.pool) = (threads, shared.pool.clone());

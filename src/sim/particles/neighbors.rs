@@ -39,7 +39,8 @@ impl NeighborLists {
         }
         chunks.set_len(total.div_ceil(CHUNK));
         let last_block = &*last_block;
-        chunks.par_iter_mut().enumerate().skip(start / CHUNK).for_each(|(index, chunk)| {
+        chunks[start / CHUNK..].par_iter_mut().enumerate().for_each(|(index, chunk)| {
+            let index = index + start / CHUNK;
             if index * CHUNK >= start {
                 chunk.restart(index * CHUNK, 0, None);
             }

@@ -301,9 +301,10 @@ pub(crate) fn advance(
     // A light shell with liquid on both sides transmits pressure like a spring, whose stiffness grows with the square
     // of the number of subcycles.
     let needed = needed.max((shell_contacts.mass_ratio.sqrt() as u32).min(MAX_SOLID_SUBCYCLES));
-    // A count with many divisors lets softer solids evaluate their elastic forces only every few subcycles.
+    // A count with many divisors lets softer solids evaluate their elastic forces only every few subcycles. A shell's contacts
+    // under a heavy load need the few more that this gives.
     let has_several = solids.bodies.iter().filter(|solid| !solid.members.is_empty()).nth(1).is_some();
-    let count = if needed > 8 && has_several {
+    let count = if needed > 8 && (has_several || solids.bodies.iter().any(|solid| solid.is_shell)) {
         needed.next_multiple_of(6)
     } else {
         needed.max(if has_rigid { MIN_CLUSTER_SUBCYCLES } else { 1 })

@@ -8,7 +8,7 @@ use bevy::prelude::*;
 
 use crate::config::spawn_index::SpawnIndex;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
-use crate::plugin::colliders::draw_offsets::DrawOffsets;
+use crate::plugin::colliders::draw_offsets::DrawnVessels;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
@@ -175,7 +175,7 @@ pub(super) fn update_shape_skins(
     ),
     bodies: Query<(Has<Disabled>, Option<&InheritedVisibility>, Option<&RenderLayers>, Has<NotShadowCaster>)>,
     (damages, cracked): (Query<&Damage>, Query<(&Damage, &RestPosition)>),
-    offsets: DrawOffsets,
+    offsets: DomainRes<DrawnVessels>,
     domain: DomainRes<Domain>,
 ) {
     let Domain { params, particles, .. } = &*domain;
