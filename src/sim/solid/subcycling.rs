@@ -303,8 +303,9 @@ pub(crate) fn advance(
     let needed = needed.max((shell_contacts.mass_ratio.sqrt() as u32).min(MAX_SOLID_SUBCYCLES));
     // A count with many divisors lets softer solids evaluate their elastic forces only every few subcycles. A shell's contacts
     // under a heavy load need the few more that this gives.
-    let has_several = solids.bodies.iter().filter(|solid| !solid.members.is_empty()).nth(1).is_some();
-    let count = if needed > 8 && (has_several || solids.bodies.iter().any(|solid| solid.is_shell)) {
+    let wants_rounding =
+        |solid: &SolidBody| solid.is_shell || solid.has_elastic && solid.stable_step * needed as f32 >= 2.0 * substep;
+    let count = if needed > 8 && solids.bodies.iter().any(wants_rounding) {
         needed.next_multiple_of(6)
     } else {
         needed.max(if has_rigid { MIN_CLUSTER_SUBCYCLES } else { 1 })
@@ -318,6 +319,7 @@ pub(crate) fn advance(
     shell_contacts.start_substep(&solver.contacts, &solids.bodies, particles.count, count);
     impulse_sums.start();
     // Less work than a chunk is done before another thread could wake.
+    let has_several = solids.bodies.iter().filter(|solid| !solid.members.is_empty()).nth(1).is_some();
     let bodies_per_task = if has_several && particles.solid_count > CHUNK { 1 } else { usize::MAX };
     for index in 0..count {
         solids.bodies.par_iter_mut().with_min_len(bodies_per_task).for_each(|solid| {
