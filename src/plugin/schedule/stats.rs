@@ -111,7 +111,7 @@ impl SlushStats {
     }
 }
 
-/// On a [`SlushDomain`]: the figures of its last tick.
+/// On a [`SlushDomain`](crate::SlushDomain): the figures of its last tick.
 ///
 /// ```
 /// # use bevy::prelude::*;
