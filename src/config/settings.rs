@@ -250,6 +250,11 @@ impl SlushSettings {
         Self { background, ..self }
     }
 
+    /// Says what is wrong with the first setting that is out of range.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        self.clone().repair(&default()).into_iter().next().map_or(Ok(()), Err)
+    }
+
     /// Returns these settings, but takes from `local` those that belong to the machine and the player and not to a
     /// level: the threads, the budget, the dropping of ticks, the pause, and sleep under the game's own forces.
     pub(crate) fn with_local_settings(&self, local: &Self) -> Self {

@@ -243,8 +243,8 @@ impl Tools {
         }
     }
 
-    /// Starts the pour tool's emitter, in the selected body's domain. Each substance has one emitter there, which is reused
-    /// and never despawned, since its particles would be despawned with it.
+    /// Starts the pour tool's emitter, in the selected body's domain. Each substance has one emitter there, which is
+    /// reused and never despawned, since its particles would be despawned with it.
     fn start_emitter(&self, world: &mut World, radius: f32) -> Entity {
         let (name, preset) = (
             Name::new(format!("poured {}", self.pour_preset)),

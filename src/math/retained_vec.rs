@@ -2,8 +2,8 @@
 
 use std::ops::{Deref, DerefMut};
 
-/// A list whose items outlast its shrinking, so that it allocates nothing when it grows back. An item that returns still
-/// has its old contents.
+/// A list whose items outlast its shrinking, so that it allocates nothing when it grows back. An item that returns
+/// still has its old contents.
 #[derive(Default)]
 pub(crate) struct RetainedVec<T> {
     items: Vec<T>,

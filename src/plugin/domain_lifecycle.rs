@@ -57,9 +57,9 @@ fn sync(world: &mut World, state: &mut SystemState<Changes>, may_move_filled: bo
     for (entity, domain, _) in entities.iter().filter(|it| domains.find(it.0).is_none()) {
         // Other settings can fall back on their defaults, but bodies must not be filled at a spacing nobody chose.
         let spacing = domain.settings.spacing;
-        match SlushSettings::default().with_spacing(spacing).repair(&default()).pop() {
-            Some(cause) => problems.error(entity, "domain", || format!("this domain and its bodies wait: its {cause}")),
-            None => added.push((entity, spacing)),
+        match SlushSettings::default().with_spacing(spacing).check() {
+            Err(cause) => problems.error(entity, "domain", || format!("this domain and its bodies wait: its {cause}")),
+            Ok(()) => added.push((entity, spacing)),
         }
     }
     removed.into_iter().for_each(|domain| abandon(world, domain));
@@ -135,7 +135,7 @@ fn refuse_move(world: &mut World, body: Entity) {
     let was_abandoned = DomainMember::id_of(entity.get()).is_none();
     match entity.get::<DomainMember>().copied() {
         None => _ = entity.remove::<InDomain>(),
-        Some(member) if DomainMember::id_of(Some(&member)).is_some() => _ = entity.insert(InDomain(member.domain)),
+        Some(member) if !was_abandoned => _ = entity.insert(InDomain(member.domain)),
         Some(_) => _ = entity.insert((InDomain(Entity::PLACEHOLDER), DomainMember::new(Entity::PLACEHOLDER, None))),
     }
     world.resource_mut::<Problems>().error(body, "change of domain", || match was_abandoned {

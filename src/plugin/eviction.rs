@@ -28,35 +28,42 @@ const KEEP_DISTANCE: f32 = 32.0;
 const MAX_BOXES: usize = 64;
 
 pub(crate) fn plugin(app: &mut App) {
-    app.add_domain_systems(SlushPublish, || evict.in_set(PublishSystems::Eviction));
+    app.add_domain_systems(SlushPublish, || {
+        let is_due = |mut ticks: Local<u32>| {
+            *ticks = (*ticks + 1) % EVICTION_INTERVAL;
+            *ticks == 0
+        };
+        (evict_unoccupied, evict_distant.run_if(is_due)).chain().in_set(PublishSystems::Eviction)
+    });
 }
 
-/// Drops the unused tiles of each large mesh at regular times, with the bricks that are far from all particles. Liquid that
-/// spreads fast cannot wait for that, so it keeps only the bricks that it is in. Those beside sleeping particles always
-/// stay, since a pool that wakes needs them all at once.
-fn evict(
-    mut ticks: Local<u32>,
-    mut boxes: Local<Vec<Aabb>>,
-    islands: DomainRes<SleepingIslands>,
-    mut domain: DomainResMut<Domain>,
-) {
-    *ticks = (*ticks + 1) % EVICTION_INTERVAL;
+/// Keeps only the bricks that particles are in, of each map that has grown fast. Those beside sleeping particles stay
+/// too, since a pool that wakes needs them all at once. Only the map of a nearby collider can have grown in this tick.
+fn evict_unoccupied(islands: DomainRes<SleepingIslands>, mut domain: DomainResMut<Domain>) {
+    let Domain { params, particles, collision, .. } = &mut *domain;
+    let is_by_sleepers =
+        |point: Vec3| islands.iter().any(|it| it.bounds.distance(point) < SLEEPER_MARGIN * params.spacing);
+    collision.colliders.for_each_nearby(|collider| {
+        let pose = collider.motion.pose;
+        if let ColliderGeometry::Rigid(_, density_map) = &mut collider.geometry
+            && density_map.added_size() > MAX_ADDED_SIZE
+        {
+            let (to_local, positions) = (pose.inverse(), &particles.positions[..particles.count]);
+            let occupied: HashSet<IVec3> =
+                positions.iter().map(|it| density_map.brick_at(to_local * it.truncate())).collect();
+            density_map.retain(|key, center| occupied.contains(&key) || is_by_sleepers(pose * center));
+        }
+    });
+}
 
+/// Drops the unused tiles of each large mesh, and the bricks that are far from all particles, awake or asleep.
+fn evict_distant(mut boxes: Local<Vec<Aabb>>, islands: DomainRes<SleepingIslands>, mut domain: DomainResMut<Domain>) {
     let Domain { params, particles, collision, .. } = &mut *domain;
     boxes.clear();
     for collider in &mut collision.colliders.list {
         let ColliderGeometry::Rigid(resolved, density_map) = &mut collider.geometry else { continue };
         let pose = collider.motion.pose;
-        if density_map.added_size() > MAX_ADDED_SIZE {
-            let (to_local, positions) = (pose.inverse(), &particles.positions[..particles.count]);
-            let occupied: HashSet<IVec3> =
-                positions.iter().map(|it| density_map.brick_at(to_local * it.truncate())).collect();
-            let is_by_sleepers =
-                |point: Vec3| islands.iter().any(|it| it.bounds.distance(point) < SLEEPER_MARGIN * params.spacing);
-            density_map.retain(|key, center| occupied.contains(&key) || is_by_sleepers(pose * center));
-        }
         match &resolved.geometry {
-            _ if *ticks != 0 => continue,
             ScaledShape::Mesh(mesh) if mesh.is_tiled() => mesh.release_unused_tiles(),
             _ if density_map.heap_size() <= MAX_KEPT_SIZE => continue,
             _ => {}

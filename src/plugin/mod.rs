@@ -2,8 +2,8 @@
 //!
 //! In each tick, the systems in `PrepareSystems` copy the entities' state into the domain and its input. `substeps`
 //! then runs the solvers in `sim`, and the systems in `PublishSystems` turn the results into components and messages.
-//! `schedule` lists those sets in order, and `tick` runs them for each domain. Changes of topology, such as filling, cracking, cutting and merging, are made
-//! here, outside the substeps.
+//! `schedule` lists those sets in order, and `tick` runs them for each domain. Changes of topology, such as filling,
+//! cracking, cutting and merging, are made here, outside the substeps.
 
 pub(crate) mod attachments;
 mod background;

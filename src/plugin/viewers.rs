@@ -1,8 +1,8 @@
 //! Slows and stops a domain by its distance from the nearest [`DomainViewer`].
 //!
-//! It runs in `PrepareSystems::Viewers`, and writes `SimParams::distance_rate`. Colliders and rigid bodies keep the world's
-//! clock, so to a slowed domain they would seem to move many times too fast, and it could not push them back. It
-//! therefore runs at full speed while one moves in it, which `PrepareSystems::DistantMotion` notes.
+//! It runs in `PrepareSystems::Viewers`, and writes `SimParams::distance_rate`. Colliders and rigid bodies keep the
+//! world's clock, so to a slowed domain they would seem to move many times too fast, and it could not push them back.
+//! It therefore runs at full speed while one moves in it, which `PrepareSystems::DistantMotion` notes.
 
 use bevy::prelude::*;
 

@@ -97,7 +97,8 @@ impl Domain {
     /// The longest substep that is stable for every part of the simulation, in s.
     fn max_stable_dt(&mut self) -> f32 {
         let Self { params, clock, particles, collision, fluid, viscoelastic, solids, soft_pieces, .. } = self;
-        // Elastic solids subcycle at their own step, so with nothing else about, a substep only has to find their contacts.
+        // Elastic solids subcycle at their own step, so with nothing else about, a substep only has to find their
+        // contacts.
         let is_all_elastic = particles.count > 0
             && particles.solid_count == particles.count
             && collision.bodies.is_empty()

@@ -1174,6 +1174,8 @@ pub(crate) const GRAB_VELOCITY_GAIN: f32 = 4.0 * GRAB_POSITION_GAIN;
 /// The highest speed at which a grab pulls matter towards its target, in m/s.
 pub(crate) const MAX_GRAB_SPEED: f32 = 20.0;
 
+// sim::islands
+
 /// The fewest awake particles among which islands are looked for. Fewer cost less than a second batch does.
 pub(crate) const MIN_PARTICLES_TO_SPLIT: usize = 128;
 
@@ -1181,19 +1183,19 @@ pub(crate) const MIN_PARTICLES_TO_SPLIT: usize = 128;
 /// number of the neighbour grid's cells, so that the sorted particles stay in one for long runs.
 pub(crate) const ISLAND_CELL_SIZE: f32 = 6.0;
 
-/// The number of particles from which an island always has a solve of its own. The pressure's tolerance is a mean over a
-/// batch, so a calm pool would otherwise let a busy one be compressed by their whole allowance.
+/// The number of particles from which an island always has a solve of its own. The pressure's tolerance is a mean over
+/// a batch, so a calm pool would otherwise let a busy one be compressed by their whole allowance.
 pub(crate) const LARGE_ISLAND: usize = 1024;
 
 /// The most batches of a domain. Any further islands are stepped with the first.
 pub(crate) const MAX_ISLAND_BATCHES: usize = 32;
 
-/// The fixed cost of a batch's substep, in the substeps of single particles.
+/// An estimate of the fixed cost of a batch's substep, in the substeps of single particles.
 pub(crate) const BATCH_SUBSTEP_COST: f32 = 32.0;
 
-/// The cost of moving a particle to a batch and back, in its own substeps.
+/// An estimate of the cost of moving a particle to a batch and back, in its own substeps.
 pub(crate) const BATCH_MOVE_COST: f32 = 0.5;
 
-/// The cost of a solid particle's subcycle, in substeps of a liquid one. It is that of a solid which is itself soft
-/// enough to skip the elastic forces in most of them.
+/// An estimate of the cost of a solid particle's subcycle, in substeps of a liquid one. It is that of a solid which is
+/// itself soft enough to skip the elastic forces in most of them.
 pub(crate) const SUBCYCLE_COST: f32 = 0.05;

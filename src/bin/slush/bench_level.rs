@@ -1,4 +1,5 @@
-//! The benchmarks of whole levels. Each compares a scene with its parts, or follows the first splash on a vast collider.
+//! The benchmarks of whole levels. Each compares a scene with its parts, or follows the first splash on a vast
+//! collider.
 
 use std::path::Path;
 use std::time::Duration;

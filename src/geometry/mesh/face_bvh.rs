@@ -70,11 +70,6 @@ impl SegmentCast {
         Aabb::from_points([self.from, self.to]).grown(self.skin)
     }
 
-    /// Tests the `triangles` of a `tree`.
-    pub fn test(&mut self, tree: &BoxTree, triangles: &[[Vec3; 3]]) {
-        tree.for_each_overlapping(self.bounds(), |face| self.test_face(&triangles[face]));
-    }
-
     pub fn test_face(&mut self, triangle: &[Vec3; 3]) {
         let Self { from, to, skin, .. } = *self;
         let Some(face_normal) = normal(triangle) else { return };

@@ -1,8 +1,8 @@
 //! Queries on a mesh as large as a level, which prepare only the parts of it that they touch.
 //!
 //! The faces are sorted along a Morton curve and cut into *tiles*. That index takes about 5 bytes a face. A tile's
-//! triangles and trees are built when a query first reaches its box, and are dropped once no query does. Tiles depend on
-//! the mesh alone, so neither changes a result. The mesh is not repaired, which distances do not need.
+//! triangles and trees are built when a query first reaches its box, and are dropped once no query does. Tiles depend
+//! on the mesh alone, so neither changes a result. The mesh is not repaired, which distances do not need.
 
 use std::f32::consts::PI;
 use std::hash::BuildHasher;
@@ -13,7 +13,7 @@ use std::sync::{Arc, OnceLock, PoisonError, RwLock};
 use bevy::math::{DMat3, DVec3, Vec3};
 use bevy::platform::hash::FixedHasher;
 
-use super::face_bvh::{BoxTree, SegmentCast};
+use super::face_bvh::BoxTree;
 use super::triangle_soup::TriangleSoup;
 use super::winding_number::{FAR_FIELD_RATIO, WindingTree};
 use crate::geometry::SurfaceProjection;
@@ -147,12 +147,6 @@ impl TiledMesh {
         })
     }
 
-    pub fn cast_segment(&self, cast: &mut SegmentCast) {
-        self.tree.for_each_overlapping(cast.bounds(), |index| {
-            self.with_tile(index, |tile| cast.test(&tile.tree, &tile.triangles))
-        });
-    }
-
     /// Visits each face whose box overlaps `bounds`.
     pub fn for_each_overlapping(&self, bounds: Aabb, mut visit: impl FnMut([Vec3; 3])) {
         self.tree.for_each_overlapping(bounds, |index| {
@@ -178,8 +172,8 @@ impl TiledMesh {
 
 /// Sums over the faces that tell whether they enclose a volume, with no need to know which are adjacent.
 ///
-/// By the divergence theorem, the normals of a closed surface sum to zero, and ∮ n ⊗ x is its volume times the identity.
-/// That needs faces that are wound alike. Whatever their winding, each edge occurs an even number of times.
+/// By the divergence theorem, the normals of a closed surface sum to zero, and ∮ n ⊗ x is its volume times the
+/// identity. That needs faces that are wound alike. Whatever their winding, each edge occurs an even number of times.
 #[derive(Default)]
 struct Closure {
     /// The area, in m².

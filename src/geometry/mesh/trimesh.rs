@@ -1,8 +1,8 @@
 //! A repaired triangle mesh that answers closest-point, inside and segment queries.
 //!
 //! Closest points and segments use Parry's bounding volume hierarchy. Inside tests use generalised winding numbers, so
-//! the mesh need not be closed. A very large mesh answers from its [tiles](super::tiled) wherever it can, and is then never
-//! repaired.
+//! the mesh need not be closed. A very large mesh answers from its [tiles](super::tiled) wherever it can, and is then
+//! never repaired.
 
 use std::sync::{Arc, LazyLock, OnceLock};
 
@@ -169,8 +169,8 @@ impl TriMesh {
     pub fn cast_segment(&self, from: Vec3, to: Vec3, skin: f32) -> Option<SurfaceProjection> {
         let mut cast = SegmentCast::new(from, to, skin);
         match self.tiles() {
-            Some(tiles) => tiles.cast_segment(&mut cast),
-            None => cast.test(self.bvh(), self.triangles()),
+            Some(tiles) => tiles.for_each_overlapping(cast.bounds(), |face| cast.test_face(&face)),
+            None => self.bvh().for_each_overlapping(cast.bounds(), |face| cast.test_face(&self.triangles()[face])),
         }
         cast.first.map(|first| first.1)
     }

@@ -16,7 +16,7 @@ impl Resolver<'_, '_> {
         let name = domain.name.as_ref().ok_or("it needs a `name`, by which bodies join it")?;
         self.register_name("domain", &Some(name.to_lowercase()))?;
         let scene = &self.settings;
-        let mut settings = SlushSettings {
+        let settings = SlushSettings {
             spacing: domain.spacing,
             gravity: domain.gravity.map_or(SlushSettings::default().gravity, Vec3::from),
             time_scale: domain.time_scale.unwrap_or(1.0),
@@ -34,7 +34,7 @@ impl Resolver<'_, '_> {
             background: domain.background,
             ..default()
         };
-        settings.repair(scene).into_iter().next().map_or(Ok(()), Err)?;
+        settings.check()?;
         if domain.slow_distance.is_some() && domain.freeze_distance.is_none() {
             return Err("its `slow_distance` needs a freeze_distance, at which it has slowed to a stop".into());
         }

@@ -83,7 +83,7 @@ impl Resolver<'_, '_> {
     /// Checks the top-level fields, and returns the settings and the camera's transform.
     fn settings_and_camera(&mut self) -> Result<(SlushSettings, Option<Transform>), String> {
         let (file, defaults) = (self.file, SlushSettings::default());
-        let mut settings = SlushSettings {
+        let settings = SlushSettings {
             spacing: file.spacing,
             gravity: file.gravity.map_or(defaults.gravity, Vec3::from),
             time_scale: file.time_scale.unwrap_or(defaults.time_scale),
@@ -100,7 +100,7 @@ impl Resolver<'_, '_> {
             max_iterations: file.max_iterations.unwrap_or(defaults.max_iterations),
             ..defaults
         };
-        settings.repair(&defaults).into_iter().next().map_or(Ok(()), Err)?;
+        settings.check()?;
         file.tick_rate.map_or(Ok(()), |rate| check_range("tick_rate", rate, 1.0..=10_000.0, " a second"))?;
         let camera =
             file.camera.as_ref().map(|camera| match Dir3::new(Vec3::from(camera.look_at) - Vec3::from(camera.at)) {

@@ -151,7 +151,8 @@ impl Saved {
         });
     }
 
-    /// Restores the further domains' colliders, and all domains' impulses. Call it after the default domain's colliders.
+    /// Restores the further domains' colliders, and all domains' impulses. Call it after the default domain's
+    /// colliders.
     pub fn restore_colliders(&self, world: &mut World, ids: &EntityMap) {
         self.coupling.restore(world, ids);
         self.for_each_state(world, ids, |world, state| {
@@ -160,7 +161,8 @@ impl Saved {
         });
     }
 
-    /// Restores the further domains' solids, soft bodies and sleeping islands, once the particles have their components.
+    /// Restores the further domains' solids, soft bodies and sleeping islands, once the particles have their
+    /// components.
     pub fn restore_bodies(&self, world: &mut World, ids: &EntityMap) {
         self.for_each_state(world, ids, |world, state| {
             state.solids.restore_domain(world, ids);

@@ -1,9 +1,9 @@
 //! Two-way coupling with any rigid-body engine.
 //!
 //! The engine owns each body. For one tick the substeps move a copy of it, so that the particles meet a boundary that
-//! yields. `ReportSystems::Colliders` writes the impulse of all domains to `CoupledImpulse`, and the engine applies it and
-//! simulates the same tick itself. Any difference between its resulting velocity and the copy's is attributed to joints
-//! and contacts, which are expected to act in the same way in the next tick.
+//! yields. `ReportSystems::Colliders` writes the impulse of all domains to `CoupledImpulse`, and the engine applies it
+//! and simulates the same tick itself. Any difference between its resulting velocity and the copy's is attributed to
+//! joints and contacts, which are expected to act in the same way in the next tick.
 
 use bevy::ecs::entity::{EntityHashMap, EntityIndexMap};
 use bevy::prelude::*;
@@ -162,8 +162,8 @@ impl ConstraintEstimates {
 pub(crate) struct LastTick {
     /// The simulated time, in s.
     pub duration: f32,
-    /// The velocity that the engine's body should have by the next tick, in m/s and rad/s. That is the copy's at the end,
-    /// or at the start if the domain is in the background, since the engine is then a tick behind.
+    /// The velocity that the engine's body should have by the next tick, in m/s and rad/s. That is the copy's at the
+    /// end, or at the start if the domain is in the background, since the engine is then a tick behind.
     pub velocity: SpatialVector,
     /// The acceleration that joints and contacts were assumed to give, in m/s² and rad/s².
     pub reaction: SpatialVector,

@@ -57,7 +57,7 @@ pub(super) fn find_nearby(
         collider.is_nearby = true;
         collider.body =
             collider.owner.and_then(|owner| builder.get_or_insert(owner, bodies, params, &shapes, &mut problems));
-        if params.world_tick.is_some() && params.relative_rate != 1.0 && params.time_scale != 1.0 {
+        if params.relative_rate != 1.0 && params.time_scale != 1.0 {
             builder.warn_if_mobile(collider.owner, &mut problems);
         }
         if let Some(body) = collider.body {

@@ -36,7 +36,8 @@ impl CurrentDomain {
 pub(crate) struct PerDomain<T: Send + Sync + 'static>(pub(super) Vec<T>);
 
 impl<T: Send + Sync> PerDomain<T> {
-    /// All the values, in an order that a snapshot does not keep. Sums of floats must go by [`Domains`](super::Domains).
+    /// All the values, in an order that a snapshot does not keep. Sums of floats must go by
+    /// [`Domains`](super::Domains).
     pub fn iter(&self) -> std::slice::Iter<'_, T> {
         self.0.iter()
     }

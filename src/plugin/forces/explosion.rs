@@ -92,7 +92,8 @@ impl Blast {
 #[derive(Resource, Default)]
 pub(super) struct Blasts(Vec<Blast>);
 
-/// Counts down each explosion's delay. It lists and despawns those that are due, and wakes the particles within their radius.
+/// Counts down each explosion's delay. It lists and despawns those that are due, and wakes the particles within their
+/// radius.
 pub(super) fn find_due(
     mut order: BySpawnIndex<ParticleExplosion>,
     mut explosions: Query<(Entity, &mut ParticleExplosion, Option<&ParticleLayers>)>,

@@ -1,8 +1,8 @@
 //! Warns of values and components that have no effect where a game has put them.
 //!
 //! Only features that are off until a game asks for them are checked, and only where they certainly do nothing, so that
-//! a preset in its ordinary use draws no warning. The checks run in `PublishSystems::Lint` and `ReportSystems::Lint`. They write only to
-//! `Problems`, and do not change the simulation.
+//! a preset in its ordinary use draws no warning. The checks run in `PublishSystems::Lint` and `ReportSystems::Lint`.
+//! They write only to `Problems`, and do not change the simulation.
 
 mod components;
 pub(crate) mod substances;

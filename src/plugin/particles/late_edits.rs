@@ -2,8 +2,8 @@
 //!
 //! The scatter would overwrite it. So the edits are collected before the scatter, and made again after it, where the
 //! next gather finds them. A new velocity or a small move counts as a change, which is added to the step's result,
-//! since a game that nudges a particle in every tick would otherwise undo all the solver's work on it. A teleport stands
-//! as it is, since the step's motion could carry it through a wall there.
+//! since a game that nudges a particle in every tick would otherwise undo all the solver's work on it. A teleport
+//! stands as it is, since the step's motion could carry it through a wall there.
 
 use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;

@@ -4,8 +4,8 @@
 //! chatter.
 //!
 //! The contacts to log are requested in `PrepareSystems::RequestContacts`. In `PublishSystems::Queries`, the log and
-//! the sleeping islands' stored contacts are summed. In `ReportSystems::Events`, [`ParticleContacts`] is written and the
-//! events are sent.
+//! the sleeping islands' stored contacts are summed. In `ReportSystems::Events`, [`ParticleContacts`] is written and
+//! the events are sent.
 
 use std::collections::BTreeMap;
 

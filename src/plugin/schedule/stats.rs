@@ -41,7 +41,8 @@ pub struct SlushStats {
     /// Flecks of [`spray`](crate::Substance::spray) and foam, which are not particles.
     #[doc(alias = "diffuse_particles")]
     pub flecks: usize,
-    /// Substeps taken by the largest island, in the domain in which that took most. Iterations are that island's too.
+    /// Substeps taken by the largest island, in the domain in which that took most. Iterations are those of each
+    /// domain's largest island, summed.
     pub substeps: u32,
     /// Iterations of the pressure solve, summed over the substeps.
     pub pressure_iterations: u32,
@@ -68,7 +69,8 @@ pub struct SlushStats {
     /// The wall-clock time for which the tick held the game's thread, without any wait for a
     /// [`background`](crate::SlushSettings::background) step. It is known only for all domains together.
     pub main_thread_time: Duration,
-    /// The wall-clock time for which the tick waited for the background steps of the one before, for all domains together.
+    /// The wall-clock time for which the tick waited for the background steps of the one before, for all domains
+    /// together.
     pub background_wait: Duration,
     /// The wall-clock time of each stage, summed over the substeps.
     pub(crate) stage_times: [Duration; STAGES],

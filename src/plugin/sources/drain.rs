@@ -110,7 +110,8 @@ pub(super) fn update_drains(
     wake_regions.extend(open.iter().map(|drain| drain.bounds));
 }
 
-/// Gives the domain the drains, and despawns its awake particles that start the tick in one or beyond the world's radius.
+/// Gives the domain the drains, and despawns its awake particles that start the tick in one or beyond the world's
+/// radius.
 pub(super) fn remove_inside(
     mut commands: Commands,
     mut removed: MessageWriter<ParticleRemoved>,

@@ -1,9 +1,9 @@
 //! The bricks of a density map, and how they are built.
 //!
 //! A brick usually stores the planes of each node's faces. On a mesh as large as a level, a film of liquid passes
-//! through thousands of bricks a second and reads each only a few times. There a brick stores its few triangles instead,
-//! and a node just their indices. Such a brick is a third of the size and several times as quick to build, but slower to
-//! read.
+//! through thousands of bricks a second and reads each only a few times. There a brick stores its few triangles
+//! instead, and a node just their indices. Such a brick is a third of the size and several times as quick to build, but
+//! slower to read.
 
 use bevy::math::{IVec3, UVec3, Vec3};
 

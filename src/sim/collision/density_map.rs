@@ -81,8 +81,8 @@ impl DensityMap {
         self.heap_size - self.retained_size
     }
 
-    /// Drops the bricks that `keep` refuses, by their coordinates and their centres in the collider's frame. Bricks depend
-    /// on the shape alone, so this changes no result.
+    /// Drops the bricks that `keep` refuses, by their coordinates and their centres in the collider's frame. Bricks
+    /// depend on the shape alone, so this changes no result.
     pub fn retain(&mut self, keep: impl Fn(IVec3, Vec3) -> bool) {
         let size = BRICK_SIDE as f32 * DENSITY_MAP_CELL_SIZE * self.spacing;
         let keep = |key: IVec3| keep(key, (key.as_vec3() + 0.5) * size);

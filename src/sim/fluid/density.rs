@@ -54,8 +54,8 @@ pub(crate) struct Densities {
 }
 
 impl Densities {
-    /// Puts the gradients and the density errors of a batch's `count` particles after those of the `first` here. Nothing
-    /// else is read after the substeps.
+    /// Puts the gradients and the density errors of a batch's `count` particles after those of the `first` here.
+    /// Nothing else is read after the substeps.
     pub fn append(&mut self, batch: &Self, first: usize, count: usize) {
         self.constraints.resize((first + count).div_ceil(LANES), DensityConstraint::default());
         for own in 0..count {

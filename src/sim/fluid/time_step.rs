@@ -121,8 +121,9 @@ pub(crate) fn max_stable_dt(
 
 /// The factor by which a kinematic `viscosity`, in m²/s, lengthens the substeps that gravity and pressure allow.
 ///
-/// Those limits keep the explicit oscillation of the particles' arrangement stable. Implicit damping at a ratio ζ raises
-/// an oscillator's stable step by ζ + √(1 + ζ²), and viscosity damps motion on the scale of a spacing h at about ν/h².
+/// Those limits keep the explicit oscillation of the particles' arrangement stable. Implicit damping at a ratio ζ
+/// raises an oscillator's stable step by ζ + √(1 + ζ²), and viscosity damps motion on the scale of a spacing h at about
+/// ν/h².
 fn viscous_lengthening(viscosity: f32, params: &SimParams) -> f32 {
     let damping_ratio = 0.5 * viscosity / params.spacing.powi(2) * MAX_GRAVITY_SUBSTEP * params.gravity_time_scale();
     (damping_ratio + damping_ratio.hypot(1.0)).min(MAX_SUBSTEP_LENGTHENING)

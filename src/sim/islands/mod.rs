@@ -1,9 +1,9 @@
 //! Finds the islands of a tick, and sorts them into batches that are stepped apart.
 //!
 //! An *island* is a set of particles that may touch each other within the tick. What does not touch needs no common
-//! time step, so a fast jet need not shorten the substeps of a far pool. A *batch* is one large island, or any number of
-//! small ones that need about as many substeps, and has a solve of its own. Batch 0 is stepped in the domain itself. It
-//! holds every island that may meet a moving collider, since those move by the domain's clock.
+//! time step, so a fast jet need not shorten the substeps of a far pool. A *batch* is one large island, or any number
+//! of small ones that need about as many substeps, and has a solve of its own. Batch 0 is stepped in the domain itself.
+//! It holds every island that may meet a moving collider, since those move by the domain's clock.
 //!
 //! This module only reads the particles. [`batch_step`](super::batch_step) moves them out of the domain and back.
 
@@ -247,9 +247,8 @@ impl Islands {
         is_lone.push(false);
         for &group in &order[1..] {
             let (class, load, batch) = &mut groups[group];
-            let fastest =
-                || islands.iter().filter(|it| it.batch == group).fold(0.0, |speed, it| it.load.speed.max(speed));
-            let joined = main.union(Load { speed: fastest(), ..*load });
+            let fastest = islands.iter().filter(|it| it.batch == group).fold(0.0, |speed, it| it.load.speed.max(speed));
+            let joined = main.union(Load { speed: fastest, ..*load });
             let pays = matches!(class, Class::Large(_))
                 || main.cost(params, tick) + load.cost_apart(params, tick) < joined.cost(params, tick);
             if pays && is_lone.len() < MAX_ISLAND_BATCHES {

@@ -46,8 +46,8 @@ impl<T: Copy + Default + Send + Sync> Column<T> {
         }
     }
 
-    /// Puts the `count` values of another column after the `first` of this one. An empty column stands for defaults, and
-    /// this one stays empty if both are.
+    /// Puts the `count` values of another column after the `first` of this one. An empty column stands for defaults,
+    /// and this one stays empty if both are.
     pub fn append_slots(&mut self, other: &Self, first: usize, count: usize) {
         if !self.is_empty() || !other.is_empty() {
             resize_tight(&mut self.values, (first + count).next_multiple_of(LANES), T::default());

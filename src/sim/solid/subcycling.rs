@@ -301,8 +301,8 @@ pub(crate) fn advance(
     // A light shell with liquid on both sides transmits pressure like a spring, whose stiffness grows with the square
     // of the number of subcycles.
     let needed = needed.max((shell_contacts.mass_ratio.sqrt() as u32).min(MAX_SOLID_SUBCYCLES));
-    // A count with many divisors lets softer solids evaluate their elastic forces only every few subcycles. A shell's contacts
-    // under a heavy load need the few more that this gives.
+    // A count with many divisors lets softer solids evaluate their elastic forces only every few subcycles. A shell's
+    // contacts under a heavy load need the few more that this gives.
     let wants_rounding =
         |solid: &SolidBody| solid.is_shell || solid.has_elastic && solid.stable_step * needed as f32 >= 2.0 * substep;
     let count = if needed > 8 && solids.bodies.iter().any(wants_rounding) {

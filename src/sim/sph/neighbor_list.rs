@@ -141,8 +141,8 @@ impl NeighborChunk {
     }
 
     /// Adds a block whose lists and cached gradients are copied from other chunks. Each lane that is not padding gives
-    /// the chunk, the particle's index in it, and the number to add to its neighbours' slots. `index_limit` is the number
-    /// of slots in the whole set, with its padding.
+    /// the chunk, the particle's index in it, and the number to add to its neighbours' slots. `index_limit` is the
+    /// number of slots in the whole set, with its padding.
     pub fn push_copied_block(&mut self, lanes: [Option<(&Self, usize, usize)>; LANES], index_limit: usize) {
         self.index_limit = self.index_limit.max(index_limit);
         let (first, start) = (self.first_particle + self.block_count * LANES, self.rows_before(self.block_count));

@@ -155,8 +155,8 @@ struct LiquidMesher<'w, 's> {
 }
 
 impl LiquidMesher<'_, '_> {
-    /// Collects the liquid that a mesh covers, and all gas, for each domain in turn. Each point is moved by the `offset`
-    /// for its domain, position and velocity, and a merged particle becomes eight points.
+    /// Collects the liquid that a mesh covers, and all gas, for each domain in turn. Each point is moved by the
+    /// `offset` for its domain, position and velocity, and a merged particle becomes eight points.
     fn points(&self, settings: &LiquidMesh, offset: impl Fn(DomainId, Vec3, Vec3) -> Vec3) -> Vec<Points> {
         let (mut all, mut last) = (vec![Points::default(); self.list.len()], (Entity::PLACEHOLDER, false, None));
         for (particle, position, velocity, phase, is_merged, member) in &self.particles {

@@ -73,6 +73,6 @@ pub(crate) fn restore_clock(world: &mut World, elapsed: f64) {
 
 /// Checks that a domain's settings and its simulated time in s are in range.
 pub(crate) fn check(settings: &SlushSettings, elapsed: f64) -> Result<(), String> {
-    settings.clone().repair(&default()).into_iter().next().map_or(Ok(()), Err)?;
+    settings.check()?;
     (0.0..1e15).contains(&elapsed).then_some(()).ok_or(format!("its clock stands at {elapsed} s"))
 }

@@ -40,7 +40,8 @@ pub(crate) struct Viscosities {
     pub has_implicit: bool,
     /// Whether any particle takes the explicit pass.
     pub has_explicit: bool,
-    /// The least viscosity over density, in m²/s, if every particle is Newtonian and takes the implicit solve, or else zero.
+    /// The least viscosity over density, in m²/s, if every particle is Newtonian and takes the implicit solve, or else
+    /// zero.
     pub min_kinematic: f32,
 }
 
