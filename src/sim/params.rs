@@ -41,6 +41,8 @@ pub(crate) struct SimParams {
     pub has_substep_systems: bool,
     /// Whether this is a batch of particles that have no neighbours in this tick.
     pub has_only_lone_drops: bool,
+    /// Whether any particle [is fixed](super::particles::fixed) in this tick.
+    pub has_fixed_particles: bool,
 }
 
 impl Default for SimParams {
@@ -58,6 +60,7 @@ impl Default for SimParams {
             distance_rate: 1.0,
             has_substep_systems: false,
             has_only_lone_drops: false,
+            has_fixed_particles: false,
         }
     }
 }

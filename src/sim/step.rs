@@ -19,7 +19,7 @@ use super::fluid::{
 };
 use super::input::TickInput;
 use super::output::TickOutput;
-use super::particles::{integrate, neighbors, set};
+use super::particles::{fixed, integrate, neighbors, set};
 use super::soft_body::step;
 use super::solid::contact::impulse_sums::ImpulseSums;
 use super::solid::contact::shell_faces;
@@ -240,6 +240,9 @@ fn apply_forces(domain: &mut Domain, input: &TickInput, output: &mut TickOutput)
 /// pressure here instead.
 fn solve_divergence(domain: &mut Domain, _: &TickInput, output: &mut TickOutput) {
     let Domain { params, clock, particles, neighbors, collision, fluid, solids, piece_films, .. } = domain;
+    if params.has_fixed_particles {
+        fixed::hold_still(particles, &mut fluid.densities);
+    }
     if !solids.is_empty() {
         solid::gap_film::apply_gap_films(
             piece_films,

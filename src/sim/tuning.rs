@@ -1080,6 +1080,25 @@ pub(crate) const SLEEP_MAX_CREEP_SPEED: f32 = 0.0002;
 /// mm a minute at a spacing of 5 cm. Without it, rounding alone would keep weightless particles awake.
 pub(crate) const SLEEP_SPEED_FLOOR: f32 = 1e-4;
 
+// plugin::sleep::columns
+
+/// The number of columns at rest that stay awake between a restless column and a sleeping part's border. Waves die away
+/// in them, and the restless part can grow a little without waking the pool.
+pub(crate) const SLEEP_COLUMN_MARGIN: i32 = 1;
+/// The fewest particles that fall asleep as a part of a pool. Fewer would not pay for the checks of their border.
+pub(crate) const MIN_PARTIAL_SLEEP_PARTICLES: usize = 512;
+
+// plugin::sleep::border
+
+/// The mean speed of the liquid at a fixed particle that wakes the sleeping part behind it, in units of √(spacing ×
+/// gravity). A wave in liquid 10 particles deep moves it that fast if it is a third of a spacing high.
+pub(crate) const BORDER_WAKE_SPEED: f32 = 0.1;
+/// The difference of level across a border that wakes the sleeping part behind it, in spacings.
+pub(crate) const BORDER_WAKE_HEAD: f32 = 0.25;
+/// The time over which the pressure on a border is averaged, in units of `SimParams::gravity_time_scale`. It evens out
+/// the pulse of a drop's impact.
+pub(crate) const BORDER_HEAD_AVERAGING_TIME: f32 = 7.0;
+
 // plugin::sleep::resting_loads
 
 /// The angular frequency of the spring that holds a rigid body at its pose in a sleeping island, in rad/s.

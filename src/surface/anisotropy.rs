@@ -19,13 +19,14 @@ use crate::math::simd::LANES;
 use crate::math::simd::vector::vectorized;
 use crate::plugin::colliders::draw_offsets::DrawnVessels;
 use crate::plugin::domain::{DomainRes, DomainResMut, PerDomain};
-use crate::plugin::sleep::SleepingIslands;
+use crate::plugin::sleep::{SleepingIsland, SleepingIslands};
 use crate::sim::collision::CollisionState;
 use crate::sim::collision::boundary::BoundarySample;
 use crate::sim::collision::collider_set::Collider;
 use crate::sim::domain::Domain;
 use crate::sim::fluid::FluidState;
 use crate::sim::params::SimParams;
+use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::covariance::Covariance;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::sph::point_search::PointSearch;
@@ -163,8 +164,10 @@ pub(crate) struct Ellipsoids {
     search: CovarianceSearch,
     /// The covariances of the awake particles, when the solver's neighbour lists cannot be used.
     covariances: Vec<Covariance>,
-    /// The cached covariances of each sleeping island.
+    /// The cached covariances of each sleeping island's members, and then of its border.
     sleeping_covariances: Vec<(u32, Vec<Covariance>)>,
+    /// The slot and the cached covariance of each particle of a border, in the order of the slots.
+    border_covariances: Vec<(usize, Covariance)>,
     /// The rank that each body had when the sleeping islands' covariances were computed.
     ranks: Vec<f32>,
 }
@@ -205,6 +208,21 @@ struct CovarianceSearch {
 }
 
 impl CovarianceSearch {
+    /// Returns the covariances of a sleeping island's members, and then those of its border.
+    fn run_on_island(
+        &mut self,
+        extracted: &ExtractedParticles,
+        island: &SleepingIsland,
+        set: &ParticleSet,
+        params: &SimParams,
+    ) -> Vec<Covariance> {
+        let entities = island.members.iter().copied().chain(island.border_particles().map(|(entity, _)| entity));
+        let find = |entity: Entity| extracted.index(set, entity).map_or_else(default, |it| extracted.particles[it]);
+        let mut covariances = Vec::new();
+        self.run(extracted, &Vec::from_iter(entities.map(find)), params, &mut covariances);
+        covariances
+    }
+
     /// Writes the covariance of each visible one of `particles` to the same index of `covariances`.
     fn run(
         &mut self,
@@ -249,6 +267,7 @@ pub(super) fn compute_ellipsoids(
         search,
         covariances,
         sleeping_covariances,
+        border_covariances,
         ranks,
     } = ellipsoids.into_inner();
     unshifted.clear();
@@ -281,6 +300,18 @@ pub(super) fn compute_ellipsoids(
     list.resize(extracted.particles.len(), EllipsoidInstance::default());
     let (awake, mut asleep) = list.split_at_mut(particles.count);
     params.on_solver_threads(|| {
+        let current_ranks = extracted.bodies.iter().map(|body| liquid_rank(body.as_ref()));
+        if !ranks.iter().copied().eq(current_ranks.clone()) {
+            ranks.splice(.., current_ranks);
+            sleeping_covariances.clear();
+        }
+        islands.sync_cache(sleeping_covariances, |island| search.run_on_island(&extracted, island, particles, params));
+        border_covariances.clear();
+        for (island, (_, covariances)) in islands.iter().zip(&*sleeping_covariances) {
+            let border = island.border_particles().zip(&covariances[island.members.len()..]);
+            border_covariances.extend(border.filter_map(|((entity, _), &it)| Some((particles.slot(entity)?, it))));
+        }
+        border_covariances.sort_unstable_by_key(|&(slot, _)| slot);
         if needs_search {
             search.run(&extracted, extracted_particles, params, covariances);
         } else if has_liquid && !is_plain {
@@ -312,7 +343,16 @@ pub(super) fn compute_ellipsoids(
                         &mut own[..extracted_particles.len().next_multiple_of(LANES)],
                     );
                 }
-                let covariances = if needs_search { &covariances[chunk * CHUNK..] } else { &own };
+                if needs_search {
+                    own.iter_mut().zip(&covariances[chunk * CHUNK..]).for_each(|(own, searched)| *own = *searched);
+                }
+                // A border's particle has sleeping neighbours or free ones, but never both. The heavier sum has all.
+                let border = &border_covariances[border_covariances.partition_point(|it| it.0 < chunk * CHUNK)..];
+                for &(slot, cached) in border.iter().take_while(|it| it.0 < (chunk + 1) * CHUNK) {
+                    if cached.weight() > own[slot % CHUNK].weight() {
+                        own[slot % CHUNK] = cached;
+                    }
+                }
                 let nearest = samples.chunk_by(|a, b| a.local_index == b.local_index).filter_map(|own| {
                     Some((
                         extracted_particles.get(own[0].local_index as usize)?.position.into(),
@@ -321,7 +361,7 @@ pub(super) fn compute_ellipsoids(
                 });
                 let curvature = wall_curvature(nearest, spacing);
                 for (index, ((instance, particle), covariance)) in
-                    ellipsoids.iter_mut().zip(extracted_particles).zip(covariances).enumerate()
+                    ellipsoids.iter_mut().zip(extracted_particles).zip(&own).enumerate()
                 {
                     let count = samples.iter().take_while(|sample| sample.local_index as usize == index).count();
                     let samples = samples.split_off(..count).unwrap_or_default().iter();
@@ -339,23 +379,15 @@ pub(super) fn compute_ellipsoids(
         );
         *summary = (particles.count, passes.reduce(|| 0, |a, b| a | b));
 
-        let current_ranks = extracted.bodies.iter().map(|body| liquid_rank(body.as_ref()));
-        if !ranks.iter().copied().eq(current_ranks.clone()) {
-            ranks.splice(.., current_ranks);
-            sleeping_covariances.clear();
-        }
-        islands.sync_cache(sleeping_covariances, |_| Vec::new());
         let mut extracted_particles = &extracted.particles[particles.count..];
-        for (island, (_, covariances)) in islands.iter().zip(sleeping_covariances) {
+        for (island, (_, covariances)) in islands.iter().zip(&*sleeping_covariances) {
             let count = island.members.len();
             let Some((ellipsoids, extracted_particles)) =
                 asleep.split_off_mut(..count).zip(extracted_particles.split_off(..count))
             else {
                 break;
             };
-            if covariances.is_empty() {
-                search.run(&extracted, extracted_particles, params, covariances);
-            }
+
             let chunks = (
                 ellipsoids.par_chunks_mut(CHUNK),
                 extracted_particles.par_chunks(CHUNK),

@@ -35,14 +35,15 @@ pub fn measure(case: &Case, options: &Options) -> Outcome<String> {
                 drains: [(shape: Cuboid(0.5, 4, 4), at: (31.5, 1, 0))]"#
             ),
         ),
-        "drip" => (
-            format!("bodies: [{pool}], colliders: [{tank}]"),
-            format!(
-                r#"bodies: [{pool}], colliders: [{tank}],
-                emitters: [(material: "water", at: (0.9, 0.8, 0.4), velocity: (0, -0.2, 0), radius: {})]"#,
+        "drip" => {
+            let pond = r#"bodies: [(material: "water", shape: Cuboid(4, 0.4, 2), at: (0, 0.2, 0))],
+                colliders: [(shape: Cuboid(4, 2, 2), at: (0, 1, 0), container: true)]"#;
+            let drip = format!(
+                r#"emitters: [(material: "water", at: (1.5, 0.7, 0.5), velocity: (0, -0.2, 0), radius: {})]"#,
                 0.4 * spacing
-            ),
-        ),
+            );
+            (format!("sleep: false, {pond}"), format!("{pond}, {drip}"))
+        }
         _ => (
             format!("sleep: false, bodies: [{ice}], colliders: [(shape: HalfSpace)]"),
             format!(

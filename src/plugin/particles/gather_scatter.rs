@@ -170,8 +170,7 @@ pub(crate) fn gather(
         particles.rest_densities[slot] = cell_volume / volume.0;
         particles.solid_count =
             particles.solid_count + usize::from(is_solid) - usize::from(particles.metadata[slot].is_solid);
-        particles.metadata[slot] =
-            ParticleMeta { entity, source: body_index as u32, is_solid, is_merged, is_missing: false };
+        particles.metadata[slot] = ParticleMeta { entity, source: body_index as u32, is_solid, is_merged, ..default() };
         synced.rows[row as usize] = entity;
         let cold_data = particles.cold_data_mut(entity);
         (cold_data.source, cold_data.viscosity, cold_data.rest_density) =

@@ -174,6 +174,8 @@ ordered_sets! {
         RefineSolids,
         /// Copies the edited particles into the domain.
         Gather,
+        /// Fixes the particles that border on the sleeping part of a pool.
+        FixBorders,
         /// Gives the domain the particles' enthalpies.
         ReadHeat,
         /// Fills the liquids' tables of material constants.

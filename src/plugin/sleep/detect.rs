@@ -14,6 +14,8 @@ use bevy::ecs::entity::EntityHashMap;
 use bevy::ecs::system::{SystemChangeTick, SystemParam};
 use bevy::prelude::*;
 
+use super::border::BorderColumn;
+use super::columns::{ColumnState, Columns};
 use super::resting_loads::BodySupports;
 use super::{RestingBoundary, RestingContact, SleepingIsland, SleepingIslands};
 use crate::geometry::aabb::Aabb;
@@ -31,6 +33,7 @@ use crate::sim::collision::contact_log::{ContactImpulse, ContactLog, ContactPart
 use crate::sim::collision::solver_bodies::SolverBodies;
 use crate::sim::domain::Domain;
 use crate::sim::fluid::diffuse_particles::DiffuseParticles;
+use crate::sim::fluid::materials::FluidMaterials;
 use crate::sim::output::TickOutput;
 use crate::sim::params::SimParams;
 use crate::sim::particles::neighbors::NeighborLists;
@@ -40,6 +43,7 @@ use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::lattice::sites::Crystal;
 use crate::sim::sph::CHUNK;
 use crate::sim::sph::kernel::{SELF_WEIGHT, weight_and_slope};
+use crate::sim::tuning::MIN_PARTIAL_SLEEP_PARTICLES;
 use crate::sim::tuning::{
     CHECKS_TO_SLEEP, SLEEP_CHECK_INTERVAL, SLEEP_MAX_CREEP_SPEED, SLEEP_MAX_DRIFT_SPEED, SLEEP_MAX_PARTICLE_SPEED,
     SLEEP_MAX_RMS_SPEED, SLEEP_SETTLING_SPEED, SLEEP_SPEED_FLOOR,
@@ -58,11 +62,12 @@ pub(crate) struct SleepCheck {
     sums: Vec<IslandSums>,
     /// By entity: one slot of each solid piece, and one slot that touches each free rigid body.
     slot_of_entity: EntityHashMap<usize>,
+    columns: Columns,
 }
 
-/// The sums over an island's particles that decide whether it is at rest.
+/// The sums over the particles of an island or a column that decide whether it is at rest.
 #[derive(Clone, Copy)]
-struct IslandSums {
+pub(super) struct IslandSums {
     /// The number of particles.
     count: f32,
     /// The sum of the velocities, in m/s.
@@ -76,7 +81,7 @@ struct IslandSums {
     /// The weakest gravity that any particle has, in m/s².
     min_gravity: f32,
     /// Whether any particle is solid or has implicit viscosity.
-    can_creep: bool,
+    pub(super) can_creep: bool,
     /// The box around the particles.
     bounds: Aabb,
     /// The number of checks in a row at which all the particles have been at rest.
@@ -85,7 +90,7 @@ struct IslandSums {
 
 impl IslandSums {
     /// The sums of an island with no particles.
-    const EMPTY: Self = Self {
+    pub(super) const EMPTY: Self = Self {
         count: 0.0,
         velocity: Vec3A::ZERO,
         squared_speed: 0.0,
@@ -98,7 +103,7 @@ impl IslandSums {
     };
 
     /// Adds the particle in a slot.
-    fn add(&mut self, particles: &ParticleSet, slot: usize, context: &SleepContext) {
+    pub(super) fn add(&mut self, particles: &ParticleSet, slot: usize, context: &SleepContext) {
         let (velocity, meta) = (particles.velocities[slot], particles.metadata[slot]);
         let squared_speed = Vec3A::from_vec4(velocity).length_squared();
         (self.count, self.velocity) = (self.count + 1.0, self.velocity + Vec3A::from_vec4(velocity));
@@ -124,7 +129,8 @@ impl IslandSums {
     }
 
     /// Whether the root mean square speed, the highest speed and the mean velocity are all within their limits.
-    fn is_at_rest(&self, params: &SimParams) -> bool {
+    /// `max_drift` is that on the mean velocity of thin liquid, in units of √(spacing × gravity).
+    pub(super) fn is_at_rest(&self, params: &SimParams, max_drift: f32) -> bool {
         let unit = (params.spacing * self.min_gravity).sqrt();
         let limit = |factor: f32| (factor * unit).max(SLEEP_SPEED_FLOOR * params.gravity_speed_scale());
         self.squared_speed
@@ -132,7 +138,7 @@ impl IslandSums {
                 + self.pressure_over_density * SLEEP_SETTLING_SPEED.powi(2)
             && self.max_squared_speed.sqrt() <= limit(SLEEP_MAX_PARTICLE_SPEED)
             && self.velocity.length() / self.count
-                <= limit(if self.can_creep { SLEEP_MAX_CREEP_SPEED } else { SLEEP_MAX_DRIFT_SPEED })
+                <= limit(if self.can_creep { SLEEP_MAX_CREEP_SPEED } else { max_drift })
     }
 }
 
@@ -152,22 +158,26 @@ pub(super) fn plan_check(
         .map(|ahead| ((clock.elapsed_secs_f64() + f64::from(ahead)) / SLEEP_CHECK_INTERVAL) as u64);
     check.is_due = params.sleep && !has_user_forces.prevents_sleep(params) && end > start;
     contact_log.records_all = check.is_due
-        && particles.metadata[..particles.count]
-            .iter()
-            .any(|meta| particles.cold_data(meta.entity).rest_counter >= CHECKS_TO_SLEEP - 1);
+        && particles.metadata[..particles.count].iter().any(|meta| {
+            let cold_data = particles.cold_data(meta.entity);
+            cold_data.rest_counter.max(if meta.is_fixed { 0 } else { cold_data.column_rest_counter })
+                >= CHECKS_TO_SLEEP - 1
+        });
 }
 
 /// Everything that decides whether particles may sleep, besides the particles themselves.
-struct SleepContext<'a, 'w, 's> {
+pub(super) struct SleepContext<'a, 'w, 's> {
     neighbors: &'a NeighborLists,
-    boundaries: &'a Boundaries,
-    colliders: &'a ColliderSet,
+    pub boundaries: &'a Boundaries,
+    pub colliders: &'a ColliderSet,
     bodies: &'a SolverBodies,
     contact_log: &'a ContactLog,
     wake_regions: &'a WakeRegions,
-    diffuse: &'a DiffuseParticles,
+    pub diffuse: &'a DiffuseParticles,
     solids: &'a SolidBodies,
-    params: &'a SimParams,
+    pub materials: &'a FluidMaterials,
+    pub has_viscoelastic: bool,
+    pub params: &'a SimParams,
     clock: &'a StepClock,
     entities: &'a SleepEntities<'w, 's>,
 }
@@ -196,7 +206,7 @@ pub(super) fn check_for_rest(
     ticks: SystemChangeTick,
     mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { params, clock, particles, neighbors, collision, fluid, solids, .. } = &mut *domain;
+    let Domain { params, clock, particles, neighbors, collision, fluid, solids, viscoelastic, .. } = &mut *domain;
     let context = SleepContext {
         neighbors,
         boundaries: &collision.boundaries,
@@ -205,6 +215,8 @@ pub(super) fn check_for_rest(
         contact_log: &output.contact_log,
         wake_regions: &wake_regions,
         diffuse: &fluid.diffuse,
+        materials: &fluid.materials,
+        has_viscoelastic: !viscoelastic.is_empty(),
         solids,
         params,
         clock,
@@ -215,27 +227,31 @@ pub(super) fn check_for_rest(
         return;
     }
     check.build_islands(particles, &context);
-    let SleepCheck { island_of_slot, sums, slot_of_entity, .. } = check;
+    let SleepCheck { island_of_slot, sums, slot_of_entity, columns, .. } = check;
     for sum in &mut *sums {
         let has_foam =
             || context.diffuse.iter().any(|(_, diffuse)| sum.bounds.grown(2.0 * spacing).contains(diffuse.position));
-        sum.rest_counter =
-            if sum.is_at_rest(context.params) && !has_foam() { (sum.rest_counter + 1).min(CHECKS_TO_SLEEP) } else { 0 };
-    }
-    for (slot, &number) in island_of_slot.iter().enumerate() {
-        let (sum, position) = (&mut sums[number as usize], particles.positions[slot].truncate());
-        // An island stays awake if it has gas that is not enclosed, which ages, or a lattice with a break that may
-        // still heal, or a particle that has been despawned since the last substep.
-        let is_steady = |(_, phase, is_enclosed, crystal): (_, &Phase, bool, Option<&Crystal>)| {
-            (*phase != Phase::Gas || is_enclosed) && !crystal.is_some_and(Crystal::is_healing)
+        sum.rest_counter = if sum.is_at_rest(context.params, SLEEP_MAX_DRIFT_SPEED) && !has_foam() {
+            (sum.rest_counter + 1).min(CHECKS_TO_SLEEP)
+        } else {
+            0
         };
-        let is_changing = || !components.get(particles.metadata[slot].entity).is_ok_and(is_steady);
-        if sum.rest_counter > 0
-            && (context.wake_regions.iter().any(|region| region.contains(position)) || is_changing())
-        {
-            sum.rest_counter = 0;
+    }
+    // Particles stay awake with gas that is not enclosed, which ages, or a lattice with a break that may still heal, or
+    // a particle that has been despawned since the last substep.
+    let is_steady = |(_, phase, is_enclosed, crystal): (_, &Phase, bool, Option<&Crystal>)| {
+        (*phase != Phase::Gas || is_enclosed) && !crystal.is_some_and(Crystal::is_healing)
+    };
+    let is_disturbed = |particles: &ParticleSet, slot: usize| {
+        context.wake_regions.iter().any(|region| region.contains(particles.positions[slot].truncate()))
+            || !components.get(particles.metadata[slot].entity).is_ok_and(is_steady)
+    };
+    for (slot, &number) in island_of_slot.iter().enumerate() {
+        if sums[number as usize].rest_counter > 0 && is_disturbed(particles, slot) {
+            sums[number as usize].rest_counter = 0;
         }
     }
+    columns.update(particles, &context, is_disturbed);
     let mut resting = BTreeMap::<u32, Vec<usize>>::new();
     for (slot, &number) in island_of_slot.iter().enumerate() {
         let rest_counter = sums[number as usize].rest_counter;
@@ -244,14 +260,22 @@ pub(super) fn check_for_rest(
             resting.entry(number).or_default().push(slot);
         }
     }
-    if resting.is_empty() {
+    let mut borders = BTreeMap::new();
+    if context.contact_log.records_all {
+        borders = add_resting_parts(&mut resting, columns, particles, island_of_slot);
+    }
+    // A part that is about to wake must not take in what falls asleep beside it.
+    if resting.is_empty() || islands.iter().any(|island| island.should_wake && !island.border.is_empty()) {
         return;
     }
     if islands.is_empty() {
         (islands.settings, islands.last_edit_check) = ((**context.params).clone(), ticks.this_run());
     }
+
     let new_islands = context.build_sleeping_islands(particles, &resting, island_of_slot, slot_of_entity);
-    for (island, slots) in new_islands.into_iter().zip(resting.values()) {
+    for (mut island, (number, slots)) in new_islands.into_iter().zip(&resting) {
+        let is_beside = |(entity, _)| particles.slot(entity).is_some_and(|slot| island_of_slot[slot] == *number);
+        let other_parts = islands.take_islands(spacing, |other| other.border_particles().any(is_beside));
         for (&member, &slot) in island.members.iter().zip(slots) {
             // Change detection is bypassed, since this would look like an edit. Waking marks it as changed.
             _ = components.get_mut(member).map(|(mut velocity, ..)| velocity.bypass_change_detection().0 = Vec3::ZERO);
@@ -266,8 +290,46 @@ pub(super) fn check_for_rest(
         for supported in &island.supported_bodies {
             collision.colliders.reset_wake_poses(supported.body);
         }
+        island.border = borders.remove(number).unwrap_or_default();
+        for &(entity, _) in island.border.iter().flat_map(|column| &column.particles) {
+            let slot = particles.last_known_slot(entity).unwrap_or_default();
+
+            particles.velocities[slot] = particles.velocities[slot].with_velocity(Vec3::ZERO);
+            _ = components.get_mut(entity).map(|(mut velocity, ..)| velocity.0 = Vec3::ZERO);
+        }
+        other_parts.into_iter().for_each(|other| island.merge(other));
+        island.border.iter_mut().for_each(|column| column.particles.retain(|it| particles.slot(it.0).is_some()));
+        island.border.retain(|column| !column.particles.is_empty());
         commands.try_insert_batch(islands.add_island(island, spacing));
     }
+}
+
+/// Adds the slots of the parts that fall asleep to `resting`, for the islands that do not as a whole. Returns the new
+/// columns of each one's border.
+fn add_resting_parts(
+    resting: &mut BTreeMap<u32, Vec<usize>>,
+    columns: &Columns,
+    particles: &ParticleSet,
+    island_of_slot: &[u32],
+) -> BTreeMap<u32, Vec<BorderColumn<Entity>>> {
+    let slots_in = |wanted: ColumnState| {
+        let slots = columns.by_slot().zip(island_of_slot).enumerate();
+        slots.filter_map(move |(slot, ((column, state), &number))| (state == wanted).then_some((slot, column, number)))
+    };
+    let (mut parts, mut borders) = (BTreeMap::<u32, Vec<usize>>::new(), BTreeMap::<u32, BTreeMap<u32, Vec<_>>>::new());
+    if slots_in(ColumnState::Asleep).count() >= MIN_PARTIAL_SLEEP_PARTICLES {
+        slots_in(ColumnState::Asleep).for_each(|(slot, _, number)| parts.entry(number).or_default().push(slot));
+    }
+    parts.retain(|number, slots| slots.len() >= MIN_PARTIAL_SLEEP_PARTICLES && !resting.contains_key(number));
+    for (slot, column, number) in slots_in(ColumnState::Border).filter(|it| parts.contains_key(&it.2)) {
+        let (meta, position) = (particles.metadata[slot], particles.positions[slot].truncate());
+        if !meta.is_fixed {
+            borders.entry(number).or_default().entry(column).or_default().push((meta.entity, position));
+        }
+    }
+    resting.append(&mut parts);
+    let to_column = |particles| BorderColumn { particles, head: 0.0 };
+    borders.into_iter().map(|(number, columns)| (number, columns.into_values().map(to_column).collect())).collect()
 }
 
 impl SleepCheck {

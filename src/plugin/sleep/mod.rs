@@ -1,8 +1,8 @@
 //! Island sleeping: particles that have come to rest leave the particle set until something disturbs them.
 //!
-//! An island is all the particles that touch each other, with the free rigid bodies among them. It sleeps and wakes as
-//! a whole, since pressure crosses a liquid at once, and half a pool could not sleep without a discontinuity. It keeps
-//! the contacts of its last tick, and replays them to loads, contact events and the bodies that it supports.
+//! An island is all the particles that touch each other, with the free rigid bodies among them. It sleeps as a whole,
+//! or in `columns` behind a `border` of fixed particles, and always wakes as a whole. It keeps the contacts of its last
+//! tick, and replays them to loads, contact events and the bodies that it supports.
 //!
 //! Islands are woken in `PrepareSystems::Wake`, and a check for rest is planned in `PrepareSystems::PlanSleep`. Their
 //! loads are added in `PublishSystems::SleepingLoads`, and they fall asleep in `PublishSystems::Sleep`.
@@ -10,6 +10,8 @@
 //! Soft bodies form islands of their own, in `soft_bodies`. They are woken by the same `WakeRegions`, and support rigid
 //! bodies in the same way.
 
+pub(crate) mod border;
+mod columns;
 mod detect;
 pub(crate) mod resting_loads;
 mod soft_bodies;
@@ -20,6 +22,7 @@ use bevy::ecs::entity_disabling::Disabled;
 use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 
+use self::border::BorderColumn;
 use self::detect::SleepCheck;
 use super::particles::Particle;
 use super::particles::asleep::ParticleAsleep;
@@ -41,6 +44,7 @@ use crate::sim::sph::kernel::SUPPORT_RADIUS;
 const MEMBERS_PER_BATCH: usize = 32;
 
 /// An island that is asleep, with what the rest of the plugin needs of it meanwhile.
+#[derive(Default)]
 pub(crate) struct SleepingIsland {
     /// A number that no other island has, even after a snapshot is restored.
     pub id: u32,
@@ -66,6 +70,8 @@ pub(crate) struct SleepingIsland {
     loads: Vec<(Entity, Vec3)>,
     /// The free rigid bodies that sleep with the island.
     pub supported_bodies: Vec<SupportedBody<Entity>>,
+    /// The awake particles that are fixed beside it, if it is only a part of a pool.
+    pub border: Vec<BorderColumn<Entity>>,
     /// Whether it has been disturbed, and so is to be woken.
     pub should_wake: bool,
 }
@@ -133,28 +139,44 @@ impl SleepingIsland {
             sources.extend((!sources.contains(&body)).then_some(body));
             solid_count += usize::from(is_solid);
         }
-        let batch_bounds: Vec<_> =
-            positions.chunks(MEMBERS_PER_BATCH).map(|batch| Aabb::from_points(batch.iter().copied())).collect();
-        let bounds = batch_bounds.iter().copied().fold(Aabb::EMPTY, Aabb::union);
-        let (boundaries, stresses, contacts, loads, supported_bodies) = default();
-        Self {
-            id: 0,
-            members,
-            boundaries,
-            stresses,
-            solid_count,
-            sources,
-            positions,
-            batch_bounds,
-            bounds,
-            contacts,
-            loads,
-            supported_bodies,
-            should_wake: false,
-        }
+        let mut island = Self { members, solid_count, sources, positions, ..default() };
+        island.fit_bounds();
+        island
     }
 
-    /// Whether any member lies in a box.
+    /// Fits the boxes to the members.
+    fn fit_bounds(&mut self) {
+        self.batch_bounds =
+            self.positions.chunks(MEMBERS_PER_BATCH).map(|batch| Aabb::from_points(batch.iter().copied())).collect();
+        self.bounds = self.batch_bounds.iter().copied().fold(Aabb::EMPTY, Aabb::union);
+    }
+
+    /// Takes in another part of the same pool.
+    fn merge(&mut self, other: Self) {
+        let first = self.members.len() as u32;
+        self.members.extend(other.members);
+        self.positions.extend(other.positions);
+        self.boundaries.extend(other.boundaries.iter().map(|&it| RestingBoundary { member: first + it.member, ..it }));
+        self.stresses.extend(other.stresses.iter().map(|&(member, stress)| (first + member, stress)));
+        for mut contact in other.contacts {
+            contact.impulses.iter_mut().for_each(|(member, _)| *member += first);
+            self.contacts.push(contact);
+        }
+        for source in other.sources {
+            self.sources.extend((!self.sources.contains(&source)).then_some(source));
+        }
+        self.supported_bodies.extend(other.supported_bodies);
+        self.border.extend(other.border);
+        self.solid_count += other.solid_count;
+        self.fit_bounds();
+    }
+
+    /// Each particle of the border, with its position in m.
+    pub fn border_particles(&self) -> impl Iterator<Item = (Entity, Vec3)> {
+        self.border.iter().flat_map(|column| column.particles.iter().copied())
+    }
+
+    /// Whether any member, or any particle of the border, lies in a box.
     fn has_any_in(&self, bounds: Aabb) -> bool {
         let mut batches = self
             .batch_bounds
@@ -163,6 +185,7 @@ impl SleepingIsland {
             .filter(|(it, _)| it.overlaps(bounds));
         self.bounds.overlaps(bounds)
             && batches.any(|(_, positions)| positions.iter().any(|&position| bounds.contains(position)))
+            || self.border_particles().any(|(_, position)| bounds.contains(position))
     }
 
     /// The cells of the neighbour grid that hold a member or are adjacent to one that does, some more than once.
@@ -192,6 +215,19 @@ impl SleepingIslands {
         let markers = island.members.iter().map(|&member| (member, ParticleAsleep { sleeper: number })).collect();
         self.list.push(island);
         markers
+    }
+
+    /// Takes out the islands that `is_taken` accepts.
+    fn take_islands(&mut self, spacing: f32, is_taken: impl Fn(&SleepingIsland) -> bool) -> Vec<SleepingIsland> {
+        let taken = Vec::from_iter(self.list.extract_if(.., |island| is_taken(island)));
+        for (island, cell) in taken.iter().flat_map(|island| island.halo_cells(spacing).map(move |it| (island, it))) {
+            let Some(numbers) = self.halo.get_mut(&cell) else { continue };
+            numbers.retain(|&number| number != island.id);
+            if numbers.is_empty() {
+                self.halo.remove(&cell);
+            }
+        }
+        taken
     }
 
     /// Marks the island with this number to be woken, if it is still asleep.
@@ -265,13 +301,16 @@ pub(crate) fn plugin(app: &mut App) {
             let wake = (wake::mark_edited_islands, wake::mark_disturbed_islands, wake::wake_marked_islands);
             (
                 wake.chain().run_if(any_sleeps).in_set(PrepareSystems::Wake),
+                border::fix_borders.in_set(PrepareSystems::FixBorders),
                 detect::plan_check.in_set(PrepareSystems::PlanSleep),
             )
         })
         .add_domain_systems(SlushPublish, move || {
             (
                 resting_loads::apply_resting_loads.run_if(any_sleeps).in_set(PublishSystems::SleepingLoads),
-                detect::check_for_rest.in_set(PublishSystems::Sleep),
+                (border::check_borders.run_if(any_sleeps), detect::check_for_rest)
+                    .chain()
+                    .in_set(PublishSystems::Sleep),
             )
         });
 }

@@ -4,11 +4,12 @@
 //! particle that comes near. The systems run in `PrepareSystems::Wake`, and the observers whenever something is removed
 //! or disabled. They write [`SleepingIslands`] and remove [`ParticleAsleep`].
 
+use bevy::ecs::entity::EntityHashSet;
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 
-use super::SleepingIslands;
+use super::{SleepingIsland, SleepingIslands};
 use crate::config::layers::ParticleLayers;
 use crate::geometry::aabb::Aabb;
 use crate::plugin::colliders::coupled_body::ConstraintEstimates;
@@ -115,8 +116,8 @@ pub(crate) fn mark_edited_islands(
 /// in this tick.
 pub(super) fn mark_disturbed_islands(
     islands: DomainResMut<SleepingIslands>,
-    particles: Query<(&ParticlePosition, &ParticleVelocity), Awake>,
-    wake_regions: DomainRes<WakeRegions>,
+    particles: Query<(Entity, &ParticlePosition, &ParticleVelocity), Awake>,
+    (wake_regions, mut fixed): (DomainRes<WakeRegions>, Local<EntityHashSet>),
     domain: DomainRes<Domain>,
 ) {
     let Domain { params, clock, fluid, .. } = &*domain;
@@ -126,7 +127,10 @@ pub(super) fn mark_disturbed_islands(
         .for_each(|island| island.should_wake |= wake_regions.iter().any(|&region| island.has_any_in(region)));
     let all_bounds =
         list.iter().fold(Aabb::EMPTY, |all_bounds, island| all_bounds.union(island.bounds)).grown(2.0 * cell);
-    let particles = particles.iter().map(|(position, velocity)| (position.0, velocity.0));
+    fixed.clear();
+    fixed.extend(list.iter().flat_map(SleepingIsland::border_particles).map(|(entity, _)| entity));
+    let particles = particles.iter().filter(|it| fixed.is_empty() || !fixed.contains(&it.0));
+    let particles = particles.map(|(_, position, velocity)| (position.0, velocity.0));
     let mut last = None;
     for (start, velocity) in particles.chain(diffuse.iter().map(|(_, particle)| (particle.position, particle.velocity)))
     {
@@ -153,15 +157,8 @@ pub(super) fn wake_marked_islands(
     mut estimates: DomainResMut<ConstraintEstimates>,
     domain: DomainRes<Domain>,
 ) {
-    let SleepingIslands { list, halo, .. } = islands.into_inner();
-    for island in list.extract_if(.., |island| island.should_wake) {
-        for cell in island.halo_cells(domain.params.spacing) {
-            let Some(numbers) = halo.get_mut(&cell) else { continue };
-            numbers.retain(|&number| number != island.id);
-            if numbers.is_empty() {
-                halo.remove(&cell);
-            }
-        }
+    let islands = islands.into_inner();
+    for island in islands.take_islands(domain.params.spacing, |island| island.should_wake) {
         // These are marked as changed so that the gather and the check for heat read the particles again.
         let mut members = particles.iter_many_mut(&island.members);
         while let Some((mut velocity, mut temperature)) = members.fetch_next() {
@@ -175,7 +172,7 @@ pub(super) fn wake_marked_islands(
             }
         });
     }
-    stats.sleeping_particles = list.iter().map(|island| island.members.len()).sum();
+    stats.sleeping_particles = islands.iter().map(|island| island.members.len()).sum();
     stats.particles += stats.sleeping_particles;
-    stats.solid_particles += list.iter().map(|island| island.solid_count).sum::<usize>();
+    stats.solid_particles += islands.iter().map(|island| island.solid_count).sum::<usize>();
 }

@@ -11,6 +11,8 @@ pub(crate) struct ParticleMeta {
     pub is_solid: bool,
     /// Whether it is a liquid particle that stands for eight, and is twice as wide.
     pub is_merged: bool,
+    /// Whether it is [held still](super::fixed) beside the sleeping part of a pool.
+    pub is_fixed: bool,
     /// Whether the gather in progress has yet to find its entity. It is removed if the gather never does.
     pub is_missing: bool,
 }
@@ -30,6 +32,8 @@ pub(crate) struct ColdData {
     pub temperature: f32,
     /// The number of sleep checks in a row at which the particle has been at rest.
     pub rest_counter: u8,
+    /// The number of sleep checks in a row at which its column of liquid has been at rest, far from any that is not.
+    pub column_rest_counter: u8,
 }
 
 impl ParticleMeta {
@@ -43,6 +47,13 @@ impl ParticleMeta {
 
 impl Default for ParticleMeta {
     fn default() -> Self {
-        Self { entity: Entity::PLACEHOLDER, source: 0, is_solid: false, is_merged: false, is_missing: false }
+        Self {
+            entity: Entity::PLACEHOLDER,
+            source: 0,
+            is_solid: false,
+            is_merged: false,
+            is_fixed: false,
+            is_missing: false,
+        }
     }
 }

@@ -5,6 +5,7 @@
 //! wide.
 
 pub(crate) mod column;
+pub(crate) mod fixed;
 pub(crate) mod integrate;
 pub(crate) mod meta;
 pub(crate) mod neighbors;

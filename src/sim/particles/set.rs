@@ -137,7 +137,10 @@ impl ParticleSet {
     #[inline]
     pub fn reset_sleep_counter(&mut self, slot: usize) {
         let index = self.metadata[slot].entity.index_u32() as usize;
-        self.cold_data.get_mut(index).into_iter().for_each(|cold| cold.rest_counter = 0);
+        self.cold_data
+            .get_mut(index)
+            .into_iter()
+            .for_each(|cold| (cold.rest_counter, cold.column_rest_counter) = (0, 0));
     }
 
     /// Calls `link` with enough pairs of slots to connect all particles whose grid cells touched in the last substep.

@@ -42,6 +42,9 @@ pub(crate) struct Saved {
     order: Vec<SnapshotId>,
     /// Each slot's rest counter, which is the number of sleep checks in a row at which it was at rest.
     calms: Vec<u8>,
+    /// Each slot's column rest counter. It is empty if all are zero.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    column_calms: Vec<u8>,
 }
 
 impl Saved {
@@ -67,7 +70,9 @@ impl Saved {
     /// Captures only the layout of the current domain's particle set.
     pub fn capture_domain(world: &World, ids: &EntityMap) -> Self {
         let set = &world.domain_res::<Domain>().particles;
+        let column_calms = set.metadata[..set.count].iter().map(|it| set.cold_data(it.entity).column_rest_counter);
         Self {
+            column_calms: if column_calms.clone().any(|it| it > 0) { column_calms.collect() } else { Vec::new() },
             order: set.metadata[..set.count].iter().map(|metadata| ids.id_of(metadata.entity)).collect(),
             calms: set.metadata[..set.count]
                 .iter()
@@ -103,7 +108,9 @@ impl Saved {
                 Some(entity) => {
                     set.add(entity);
                     rows.missing.push(entity);
-                    set.cold_data_mut(entity).rest_counter = self.calms.get(slot).copied().unwrap_or_default();
+                    let cold_data = set.cold_data_mut(entity);
+                    [cold_data.rest_counter, cold_data.column_rest_counter] =
+                        [&self.calms, &self.column_calms].map(|it| it.get(slot).copied().unwrap_or_default());
                 }
                 None => {
                     set.resize(slot + 1);

@@ -11,6 +11,7 @@ use crate::io::snapshot::entity_map::{EntityMap, SnapshotId};
 use crate::math::spatial_vector::SpatialVector;
 use crate::plugin::domain::DomainWorld;
 use crate::plugin::particles::{Particle, ParticlePosition, Phase};
+use crate::plugin::sleep::border::BorderColumn;
 use crate::plugin::sleep::{RestingBoundary, RestingContact, SleepingIsland, SleepingIslands, SupportedBody, wake};
 use crate::sim::collision::contact_log::ContactImpulse;
 use crate::sim::domain::Domain;
@@ -38,6 +39,9 @@ struct SavedIsland {
     held: Vec<SupportedBody<SnapshotId>>,
     /// Whether the island has been disturbed, and so is to be woken.
     is_woken: bool,
+    /// The fixed particles beside it, if it is only a part of a pool.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    border: Vec<BorderColumn<SnapshotId>>,
 }
 
 impl<E: Copy> RestingContact<E> {
@@ -49,6 +53,13 @@ impl<E: Copy> RestingContact<E> {
             part: self.part,
             impulses: self.impulses.clone(),
         }
+    }
+}
+
+impl<E: Copy> BorderColumn<E> {
+    /// Returns a copy in which `map` has turned the entities into ids, or the ids into entities.
+    fn map_ids<F>(&self, map: impl Fn(E) -> F) -> BorderColumn<F> {
+        BorderColumn { particles: self.particles.iter().map(|&(it, at)| (map(it), at)).collect(), head: self.head }
     }
 }
 
@@ -71,6 +82,7 @@ impl Saved {
             contacts: island.contacts.iter().map(|it| it.map_ids(|entity| ids.id_of(entity))).collect(),
             held: island.supported_bodies.iter().map(|it| it.map_ids(|entity| ids.id_of(entity))).collect(),
             is_woken: island.should_wake,
+            border: island.border.iter().map(|it| it.map_ids(|entity| ids.id_of(entity))).collect(),
         };
         Self { sleepers: world.domain_res::<SleepingIslands>().iter().map(save).collect() }
     }
@@ -97,7 +109,8 @@ impl Saved {
                 island.contacts = saved.contacts.iter().map(|it| it.map_ids(|id| ids.entity(id))).collect();
             }
             island.supported_bodies = saved.held.iter().map(|it| it.map_ids(|id| ids.entity(id))).collect();
-            island.should_wake = saved.is_woken || !is_complete;
+            island.border = saved.border.iter().map(|it| it.map_ids(|id| ids.entity(id))).collect();
+            island.should_wake = saved.is_woken || !is_complete || saved.border.iter().any(|it| !it.head.is_finite());
             _ = world.try_insert_batch(islands.add_island(island, islands.settings.spacing));
         }
         islands.last_edit_check = world.increment_change_tick();
@@ -123,6 +136,11 @@ records! {
         body: SnapshotId => body,
         pose: Isometry3d => pose,
         acceleration: SpatialVector => acceleration,
+    }
+
+    struct Border for BorderColumn<SnapshotId> {
+        particles: Vec<(SnapshotId, Vec3)> => particles,
+        head: f32 => head,
     }
 
     struct Blow for ContactImpulse {
