@@ -87,8 +87,8 @@ use io::scene;
 use plugin::schedule::host::HostSchedule;
 use plugin::substance::resolved;
 use plugin::{
-    brittle, colliders, cutting, domain, domain_lifecycle, fluids, particles, queries, schedule, sleep, solids,
-    sources, substeps, thermal, tick, viewers,
+    bare_rule, brittle, colliders, cutting, domain, domain_lifecycle, fluids, particles, queries, schedule, sleep,
+    solids, sources, substeps, thermal, tick, viewers,
 };
 
 pub use config::element_method::ElementMethod;
@@ -151,7 +151,7 @@ pub use plugin::sources::drain::{ParticleDrain, ParticleRemoved};
 pub use plugin::sources::emitter::ParticleEmitter;
 pub use plugin::thermal::PhaseChanged;
 pub use plugin::thermal::zone::HeatZone;
-pub use plugin::tick::FinishBackgroundSteps;
+pub use plugin::tick::{FinishBackgroundSteps, InsertParticleComponents};
 #[cfg(feature = "render")]
 pub use render::{SplatPlugin, SplatQuality, SplatSettings, SplatStats, SplatView};
 #[cfg(feature = "bake")]
@@ -272,7 +272,7 @@ impl Plugin for SimulationPlugin {
             thermal::plugin,
             substeps::plugin,
             tick::plugin,
-            domain_lifecycle::plugin,
+            (domain_lifecycle::plugin, bare_rule::plugin),
             viewers::plugin,
             scene::plugin,
         ));

@@ -100,6 +100,14 @@ pub struct SlushSettings {
     #[doc(alias = "async")]
     #[serde(skip)]
     pub background: bool,
+    /// Keeps awake, plain liquid in the solver only, without [`Particle`](crate::Particle) or any other public
+    /// component, which saves time and memory. It is still drawn, sensed, queried and saved, and moves just the same.
+    /// [`InsertParticleComponents`](crate::InsertParticleComponents) gives the components back for a moment.
+    ///
+    /// Serde leaves it out, but scene files and snapshots keep it.
+    #[doc(alias = "no entities")]
+    #[serde(skip)]
+    pub bare_particles: bool,
 }
 
 impl Default for SlushSettings {
@@ -125,6 +133,7 @@ impl Default for SlushSettings {
             threads: 0,
             drop_late_ticks: true,
             background: false,
+            bare_particles: false,
         }
     }
 }
@@ -250,6 +259,12 @@ impl SlushSettings {
         Self { background, ..self }
     }
 
+    /// Sets [`bare_particles`](Self::bare_particles).
+    #[must_use]
+    pub fn with_bare_particles(self, bare_particles: bool) -> Self {
+        Self { bare_particles, ..self }
+    }
+
     /// Says what is wrong with the first setting that is out of range.
     pub(crate) fn check(&self) -> Result<(), String> {
         self.clone().repair(&default()).into_iter().next().map_or(Ok(()), Err)
@@ -265,8 +280,9 @@ impl SlushSettings {
     /// Whether particles that are at rest under these settings are also at rest under the `other` settings. If not,
     /// sleeping particles must be woken.
     pub(crate) fn has_same_rest_state(&self, other: &Self) -> bool {
-        let Self { time_scale, max_substeps, max_iterations, background, .. } = *other;
-        Self { time_scale, max_substeps, max_iterations, background, ..self.with_local_settings(other) } == *other
+        let Self { time_scale, max_substeps, max_iterations, background, bare_particles, .. } = *other;
+        Self { time_scale, max_substeps, max_iterations, background, bare_particles, ..self.with_local_settings(other) }
+            == *other
     }
 
     /// Resets each value that is out of range to its value in `fallback`, and returns a message for each.

@@ -33,8 +33,10 @@ use self::tools::Tools;
 use self::undo::History;
 use crate::config::settings::SlushSettings;
 use crate::plugin::domain::components::{InDomain, SlushDomain};
+use crate::plugin::particles::bare::IsInspected;
 use crate::plugin::schedule::problems::SlushProblem;
 use crate::plugin::schedule::{ReportSystems, SlushReport};
+use crate::plugin::tick::InsertParticleComponents;
 
 /// Adds a window in which to edit substances, emitters, colliders and settings while the game runs, with plots,
 /// debug views, mouse tools and saving. F1 shows and hides it.
@@ -129,6 +131,10 @@ impl SlushInspector {
     pub fn show(world: &mut World, context: &egui::Context) {
         world.try_resource_scope(|world, mut panels: Mut<Panels>| {
             let is_open = world.resource::<Self>().is_open;
+            world.resource_mut::<IsInspected>().0 = is_open;
+            if is_open {
+                InsertParticleComponents.apply(world);
+            }
             let pointer = Pointer::new(world, context);
             if is_open {
                 let screen = context.content_rect();

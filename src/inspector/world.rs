@@ -111,6 +111,12 @@ fn edit_solver(ui: &mut Ui, settings: &mut SlushSettings) {
         "Steps on other threads while the game goes on. Results come one tick later.",
         &mut settings.background,
     );
+    checkbox_row(
+        ui,
+        "Bare particles",
+        "Plain liquid goes without components, while this window is closed.",
+        &mut settings.bare_particles,
+    );
     NumberRow::new(
         "Most substeps",
         "",

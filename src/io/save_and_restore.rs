@@ -32,7 +32,7 @@ use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::solids::pieces::SolidPiece;
 #[cfg(feature = "inspector")]
 use crate::plugin::sources::body::ParticleBody;
-use crate::plugin::tick::FinishBackgroundSteps;
+use crate::plugin::tick::{FinishBackgroundSteps, InsertParticleComponents};
 
 /// The scene description and camera of the last restored snapshot. A new snapshot inherits them if the world has no
 /// scene.
@@ -94,6 +94,7 @@ impl SlushSnapshot {
     /// Takes a snapshot, and also returns the id that it gave to each entity.
     fn take_with_ids(world: &mut World) -> (Self, EntityMap) {
         FinishBackgroundSteps.apply(world);
+        InsertParticleComponents.apply(world);
         #[cfg(any(feature = "avian", feature = "rapier"))]
         engines::register_new_bodies(world);
         sync_domains_now(world, false);
@@ -151,6 +152,7 @@ impl SlushSnapshot {
         let (saved, no_domains) = (&*self.0, v2::Saved::default());
         let domains = saved.domains.as_ref().unwrap_or(&no_domains);
         FinishBackgroundSteps.apply(world);
+        InsertParticleComponents.apply(world);
         // A scene whose root was only just added must be spawned first, or its entities would be created twice.
         spawn::spawn_scenes_now(world);
         #[cfg(any(feature = "avian", feature = "rapier"))]

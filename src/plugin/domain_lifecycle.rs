@@ -8,10 +8,12 @@ use bevy::ecs::system::SystemState;
 use bevy::prelude::*;
 
 use super::domain::{add_domain, remove_domain, set_membership};
-use super::particles::{Particle, ParticleVolume};
+use super::particles::bare::BareParticle;
+use super::particles::{Particle, ParticleVolume, body_of};
 use super::schedule::problems::Problems;
 use super::schedule::{PrepareSystems, SlushPrepare};
 use super::solids::pieces::SolidPiece;
+use super::tick::InsertParticleComponents;
 use crate::config::settings::SlushSettings;
 use crate::config::spawn_index::SpawnIndex;
 use crate::plugin::domain::components::{InDomain, SlushDomain};
@@ -19,7 +21,7 @@ use crate::plugin::domain::{CurrentDomain, DomainMember, Domains, PerDomain};
 use crate::sim::domain::Domain;
 
 /// Matches the entities that name a domain or did so, but not the particles, which follow their bodies.
-type IsMember = (Or<(With<InDomain>, With<DomainMember>)>, Without<Particle>, Allow<Disabled>);
+type IsMember = (Or<(With<InDomain>, With<DomainMember>)>, Without<Particle>, Without<BareParticle>, Allow<Disabled>);
 
 /// The queries and resources that show what has changed.
 type Changes = (
@@ -83,6 +85,7 @@ fn sync(world: &mut World, state: &mut SystemState<Changes>, may_move_filled: bo
 
 /// Removes a domain whose entity has gone. Its bodies and particles stay, in no domain.
 fn abandon(world: &mut World, domain: CurrentDomain) {
+    InsertParticleComponents.apply(world);
     let mut members = world.query_filtered::<(Entity, &DomainMember, Has<Particle>), Allow<Disabled>>();
     let own = members.iter(world).filter(|it| DomainMember::id_of(Some(it.1)) == Some(domain.id));
     let own = Vec::from_iter(own.map(|(entity, member, is_particle)| (entity, member.domain, is_particle)));
@@ -107,7 +110,9 @@ fn move_members(world: &mut World, mut moves: EntityHashMap<Option<DomainMember>
     }
     let mut particles = world.query_filtered::<&Particle, (With<ParticleVolume>, Allow<Disabled>)>();
     let mut pieces = world.query_filtered::<&SolidPiece, Allow<Disabled>>();
+    let mut bare = world.query_filtered::<&BareParticle, Allow<Disabled>>();
     let filled = particles.iter(world).map(|it| it.body).chain(pieces.iter(world).map(|it| it.body));
+    let filled = filled.chain(bare.iter(world).map(|it| it.body));
     for body in Vec::from_iter(filled.filter(|body| !may_move_filled && moves.remove(body).is_some())) {
         refuse_move(world, body);
     }
@@ -146,12 +151,12 @@ fn refuse_move(world: &mut World, body: Entity) {
 
 /// Puts a new particle in its body's domain.
 fn mark_particle(
-    added: On<Add, Particle>,
-    particles: Query<&Particle, Allow<Disabled>>,
+    added: On<Add, (Particle, BareParticle)>,
+    particles: Query<AnyOf<(&Particle, &BareParticle)>, Allow<Disabled>>,
     members: Query<&DomainMember, Allow<Disabled>>,
     mut commands: Commands,
 ) {
-    if let Ok(&member) = particles.get(added.entity).and_then(|particle| members.get(particle.body)) {
+    if let Ok(&member) = particles.get(added.entity).and_then(|particle| members.get(body_of(particle))) {
         commands
             .entity(added.entity)
             .queue_silenced(move |entity: EntityWorldMut| set_membership(entity, Some(member)));

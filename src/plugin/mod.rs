@@ -7,6 +7,7 @@
 
 pub(crate) mod attachments;
 mod background;
+pub(crate) mod bare_rule;
 pub(crate) mod brittle;
 pub(crate) mod colliders;
 pub(crate) mod cutting;

@@ -4,7 +4,7 @@ use bevy::prelude::*;
 
 use super::schedule::origin::OriginShifted;
 use super::schedule::problems::Problems;
-use super::tick::FinishBackgroundSteps;
+use super::tick::{FinishBackgroundSteps, InsertParticleComponents};
 use crate::plugin::domain::PerDomain;
 use crate::sim::domain::Domain;
 
@@ -32,6 +32,7 @@ impl Command for ShiftOrigin {
     fn apply(self, world: &mut World) {
         if (0.0..=1e8).contains(&self.0.length()) {
             FinishBackgroundSteps.apply(world);
+            InsertParticleComponents.apply(world);
             if let Some(mut domains) = world.get_resource_mut::<PerDomain<Domain>>() {
                 domains.iter_mut().for_each(|domain| domain.shift_origin(-self.0));
             }

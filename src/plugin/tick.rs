@@ -4,11 +4,13 @@
 //! its thread, and is published at the start of the next tick, however early or late its step ends. So its lag is
 //! fixed, and no result depends on timing.
 
+use bevy::ecs::entity_disabling::Disabled;
 use bevy::platform::time::Instant;
 use bevy::prelude::*;
 
 use super::background::{self, BackgroundStep};
 use super::colliders::coupled_body::BodyImpulses;
+use super::particles::bare::{BareParticle, insert_components};
 use super::schedule::budget::Budget;
 use super::schedule::clock::{SubstepClock, WorldClock};
 use super::schedule::host::HostSchedule;
@@ -42,6 +44,33 @@ impl Command for FinishBackgroundSteps {
         if world.get_resource::<PerDomain<Domain>>().is_some_and(|all| all.iter().any(|domain| domain.is_stand_in)) {
             world.for_each_domain(finish_background_step);
             _ = world.run_system_cached(stats::sum_domains);
+        }
+    }
+}
+
+/// A command that gives every [bare particle](crate::SlushSettings::bare_particles) its components until the next
+/// tick, so that they can be read or written. It first finishes the steps in the background, if any particle is bare.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// use bevy_slush::InsertParticleComponents;
+///
+/// fn before_scoring(mut commands: Commands) {
+///     commands.queue(InsertParticleComponents);
+/// }
+/// ```
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct InsertParticleComponents;
+
+impl Command for InsertParticleComponents {
+    type Out = ();
+
+    fn apply(self, world: &mut World) {
+        let mut bare = world.query_filtered::<Entity, (With<BareParticle>, Allow<Disabled>)>();
+        if bare.iter(world).next().is_some() {
+            FinishBackgroundSteps.apply(world);
+            let entities = Vec::from_iter(bare.iter(world));
+            insert_components(world, &entities);
         }
     }
 }

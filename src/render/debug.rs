@@ -69,10 +69,13 @@ pub(super) fn apply_debug_view(
         return;
     }
     ellipsoids.known_passes = (0, 0);
+    let pressure_of = |entity: Entity| {
+        pressures.get(entity).ok().map(|it| it.0).or_else(|| Some(particles.pressures[particles.slot(entity)?]))
+    };
     values.clear();
     values.extend(extracted.particles.iter().map(|particle| match settings.view {
         SplatView::Speed => particle.velocity.length(),
-        SplatView::Pressure => particle.entity.and_then(|it| pressures.get(it).ok()).map_or(0.0, |it| it.0),
+        SplatView::Pressure => particle.entity.and_then(pressure_of).unwrap_or_default(),
         SplatView::Temperature => particle.temperature,
         SplatView::Size => particle.volume.cbrt().round(),
         _ => 0.0,

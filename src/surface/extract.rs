@@ -17,6 +17,7 @@ use crate::config::substance::{MadeOf, Substance};
 use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
 use crate::plugin::fluids::air_components::FoamLifetime;
 use crate::plugin::particles::asleep::Awake;
+use crate::plugin::particles::bare::BareParticle;
 use crate::plugin::particles::change_detection::{ChangedParticles, ParticleRows};
 use crate::plugin::particles::{
     MergedFluid, Particle, ParticleColor, ParticleMelt, ParticlePosition, ParticleTemperature, ParticleVelocity,
@@ -285,7 +286,7 @@ pub(super) fn extract_bodies(
 pub(super) fn extract_particles(
     extracted: DomainResMut<ExtractedParticles>,
     (all, special): (Query<ParticleData, ThisDomain>, Query<ParticleData, (NeedsComponents, Awake)>),
-    last_gather: DomainRes<ParticleRows>,
+    (last_gather, bare): (DomainRes<ParticleRows>, Query<(), With<BareParticle>>),
     (edits, mut edited): (ChangedParticles, Local<Vec<(usize, Entity)>>),
     islands: DomainRes<SleepingIslands>,
     domain: DomainRes<Domain>,
@@ -329,6 +330,7 @@ pub(super) fn extract_particles(
     let possibly_removed =
         edited.iter().filter_map(|&(row, _)| last_gather.rows.get(row)).chain(last_gather.rows.iter().skip(rows));
     possibly_removed
+        .filter(|&&entity| !bare.contains(entity))
         .filter_map(|&entity| particles.slot(entity))
         .for_each(|slot| extracted.particles[slot] = ExtractedParticle::default());
 

@@ -2,6 +2,7 @@
 
 mod architecture;
 mod background;
+mod bare_particles;
 mod breaking;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod brittle;
@@ -61,6 +62,7 @@ mod oracle;
 mod overwriting;
 #[cfg(feature = "player")]
 mod painting;
+mod partial_sleep;
 mod pieces;
 #[cfg(feature = "player")]
 mod player;

@@ -13,7 +13,7 @@ use crate::Outcome;
 use crate::bench::Options;
 
 /// The names of all the benchmarks.
-const NAMES: [&str; 34] = [
+const NAMES: [&str; 35] = [
     "dam",
     "floats",
     "far",
@@ -42,6 +42,7 @@ const NAMES: [&str; 34] = [
     "bake",
     "field",
     "background",
+    "bare",
     "domains",
     "jet",
     "crumb",
@@ -145,8 +146,8 @@ impl Case {
     /// The part of a scene's text that gives the settings, the bodies and the tank around them.
     fn tank_scene(&self, options: &Options) -> String {
         let (material, at, tank, centre) = match self.name.as_str() {
-            "dam" | "background" | "mesh" | "empty" | "spawn" | "rock" | "floats" | "far" | "splats" | "pcisph"
-            | "wcsph" => ("viscosity: 1", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
+            "dam" | "background" | "bare" | "mesh" | "empty" | "spawn" | "rock" | "floats" | "far" | "splats"
+            | "pcisph" | "wcsph" => ("viscosity: 1", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
             "deep" | "merged" => ("viscosity: 0.001", "0.5, 0.5, 0.5", "1, 2, 1", "0.5, 1, 0.5"),
             "rest" => ("viscosity: 0.001", "0.5, 0.5, 0.5", "1, 2, 1", "0.5, 1, 0.5"),
             "honey" => ("viscosity: 1000", "0.5, 0.5, 0.5", "3.2, 2.4, 1", "1.6, 1.2, 0.5"),
@@ -159,10 +160,12 @@ impl Case {
         };
         let settings = match self.name.as_str() {
             "background" => "background: true,",
+            "bare" => "background: true, bare_particles: true,",
             "pcisph" => "pressure_solver: Pcisph,",
             "wcsph" => "pressure_solver: Wcsph, max_substeps: 1000,",
             "deep" => "gravity: (1, -9.81, 0),",
             "merged" => "gravity: (1, -9.81, 0), multiresolution: true,",
+            "spawn" if std::env::var_os("BARE").is_some() => "bare_particles: true,",
             _ => "",
         };
         let compression = options.compression / 100.0;

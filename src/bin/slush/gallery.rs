@@ -62,6 +62,7 @@ impl InitialState {
         }
         world.insert_resource(Time::<Fixed>::from_hz(TICK_RATE));
         world.resource_mut::<SlushSettings>().background = false;
+        world.resource_mut::<SlushSettings>().bare_particles = false;
         match self {
             Self::Scene(scene) => {
                 world.insert_resource(Viewpoint(scene.camera()));

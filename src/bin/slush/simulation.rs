@@ -191,6 +191,7 @@ impl Simulation {
     /// separate hashes, so their order does not matter.
     pub fn state_hash(&mut self) -> String {
         let world = self.app.world_mut();
+        bevy_slush::InsertParticleComponents.apply(world);
         let mut particles = world.query::<(&ParticlePosition, &ParticleVelocity)>();
         let mut pieces = world.query::<(&SolidPiece, &Transform)>();
         let of_elements = pieces.iter(world).filter(|(piece, _)| piece.particles == 0);

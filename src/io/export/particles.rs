@@ -17,6 +17,7 @@ use crate::plugin::particles::{
 };
 use crate::plugin::schedule::clock::SubstepClock;
 use crate::plugin::solids::pieces::{ParticlePiece, SolidPiece};
+use crate::plugin::tick::InsertParticleComponents;
 
 /// A copy of the particles at one moment, which can be saved as CSV, PLY or VTK for other programs to read.
 ///
@@ -67,6 +68,7 @@ impl ParticleExport {
 
     /// Copies the particles out of the world.
     pub fn take(world: &mut World) -> Self {
+        InsertParticleComponents.apply(world);
         let (rows, mut names) = (collect_rows(world), EntityHashMap::new());
         for row in &rows {
             names.entry(row.body).or_insert_with(|| csv_field(world.get::<Name>(row.body).map_or("", Name::as_str)));

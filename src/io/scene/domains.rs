@@ -32,6 +32,7 @@ impl Resolver<'_, '_> {
             max_substeps: domain.max_substeps.unwrap_or(scene.max_substeps),
             max_iterations: domain.max_iterations.unwrap_or(scene.max_iterations),
             background: domain.background,
+            bare_particles: domain.bare_particles.or(self.file.bare_particles).unwrap_or_default(),
             ..default()
         };
         settings.check()?;

@@ -70,6 +70,8 @@ pub struct SlushScene {
     settings: SlushSettings,
     /// Whether the default domain steps in the background, if the file says.
     background: Option<bool>,
+    /// Whether the default domain has bare particles, if the file says.
+    bare_particles: Option<bool>,
     /// The rate of `Time<Fixed>` in Hz, if the file sets one.
     tick_rate: Option<f32>,
     pub(crate) camera: Option<Transform>,

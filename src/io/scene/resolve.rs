@@ -58,6 +58,7 @@ pub(super) fn resolve<'a>(file: &'a Scene, path: &Path, read: ReadFile) -> Resul
         view,
         settings,
         background: file.background,
+        bare_particles: file.bare_particles,
         tick_rate: file.tick_rate,
         camera,
         substances,

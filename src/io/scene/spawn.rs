@@ -104,7 +104,9 @@ pub(super) fn spawn_scenes(
         }
         let budget_ms = scene.settings.budget_ms.or(settings.budget_ms);
         let background = scene.background.unwrap_or(settings.background);
-        *settings = SlushSettings { budget_ms, background, ..scene.settings.with_local_settings(&settings) };
+        let bare_particles = scene.bare_particles.unwrap_or(settings.bare_particles);
+        *settings =
+            SlushSettings { budget_ms, background, bare_particles, ..scene.settings.with_local_settings(&settings) };
         if let Some(rate) = scene.tick_rate {
             time.set_timestep_hz(rate.into());
         }

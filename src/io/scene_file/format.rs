@@ -58,6 +58,7 @@ pub(crate) struct Scene {
     pub sleep: Option<bool>,
     pub budget_ms: Option<f32>,
     pub background: Option<bool>,
+    pub bare_particles: Option<bool>,
     pub camera: Option<Camera>,
     #[serde(default)]
     pub materials: BTreeMap<String, Material>,
@@ -125,6 +126,7 @@ pub(crate) struct Domain {
     pub budget_ms: Option<f32>,
     #[serde(default)]
     pub background: bool,
+    pub bare_particles: Option<bool>,
     pub slow_distance: Option<f32>,
     pub freeze_distance: Option<f32>,
 }

@@ -14,7 +14,7 @@ use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::domain::components::InDomain;
 use crate::plugin::domain::{DomainMember, DomainWorld, Domains, PerDomain};
 use crate::plugin::domain_lifecycle::sync_domains_now;
-use crate::plugin::particles::Particle;
+use crate::plugin::particles::bare::IsParticle;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::{PrepareSystems, SlushPrepare};
 use crate::plugin::substance::resolved::check_loading;
@@ -65,7 +65,8 @@ fn spawn_saved_bodies(
 ) {
     let roots: Vec<_> = roots.iter(world).map(|(root, saved)| (root, saved.0.clone())).collect();
     let snapshots = roots.iter().filter_map(|(_, handle)| world.resource::<Assets<SlushSnapshot>>().get(handle));
-    let total = snapshots.map(SlushSnapshot::particles).sum::<usize>() + world.query::<&Particle>().iter(world).len();
+    let total = snapshots.map(SlushSnapshot::particles).sum::<usize>()
+        + world.query_filtered::<(), IsParticle>().iter(world).len();
     for (root, handle) in roots {
         // A root whose domain does not exist has a problem of its own, and waits.
         let id = DomainMember::id_of(world.get(root));

@@ -3,6 +3,8 @@
 //! The sections of version 1 still hold every component, and the default domain. Each further domain has those sections
 //! again, with only what is its own. The names of all serialized fields are the file format, and must never change.
 
+use std::ops::Not;
+
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -27,6 +29,9 @@ use crate::sim::domain::Domain;
 pub(crate) struct Saved {
     /// Whether the default domain steps in the background.
     background: bool,
+    /// Whether it has bare particles.
+    #[serde(skip_serializing_if = "Not::not")]
+    bare_particles: bool,
     /// What the default domain owes the rigid bodies.
     coupling: SavedCoupling,
     /// Each `SlushDomain`.
@@ -43,6 +48,8 @@ pub(crate) struct Saved {
 struct SavedDomain {
     settings: SlushSettings,
     background: bool,
+    #[serde(default, skip_serializing_if = "Not::not")]
+    bare_particles: bool,
     shares_gravity: bool,
     slow_distance: f32,
     freeze_distance: f32,
@@ -86,12 +93,14 @@ impl Saved {
     pub fn capture(world: &mut World, ids: &EntityMap) -> Option<Self> {
         let mut saved = Self {
             background: world.resource::<SlushSettings>().background,
+            bare_particles: world.resource::<SlushSettings>().bare_particles,
             coupling: SavedCoupling::capture(world, ids),
             domains: ids.capture_with(world, |_, domain: &SlushDomain| {
                 let SlushDomain { ref settings, shares_gravity, slow_distance, freeze_distance } = *domain;
                 SavedDomain {
                     settings: settings.clone(),
                     background: settings.background,
+                    bare_particles: settings.bare_particles,
                     shares_gravity,
                     slow_distance,
                     freeze_distance,
@@ -107,8 +116,12 @@ impl Saved {
             }
         });
         let has_impulses = saved.coupling.impulses.iter().any(|it| !it.0.is_empty());
-        (saved.background || has_impulses || saved.has_further_domains() || !saved.viewers.values().is_empty())
-            .then_some(saved)
+        (saved.background
+            || saved.bare_particles
+            || has_impulses
+            || saved.has_further_domains()
+            || !saved.viewers.values().is_empty())
+        .then_some(saved)
     }
 
     /// Whether anything is not in the default domain.
@@ -131,10 +144,18 @@ impl Saved {
             world.entity_mut(member).remove::<InDomain>();
         }
         world.resource_mut::<SlushSettings>().background |= self.background;
+        world.resource_mut::<SlushSettings>().bare_particles |= self.bare_particles;
         ids.restore_with(world, &self.domains, |saved| {
-            let SavedDomain { ref settings, background, shares_gravity, slow_distance, freeze_distance } = *saved;
+            let SavedDomain {
+                ref settings,
+                background,
+                bare_particles,
+                shares_gravity,
+                slow_distance,
+                freeze_distance,
+            } = *saved;
             SlushDomain {
-                settings: settings.clone().with_background(background),
+                settings: settings.clone().with_background(background).with_bare_particles(bare_particles),
                 shares_gravity,
                 slow_distance,
                 freeze_distance,

@@ -150,5 +150,9 @@ pub(crate) fn attach_particles(
             targets.0.resize(particles.count, None);
             targets.0[slot] = Some(((pose * local_position).into(), grab.strength));
         }
+        // The grab's wake region goes by components, which a bare particle lacks.
+        for slot in (0..targets.0.len()).filter(|&slot| params.bare_particles && targets.0[slot].is_some()) {
+            particles.reset_sleep_counter(slot);
+        }
     }
 }

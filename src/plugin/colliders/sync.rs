@@ -26,6 +26,7 @@ use crate::geometry::shape::ParticleShape;
 use crate::plugin::domain::{DomainResMut, ThisDomain};
 use crate::plugin::particles::ParticlePosition;
 use crate::plugin::particles::asleep::WakeRegions;
+use crate::plugin::particles::bare::BareParticle;
 use crate::plugin::particles::sources::DefaultLayers;
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::sim::background::spawn_background;
@@ -45,6 +46,7 @@ pub(crate) struct ColliderReader<'w, 's> {
     surface_links: Query<'w, 's, &'static SurfaceOf>,
     /// The particles' positions, for moving the contents of a teleported container.
     positions: Query<'w, 's, &'static mut ParticlePosition, ThisDomain>,
+    bare: Query<'w, 's, (Entity, &'static mut BareParticle), ThisDomain>,
     shapes: ShapeResolver<'w, 's>,
     skinning: SkinnedPoses<'w, 's>,
     default_layers: Res<'w, DefaultLayers>,
@@ -334,16 +336,22 @@ impl ColliderReader<'_, '_> {
         old_shape: &ScaledShape,
         context: TickContext,
     ) {
-        for mut position in &mut self.positions {
-            let mut local = Vec3::from(old_pose.inverse_transform_point(position.0));
-            if old_shape.contains(local) {
-                if let ScaledShape::Primitive(primitive) = container.shape() {
-                    primitive.for_each_inner_face(local, |face| {
-                        local += face.normal * (0.05 * context.params.spacing - face.distance).max(0.0)
-                    });
-                }
-                position.0 = container.motion.pose.transform_point(local).into();
+        let carried = |position: Vec3| {
+            let mut local =
+                Some(Vec3::from(old_pose.inverse_transform_point(position))).filter(|&it| old_shape.contains(it))?;
+            if let ScaledShape::Primitive(primitive) = container.shape() {
+                primitive.for_each_inner_face(local, |face| {
+                    local += face.normal * (0.05 * context.params.spacing - face.distance).max(0.0)
+                });
             }
+            Some(Vec3::from(container.motion.pose.transform_point(local)))
+        };
+        for mut position in &mut self.positions {
+            carried(position.0).into_iter().for_each(|carried| position.0 = carried);
+        }
+        for (entity, mut bare) in &mut self.bare {
+            let (position, velocity) = bare.motion(entity, context.particles);
+            carried(position).into_iter().for_each(|carried| bare.motion = Some((carried, velocity)));
         }
     }
 }

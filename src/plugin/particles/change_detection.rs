@@ -9,11 +9,13 @@ use bevy::ecs::system::{SystemChangeTick, SystemParam};
 use bevy::prelude::*;
 
 use super::asleep::Awake;
+use super::bare::BareParticle;
 use super::{
     Particle, ParticleMass, ParticleMelt, ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity,
     ParticleVolume, Phase,
 };
 use crate::math::simd::vector::{SimdLevel, vectorized};
+use crate::plugin::domain::ThisDomain;
 use crate::sim::sph::CHUNK;
 
 /// Whether any of a column's change ticks is later than `since`. Unlike a query filter, it is vectorised.
@@ -67,6 +69,7 @@ pub(crate) struct ChangedParticles<'w, 's> {
         ),
         Awake,
     >,
+    bare: Query<'w, 's, (Entity, Read<BareParticle>), ThisDomain>,
     /// The change ticks of the system that has this parameter.
     pub ticks: SystemChangeTick,
 }
@@ -94,25 +97,40 @@ impl ChangedParticles<'_, '_> {
             ];
             let others =
                 others.into_iter().chain([changed_ticks(&heat.0), changed_ticks(&heat.1)]).map(|it| (it, since));
-            let columns = motion.into_iter().chain(others);
-            for (entities, start) in entities.chunks(CHUNK).zip((0..).step_by(CHUNK)) {
-                let mut is_edited = [false; CHUNK];
-                for (ticks, since) in columns.clone().map(|(ticks, since)| (&ticks[start..][..entities.len()], since)) {
-                    if any_newer(ticks, since, now) {
-                        is_edited.iter_mut().zip(ticks).for_each(|(is, tick)| *is |= tick.is_newer_than(since, now));
-                    }
-                }
-                let known_rows = synced.rows.get(first_row + start..).unwrap_or_default();
-                if is_edited != [false; CHUNK] || !known_rows.starts_with(entities) {
-                    for (offset, &entity) in entities.iter().enumerate() {
-                        if is_edited[offset] || known_rows.get(offset) != Some(&entity) {
-                            visit(first_row + start + offset, entity);
-                        }
-                    }
-                }
-            }
-            first_row += entities.len();
+            first_row += visit_edits(entities, motion.into_iter().chain(others), (synced, first_row), now, &mut visit);
+        }
+        for (entities, bare) in self.bare.contiguous_iter().into_iter().flatten() {
+            let columns = std::iter::once((changed_ticks(&bare), since));
+            first_row += visit_edits(entities, columns, (synced, first_row), now, &mut visit);
         }
         first_row
     }
+}
+
+/// Visits the edited and the moved particles of one table, whose rows count from `first_row`, and returns its length.
+/// Each column of change ticks comes with the tick from which a write counts.
+fn visit_edits<'a>(
+    table: &[Entity],
+    columns: impl Iterator<Item = (&'a [Tick], Tick)> + Clone,
+    (synced, first_row): (&ParticleRows, usize),
+    now: Tick,
+    visit: &mut impl FnMut(usize, Entity),
+) -> usize {
+    for (entities, start) in table.chunks(CHUNK).zip((0..).step_by(CHUNK)) {
+        let mut is_edited = [false; CHUNK];
+        for (ticks, since) in columns.clone().map(|(ticks, since)| (&ticks[start..][..entities.len()], since)) {
+            if any_newer(ticks, since, now) {
+                is_edited.iter_mut().zip(ticks).for_each(|(is, tick)| *is |= tick.is_newer_than(since, now));
+            }
+        }
+        let known_rows = synced.rows.get(first_row + start..).unwrap_or_default();
+        if is_edited != [false; CHUNK] || !known_rows.starts_with(entities) {
+            for (offset, &entity) in entities.iter().enumerate() {
+                if is_edited[offset] || known_rows.get(offset) != Some(&entity) {
+                    visit(first_row + start + offset, entity);
+                }
+            }
+        }
+    }
+    table.len()
 }

@@ -10,7 +10,9 @@ use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 use rayon::prelude::*;
 
+use super::ParticleBundle;
 use super::asleep::Awake;
+use super::bare::BareParticle;
 use super::change_detection::{ChangedParticles, ParticleRows};
 use super::{
     CoarseSolid, MergedFluid, Particle, ParticleMass, ParticlePosition, ParticlePressure, ParticleTemperature,
@@ -27,6 +29,7 @@ use crate::sim::domain::Domain;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::meta::ParticleMeta;
 use crate::sim::particles::packed::PackedPosition;
+use crate::sim::particles::set::ParticleSet;
 use crate::sim::particles::set::clamp_velocity_and_pressure;
 use crate::sim::sph::CHUNK;
 
@@ -35,7 +38,7 @@ use crate::sim::sph::CHUNK;
 pub(super) fn reject_spacing_change(
     mut given: GivenSettings,
     mut problems: ResMut<Problems>,
-    particles: Query<(), (With<ParticleVolume>, ThisDomain, Allow<Disabled>)>,
+    particles: Query<(), (Or<(With<ParticleVolume>, With<BareParticle>)>, ThisDomain, Allow<Disabled>)>,
     domain: DomainRes<Domain>,
 ) {
     let (params, entity) = (&domain.params, given.current.entity);
@@ -85,7 +88,7 @@ pub(crate) fn gather(
         Has<MergedFluid>,
     )>,
     bodies: Query<&ResolvedSubstance>,
-    coarse: Query<&CoarseSolid>,
+    (coarse, mut bare): (Query<&CoarseSolid>, Query<&mut BareParticle, Allow<Disabled>>),
     made_of: Query<(), (With<MadeOf>, Allow<Disabled>)>,
     ticks: SystemChangeTick,
     mut stats: DomainResMut<SlushStats>,
@@ -107,6 +110,16 @@ pub(crate) fn gather(
     let first_added = particles.count;
     let mut last_body = (Entity::PLACEHOLDER, None);
     for (row, entity) in edited.drain(..) {
+        if let Ok(mut bare) = bare.get_mut(entity) {
+            if bare.body != last_body.0 {
+                last_body = (bare.body, bodies.get(bare.body).ok().zip(particles.sources.index_of(bare.body)));
+            }
+            if let Some(source) = last_body.1 {
+                gather_bare(entity, &mut bare, source, params.particle_volume(), particles);
+                synced.rows[row as usize] = entity;
+            }
+            continue;
+        }
         let Ok((
             &Particle { body },
             phase,
@@ -161,27 +174,26 @@ pub(crate) fn gather(
             fault("volume", "it gets the one that it started with");
             volume.0 = nominal_volume;
         }
-        let slot = slot.unwrap_or_else(|| particles.add(entity));
-        let is_solid = *phase == Phase::Solid;
-        let viscosity = if is_solid { 0.0 } else { substance.viscosity_at(temperature.0) };
-        particles.positions[slot] = position.extend(cells / mass.0);
-        (particles.velocities[slot], particles.pressures[slot]) =
-            clamp_velocity_and_pressure(velocity.extend(viscosity), pressure.0);
-        particles.rest_densities[slot] = cell_volume / volume.0;
-        particles.solid_count =
-            particles.solid_count + usize::from(is_solid) - usize::from(particles.metadata[slot].is_solid);
-        particles.metadata[slot] = ParticleMeta { entity, source: body_index as u32, is_solid, is_merged, ..default() };
+        let state = ParticleState {
+            motion: (position.0, velocity.0),
+            pressure: pressure.0,
+            inverse_mass: cells / mass.0,
+            rest_density: cell_volume / volume.0,
+            temperature: temperature.0,
+        };
+        let meta = ParticleMeta {
+            entity,
+            source: body_index as u32,
+            is_solid: *phase == Phase::Solid,
+            is_merged,
+            ..default()
+        };
+        state.store(meta, substance, particles);
         synced.rows[row as usize] = entity;
-        let cold_data = particles.cold_data_mut(entity);
-        (cold_data.source, cold_data.viscosity, cold_data.rest_density) =
-            (Some(body), viscosity, cell_volume / volume.0);
-        #[cfg(feature = "render")]
-        {
-            cold_data.temperature = temperature.0;
-        }
     }
     for slot in slots.drain(..) {
         if particles.metadata[slot].is_missing {
+            _ = bare.get_mut(particles.metadata[slot].entity).map(|mut bare| bare.leave_slot(slot, particles));
             particles.remove(slot);
         }
     }
@@ -203,6 +215,64 @@ pub(crate) fn gather(
     (synced.last_gather, synced.last_scatter) = (ticks.this_run(), ticks.this_run());
     stats.particles += particles.live_count;
     stats.solid_particles += particles.solid_count;
+}
+
+/// The checked values of one particle, on their way into the particle set.
+struct ParticleState {
+    /// The position in m, and the velocity in m/s.
+    motion: (Vec3, Vec3),
+    /// In Pa.
+    pressure: f32,
+    /// In 1/kg.
+    inverse_mass: f32,
+    /// The number density at rest.
+    rest_density: f32,
+    /// In K.
+    temperature: f32,
+}
+
+impl ParticleState {
+    /// Writes the values to the slot of the particle that `meta` names, or to a new one if it has none.
+    fn store(self, meta: ParticleMeta, substance: &ResolvedSubstance, particles: &mut ParticleSet) {
+        let Self { motion: (position, velocity), pressure, inverse_mass, rest_density, temperature } = self;
+        let slot = particles.slot(meta.entity).unwrap_or_else(|| particles.add(meta.entity));
+        let viscosity = if meta.is_solid { 0.0 } else { substance.viscosity_at(temperature) };
+        particles.positions[slot] = position.extend(inverse_mass);
+        (particles.velocities[slot], particles.pressures[slot]) =
+            clamp_velocity_and_pressure(velocity.extend(viscosity), pressure);
+        particles.rest_densities[slot] = rest_density;
+        particles.solid_count =
+            particles.solid_count + usize::from(meta.is_solid) - usize::from(particles.metadata[slot].is_solid);
+        particles.metadata[slot] = meta;
+        let body = particles.source(slot).entity;
+        let cold_data = particles.cold_data_mut(meta.entity);
+        (cold_data.source, cold_data.viscosity, cold_data.rest_density) = (Some(body), viscosity, rest_density);
+        #[cfg(feature = "render")]
+        {
+            cold_data.temperature = temperature;
+        }
+    }
+}
+
+/// Copies a bare particle into the particle set. No game can write to it, so it needs no checks.
+fn gather_bare(
+    entity: Entity,
+    bare: &mut BareParticle,
+    (substance, source): (&ResolvedSubstance, usize),
+    cell_volume: f32,
+    particles: &mut ParticleSet,
+) {
+    bare.bundle.mass.0 *= substance.density_ratio;
+    let ParticleBundle { mass, volume, temperature, pressure, .. } = bare.bundle;
+    let state = ParticleState {
+        motion: bare.motion(entity, particles),
+        pressure: particles.slot(entity).map_or(pressure.0, |slot| particles.pressures[slot]),
+        inverse_mass: 1.0 / mass.0,
+        rest_density: cell_volume / volume.0,
+        temperature: temperature.0,
+    };
+    bare.motion = None;
+    state.store(ParticleMeta { entity, source: source as u32, ..default() }, substance, particles);
 }
 
 /// Writes the position, velocity and pressure of each awake particle to its components, in parallel.

@@ -6,6 +6,7 @@
 //! particles whose body has been despawned.
 
 pub(crate) mod asleep;
+pub(crate) mod bare;
 pub(crate) mod change_detection;
 pub(crate) mod gather_scatter;
 mod late_edits;
@@ -18,6 +19,7 @@ use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use self::asleep::WakeRegions;
+use self::bare::BareParticle;
 use self::change_detection::ParticleRows;
 use self::sources::DefaultLayers;
 use self::steering::{HasUserForces, SteeredVelocities};
@@ -248,14 +250,14 @@ impl Phase {
 
 /// The components that a new particle takes from its substance.
 #[derive(Bundle, Clone, Copy)]
-pub(crate) struct ParticleBundle(
-    ParticleMass,
-    ParticleVolume,
-    ParticleTemperature,
-    ParticleMelt,
-    ParticlePressure,
-    Phase,
-);
+pub(crate) struct ParticleBundle {
+    pub mass: ParticleMass,
+    pub volume: ParticleVolume,
+    pub temperature: ParticleTemperature,
+    pub melt: ParticleMelt,
+    pub pressure: ParticlePressure,
+    pub phase: Phase,
+}
 
 impl ParticleBundle {
     /// Makes the components of an ordinary particle. `temperature`, in K, overrides the substance's, and decides the
@@ -264,35 +266,35 @@ impl ParticleBundle {
         let (volume, temperature) = (params.particle_volume(), temperature.unwrap_or(substance.temperature));
         let phase = if temperature < substance.melting_point { Phase::Solid } else { Phase::molten(substance) };
         let melt = f32::from(phase != Phase::Solid);
-        Self(
-            ParticleMass(substance.density_at(temperature, melt) * volume),
-            ParticleVolume(volume),
-            ParticleTemperature(temperature),
-            ParticleMelt(melt),
-            default(),
+        Self {
+            mass: ParticleMass(substance.density_at(temperature, melt) * volume),
+            volume: ParticleVolume(volume),
+            temperature: ParticleTemperature(temperature),
+            melt: ParticleMelt(melt),
+            pressure: default(),
             phase,
-        )
+        }
     }
 
     pub fn is_solid(&self) -> bool {
-        self.5 == Phase::Solid
+        self.phase == Phase::Solid
     }
 
     /// The particle's temperature, in K.
     pub fn temperature(&self) -> f32 {
-        self.2.0
+        self.temperature.0
     }
 
     /// Scales the mass but not the volume, for a particle that is only partly filled with matter, such as a shell's
     /// node.
     pub fn with_mass_fraction(mut self, fraction: f32) -> Self {
-        self.0.0 *= fraction;
+        self.mass.0 *= fraction;
         self
     }
 
     /// Scales the mass and the volume, for a particle that stands for this many ordinary ones.
     pub fn scaled(mut self, cells: f32) -> Self {
-        (self.0.0, self.1.0) = (self.0.0 * cells, self.1.0 * cells);
+        (self.mass.0, self.volume.0) = (self.mass.0 * cells, self.volume.0 * cells);
         self
     }
 }
@@ -305,6 +307,8 @@ pub(crate) fn plugin(app: &mut App) {
     app.init_resource::<DefaultLayers>()
         .init_per_domain::<WakeRegions>()
         .init_resource::<HasUserForces>()
+        .init_resource::<bare::IsInspected>()
+        .init_per_domain::<bare::BareRule>()
         .init_resource::<asleep::SharedWakeRegions>()
         .init_per_domain::<late_edits::LateEdits>()
         .init_resource::<SteeredVelocities>()
@@ -336,16 +340,21 @@ pub(crate) fn plugin(app: &mut App) {
         .add_systems(PostUpdate, despawn_orphans);
 }
 
+/// The body of a particle that may be bare.
+pub(crate) fn body_of((particle, bare): (Option<&Particle>, Option<&BareParticle>)) -> Entity {
+    particle.map(|it| it.body).or(bare.map(|it| it.body)).unwrap_or(Entity::PLACEHOLDER)
+}
+
 /// Despawns the particles of each body or emitter that has been despawned.
 fn despawn_orphans(
     mut commands: Commands,
     mut removed: RemovedComponents<MadeOf>,
     alive: Query<(), Allow<Disabled>>,
-    particles: Query<(Entity, &Particle), Allow<Disabled>>,
+    particles: Query<(Entity, AnyOf<(&Particle, &BareParticle)>), Allow<Disabled>>,
 ) {
     let despawned_bodies: EntityHashSet = removed.read().filter(|&body| !alive.contains(body)).collect();
     if !despawned_bodies.is_empty() {
-        for (entity, _) in particles.iter().filter(|(_, particle)| despawned_bodies.contains(&particle.body)) {
+        for (entity, _) in particles.iter().filter(|&(_, particle)| despawned_bodies.contains(&body_of(particle))) {
             commands.entity(entity).try_despawn();
         }
     }

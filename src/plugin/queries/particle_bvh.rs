@@ -12,11 +12,12 @@ use bevy::prelude::*;
 use crate::config::layers::ParticleLayers;
 use crate::config::substance::{MadeOf, Substance};
 use crate::geometry::aabb::Aabb;
-use crate::plugin::domain::{DomainRes, DomainResMut, PerDomain};
+use crate::plugin::domain::{DomainRes, DomainResMut, PerDomain, ThisDomain};
 use crate::plugin::particles::asleep::Awake;
+use crate::plugin::particles::bare::BareParticle;
 use crate::plugin::particles::{
-    Particle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase,
-    REST_VOLUME_RANGE,
+    Particle, ParticleBundle, ParticleMass, ParticlePosition, ParticleTemperature, ParticleVelocity, ParticleVolume,
+    Phase, REST_VOLUME_RANGE,
 };
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::plugin::sleep::SleepingIslands;
@@ -137,7 +138,7 @@ type InfoComponents = (
 pub(super) fn rebuild(
     bvh: DomainResMut<ParticleBvh>,
     (awake_particles, all): (Query<InfoComponents, Awake>, Query<InfoComponents>),
-    bodies: Query<&MadeOf>,
+    (bare, bodies): (Query<(Entity, &BareParticle), ThisDomain>, Query<&MadeOf>),
     islands: DomainRes<SleepingIslands>,
     domain: DomainRes<Domain>,
 ) {
@@ -171,6 +172,15 @@ pub(super) fn rebuild(
     for (slot, particle) in awake_particles.iter().filter_map(|particle| Some((particles.slot(particle.0)?, particle)))
     {
         awake.particles[slot] = describe(particle);
+    }
+    for (entity, bare @ &BareParticle { body, .. }) in &bare {
+        let (ParticleBundle { mass, volume, temperature, phase, .. }, motion) =
+            (&bare.bundle, bare.motion(entity, particles));
+        let (position, velocity) = (&ParticlePosition(motion.0), &ParticleVelocity(motion.1));
+        if let Some(slot) = particles.slot(entity) {
+            awake.particles[slot] =
+                describe((entity, &Particle { body }, position, velocity, mass, volume, temperature, phase, None));
+        }
     }
     awake.refit();
     islands.sync_cache(asleep, |island| {

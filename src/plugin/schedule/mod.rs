@@ -144,6 +144,8 @@ ordered_sets! {
         Props,
         /// Builds new soft bodies, and drops those that have gone.
         SoftBodies,
+        /// Decides whether new particles may be bare.
+        BareRule,
         /// Runs drains, fills new bodies and runs emitters.
         Sources,
         /// Removes the soft pieces that have entered a drain.
@@ -168,6 +170,8 @@ ordered_sets! {
         WakeSoftBodies,
         /// Wakes the sleeping islands that were disturbed.
         Wake,
+        /// Gives bare particles their components back, if this tick needs them.
+        CheckBare,
         /// Makes temperatures and phases consistent, and decides whether heat is due.
         CheckHeat,
         /// Tears teleported solids, and splits coarse particles.
@@ -198,6 +202,8 @@ ordered_sets! {
         PlanSleep,
         /// Asks for the contacts that a game wants events for.
         RequestContacts,
+        /// Takes the components off the particles that may be bare.
+        StripComponents,
     }
 }
 

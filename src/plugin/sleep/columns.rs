@@ -8,7 +8,7 @@
 use bevy::platform::collections::HashMap;
 use bevy::prelude::*;
 
-use super::detect::{IslandSums, SleepContext};
+use super::rest::{IslandSums, SleepContext};
 use crate::config::settings::PressureSolver;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::grid::fine_cell;

@@ -1,8 +1,7 @@
 //! Checks at intervals for islands that have come to rest, and puts them to sleep.
 //!
 //! Islands are found by union-find over the particles that touch, the solid pieces and the free rigid bodies. One
-//! sleeps after its speeds have been below the thresholds at several checks in a row. The thresholds scale with
-//! √(spacing × gravity), so that nothing sleeps in free fall.
+//! sleeps after its speeds have been below the thresholds at several checks in a row.
 //!
 //! A check is planned in `PrepareSystems::PlanSleep` and made in `PublishSystems::Sleep`. It reads the last substep's
 //! particles, neighbours, boundaries and contacts, writes the rest counters, and moves islands from the particle set to
@@ -11,43 +10,30 @@
 use std::collections::BTreeMap;
 
 use bevy::ecs::entity::EntityHashMap;
-use bevy::ecs::system::{SystemChangeTick, SystemParam};
+use bevy::ecs::system::SystemChangeTick;
 use bevy::prelude::*;
 
 use super::border::BorderColumn;
 use super::columns::{ColumnState, Columns};
-use super::resting_loads::BodySupports;
+use super::rest::{IslandSums, SleepContext, SleepEntities};
 use super::{RestingBoundary, RestingContact, SleepingIsland, SleepingIslands};
-use crate::geometry::aabb::Aabb;
 use crate::math::union_find::UnionFind;
 use crate::plugin::domain::{DomainRes, DomainResMut};
 use crate::plugin::fluids::air_pockets::Enclosed;
 use crate::plugin::particles::asleep::WakeRegions;
+use crate::plugin::particles::bare::{BareParticle, insert_components};
 use crate::plugin::particles::steering::HasUserForces;
 use crate::plugin::particles::{ParticleVelocity, Phase};
-use crate::plugin::solids::pieces::{ParticlePiece, SolidPiece};
-use crate::sim::clock::StepClock;
-use crate::sim::collision::boundary::Boundaries;
-use crate::sim::collision::collider_set::ColliderSet;
-use crate::sim::collision::contact_log::{ContactImpulse, ContactLog, ContactPartner};
-use crate::sim::collision::solver_bodies::SolverBodies;
+use crate::plugin::solids::pieces::SolidPiece;
+use crate::sim::collision::contact_log::{ContactImpulse, ContactPartner};
 use crate::sim::domain::Domain;
-use crate::sim::fluid::diffuse_particles::DiffuseParticles;
-use crate::sim::fluid::materials::FluidMaterials;
 use crate::sim::output::TickOutput;
-use crate::sim::params::SimParams;
-use crate::sim::particles::neighbors::NeighborLists;
-use crate::sim::particles::packed::{PackedPosition, PackedVelocity};
+use crate::sim::particles::packed::PackedVelocity;
 use crate::sim::particles::set::ParticleSet;
-use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::lattice::sites::Crystal;
 use crate::sim::sph::CHUNK;
-use crate::sim::sph::kernel::{SELF_WEIGHT, weight_and_slope};
 use crate::sim::tuning::MIN_PARTIAL_SLEEP_PARTICLES;
-use crate::sim::tuning::{
-    CHECKS_TO_SLEEP, SLEEP_CHECK_INTERVAL, SLEEP_MAX_CREEP_SPEED, SLEEP_MAX_DRIFT_SPEED, SLEEP_MAX_PARTICLE_SPEED,
-    SLEEP_MAX_RMS_SPEED, SLEEP_SETTLING_SPEED, SLEEP_SPEED_FLOOR,
-};
+use crate::sim::tuning::{CHECKS_TO_SLEEP, SLEEP_CHECK_INTERVAL, SLEEP_MAX_DRIFT_SPEED};
 
 /// Whether this tick checks for rest, and the buffers that the check reuses.
 #[derive(Default)]
@@ -63,83 +49,6 @@ pub(crate) struct SleepCheck {
     /// By entity: one slot of each solid piece, and one slot that touches each free rigid body.
     slot_of_entity: EntityHashMap<usize>,
     columns: Columns,
-}
-
-/// The sums over the particles of an island or a column that decide whether it is at rest.
-#[derive(Clone, Copy)]
-pub(super) struct IslandSums {
-    /// The number of particles.
-    count: f32,
-    /// The sum of the velocities, in m/s.
-    velocity: Vec3A,
-    /// The sum of the squared speeds, in m²/s².
-    squared_speed: f32,
-    /// The highest squared speed, in m²/s². A liquid particle counts by its smoothed velocity, where it has one.
-    max_squared_speed: f32,
-    /// The sum of pressure over density for the liquid with explicit viscosity, in m²/s².
-    pressure_over_density: f32,
-    /// The weakest gravity that any particle has, in m/s².
-    min_gravity: f32,
-    /// Whether any particle is solid or has implicit viscosity.
-    pub(super) can_creep: bool,
-    /// The box around the particles.
-    bounds: Aabb,
-    /// The number of checks in a row at which all the particles have been at rest.
-    rest_counter: u8,
-}
-
-impl IslandSums {
-    /// The sums of an island with no particles.
-    pub(super) const EMPTY: Self = Self {
-        count: 0.0,
-        velocity: Vec3A::ZERO,
-        squared_speed: 0.0,
-        max_squared_speed: 0.0,
-        pressure_over_density: 0.0,
-        min_gravity: f32::MAX,
-        can_creep: false,
-        bounds: Aabb::EMPTY,
-        rest_counter: CHECKS_TO_SLEEP,
-    };
-
-    /// Adds the particle in a slot.
-    pub(super) fn add(&mut self, particles: &ParticleSet, slot: usize, context: &SleepContext) {
-        let (velocity, meta) = (particles.velocities[slot], particles.metadata[slot]);
-        let squared_speed = Vec3A::from_vec4(velocity).length_squared();
-        (self.count, self.velocity) = (self.count + 1.0, self.velocity + Vec3A::from_vec4(velocity));
-        let can_creep = meta.is_solid || velocity.is_implicit();
-        let pressure_over_density = if can_creep {
-            0.0
-        } else {
-            particles.pressures[slot] * particles.positions[slot].inverse_mass() * context.params.particle_volume()
-        };
-        (self.squared_speed, self.pressure_over_density) =
-            (self.squared_speed + squared_speed, self.pressure_over_density + pressure_over_density);
-        // Once an island is too fast to sleep, it does not matter by how much, so the smoothing is skipped.
-        if squared_speed > self.max_squared_speed
-            && self.max_squared_speed <= (SLEEP_MAX_PARTICLE_SPEED * context.params.gravity_speed_scale()).powi(2)
-        {
-            let smoothed = context.smoothed_velocity(particles, slot).filter(|_| !can_creep);
-            self.max_squared_speed = self.max_squared_speed.max(smoothed.map_or(squared_speed, Vec3::length_squared));
-        }
-        self.min_gravity = self.min_gravity.min(particles.source(slot).gravity.length());
-        self.can_creep |= can_creep;
-        self.bounds = self.bounds.union(Aabb::from_points([particles.positions[slot].truncate()]));
-        self.rest_counter = self.rest_counter.min(particles.cold_data(meta.entity).rest_counter);
-    }
-
-    /// Whether the root mean square speed, the highest speed and the mean velocity are all within their limits.
-    /// `max_drift` is that on the mean velocity of thin liquid, in units of √(spacing × gravity).
-    pub(super) fn is_at_rest(&self, params: &SimParams, max_drift: f32) -> bool {
-        let unit = (params.spacing * self.min_gravity).sqrt();
-        let limit = |factor: f32| (factor * unit).max(SLEEP_SPEED_FLOOR * params.gravity_speed_scale());
-        self.squared_speed
-            <= self.count * limit(SLEEP_MAX_RMS_SPEED).powi(2)
-                + self.pressure_over_density * SLEEP_SETTLING_SPEED.powi(2)
-            && self.max_squared_speed.sqrt() <= limit(SLEEP_MAX_PARTICLE_SPEED)
-            && self.velocity.length() / self.count
-                <= limit(if self.can_creep { SLEEP_MAX_CREEP_SPEED } else { max_drift })
-    }
 }
 
 /// Decides whether this tick ends with a check for rest.
@@ -165,30 +74,6 @@ pub(super) fn plan_check(
         });
 }
 
-/// Everything that decides whether particles may sleep, besides the particles themselves.
-pub(super) struct SleepContext<'a, 'w, 's> {
-    neighbors: &'a NeighborLists,
-    pub boundaries: &'a Boundaries,
-    pub colliders: &'a ColliderSet,
-    bodies: &'a SolverBodies,
-    contact_log: &'a ContactLog,
-    wake_regions: &'a WakeRegions,
-    pub diffuse: &'a DiffuseParticles,
-    solids: &'a SolidBodies,
-    pub materials: &'a FluidMaterials,
-    pub has_viscoelastic: bool,
-    pub params: &'a SimParams,
-    clock: &'a StepClock,
-    entities: &'a SleepEntities<'w, 's>,
-}
-
-/// The components that the check reads: the particles' pieces, and the rigid bodies' states and poses.
-#[derive(SystemParam)]
-pub(super) struct SleepEntities<'w, 's> {
-    particle_pieces: Query<'w, 's, &'static ParticlePiece>,
-    bodies: BodySupports<'w, 's>,
-}
-
 /// If a check is due, updates each particle's rest counter, and puts the islands to sleep that have rested long enough.
 ///
 /// An island is not at rest while spray or foam is near it, or while any of its particles is in a wake region.
@@ -196,9 +81,10 @@ pub(super) fn check_for_rest(
     mut commands: Commands,
     check: DomainResMut<SleepCheck>,
     mut islands: DomainResMut<SleepingIslands>,
-    (mut components, mut pieces): (
+    (mut components, mut pieces, mut bare): (
         Query<(&mut ParticleVelocity, &Phase, Has<Enclosed>, Option<&Crystal>)>,
         Query<&mut SolidPiece>,
+        Query<&mut BareParticle>,
     ),
     entities: SleepEntities,
     wake_regions: DomainRes<WakeRegions>,
@@ -243,8 +129,9 @@ pub(super) fn check_for_rest(
         (*phase != Phase::Gas || is_enclosed) && !crystal.is_some_and(Crystal::is_healing)
     };
     let is_disturbed = |particles: &ParticleSet, slot: usize| {
+        let entity = particles.metadata[slot].entity;
         context.wake_regions.iter().any(|region| region.contains(particles.positions[slot].truncate()))
-            || !components.get(particles.metadata[slot].entity).is_ok_and(is_steady)
+            || !(components.get(entity).is_ok_and(is_steady) || bare.contains(entity))
     };
     for (slot, &number) in island_of_slot.iter().enumerate() {
         if sums[number as usize].rest_counter > 0 && is_disturbed(particles, slot) {
@@ -284,8 +171,13 @@ pub(super) fn check_for_rest(
             {
                 (piece.velocity, piece.angular_velocity) = (Vec3::ZERO, Vec3::ZERO);
             }
+            particles.velocities[slot] = Vec4::ZERO;
+            _ = bare.get_mut(member).map(|mut bare| bare.leave_slot(slot, particles));
             particles.remove(slot);
         }
+        // Sleeping particles cost nothing with their components, and all that serves them reads those.
+        let bare_members = Vec::from_iter(island.members.iter().copied().filter(|&member| bare.contains(member)));
+        commands.queue(move |world: &mut World| insert_components(world, &bare_members));
         // A body that drifted while the island was awake may have used up nearly all of the distance that wakes it.
         for supported in &island.supported_bodies {
             collision.colliders.reset_wake_poses(supported.body);
@@ -371,28 +263,6 @@ impl SleepCheck {
 }
 
 impl SleepContext<'_, '_, '_> {
-    /// The kernel-weighted mean velocity around a liquid particle, in m/s.
-    ///
-    /// This filters out its slipping into a closer packing, which some particle in a large pool is always doing. It is
-    /// `None` beside anything that may sink or rise: a solid, a free rigid body or a liquid of another density.
-    fn smoothed_velocity(&self, particles: &ParticleSet, slot: usize) -> Option<Vec3> {
-        if self.boundaries.samples_of(slot).any(|(_, sample)| self.colliders[sample.collider as usize].body.is_some()) {
-            return None;
-        }
-        let (own, mut sum, mut total) =
-            (particles.positions[slot], particles.velocities[slot].truncate() * SELF_WEIGHT, SELF_WEIGHT);
-        for other in self.neighbors.neighbors(slot).filter(|&other| other < particles.count) {
-            let (position, meta) = (particles.positions[other], particles.metadata[other]);
-            if meta.is_solid || (position.inverse_mass() / own.inverse_mass() - 1.0).abs() > 0.01 {
-                return None;
-            }
-            let distance = (position - own).truncate().length() / (self.params.spacing * meta.size());
-            let weight = weight_and_slope(distance).0.max(0.0);
-            (sum, total) = (sum + particles.velocities[other].truncate() * weight, total + weight);
-        }
-        Some(sum / total)
-    }
-
     /// Builds a [`SleepingIsland`] for each of the `resting` islands, with its boundaries, stresses, contacts and
     /// supported bodies.
     ///

@@ -13,6 +13,7 @@
 pub(crate) mod border;
 mod columns;
 mod detect;
+mod rest;
 pub(crate) mod resting_loads;
 mod soft_bodies;
 pub(crate) mod wake;

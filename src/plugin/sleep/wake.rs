@@ -15,6 +15,7 @@ use crate::geometry::aabb::Aabb;
 use crate::plugin::colliders::coupled_body::ConstraintEstimates;
 use crate::plugin::domain::{DomainMember, DomainRes, DomainResMut, PerDomain, ThisDomain};
 use crate::plugin::particles::asleep::{Awake, ParticleAsleep, WakeRegions};
+use crate::plugin::particles::bare::BareParticle;
 use crate::plugin::particles::change_detection::any_newer;
 use crate::plugin::particles::sources::ParticleGravity;
 use crate::plugin::particles::steering::HasUserForces;
@@ -117,6 +118,7 @@ pub(crate) fn mark_edited_islands(
 pub(super) fn mark_disturbed_islands(
     islands: DomainResMut<SleepingIslands>,
     particles: Query<(Entity, &ParticlePosition, &ParticleVelocity), Awake>,
+    bare: Query<(Entity, &BareParticle), ThisDomain>,
     (wake_regions, mut fixed): (DomainRes<WakeRegions>, Local<EntityHashSet>),
     domain: DomainRes<Domain>,
 ) {
@@ -129,8 +131,9 @@ pub(super) fn mark_disturbed_islands(
         list.iter().fold(Aabb::EMPTY, |all_bounds, island| all_bounds.union(island.bounds)).grown(2.0 * cell);
     fixed.clear();
     fixed.extend(list.iter().flat_map(SleepingIsland::border_particles).map(|(entity, _)| entity));
-    let particles = particles.iter().filter(|it| fixed.is_empty() || !fixed.contains(&it.0));
-    let particles = particles.map(|(_, position, velocity)| (position.0, velocity.0));
+    let bare = bare.iter().map(|(entity, bare)| (entity, bare.motion(entity, &domain.particles)));
+    let particles = particles.iter().map(|(entity, position, velocity)| (entity, (position.0, velocity.0))).chain(bare);
+    let particles = particles.filter(|(entity, _)| fixed.is_empty() || !fixed.contains(entity)).map(|it| it.1);
     let mut last = None;
     for (start, velocity) in particles.chain(diffuse.iter().map(|(_, particle)| (particle.position, particle.velocity)))
     {

@@ -3,26 +3,21 @@
 use bevy::prelude::*;
 
 use crate::plugin::domain::{DomainResMut, ThisDomain};
-use crate::plugin::particles::asleep::Awake;
-use crate::plugin::particles::{Particle, Phase};
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 
 /// Fills the adhesion column with each liquid particle's `stickiness`, in Pa. It stays empty if no substance is sticky.
-pub(super) fn gather(
-    awake_particles: Query<(Entity, &Particle, &Phase), Awake>,
-    bodies: Query<&ResolvedSubstance, ThisDomain>,
-    mut domain: DomainResMut<Domain>,
-) {
+pub(super) fn gather(bodies: Query<&ResolvedSubstance, ThisDomain>, mut domain: DomainResMut<Domain>) {
     let Domain { particles, adhesion, .. } = &mut *domain;
     adhesion.clear();
     if bodies.iter().all(|substance| substance.stickiness == 0.0) {
         return;
     }
     adhesion.resize(particles.count, 0.0);
-    for (entity, particle, _) in awake_particles.iter().filter(|it| *it.2 == Phase::Liquid) {
-        if let (Some(slot), Ok(substance)) = (particles.slot(entity), bodies.get(particle.body)) {
-            adhesion[slot] = substance.stickiness;
+    for (slot, meta) in particles.metadata[..particles.count].iter().enumerate() {
+        if !meta.is_solid && meta.entity != Entity::PLACEHOLDER {
+            let liquid = bodies.get(particles.source(slot).entity).ok().filter(|substance| !substance.is_gas);
+            adhesion[slot] = liquid.map_or(0.0, |substance| substance.stickiness);
         }
     }
 }

@@ -13,9 +13,10 @@ use crate::geometry::aabb::Aabb;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::region::EntityRegion;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
-use crate::plugin::domain::{DomainRes, DomainResMut};
+use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::asleep::SharedWakeRegions;
+use crate::plugin::particles::bare::BareParticle;
 use crate::plugin::particles::{Particle, ParticlePosition};
 use crate::plugin::schedule::clock::WorldClock;
 use crate::plugin::schedule::origin::OriginShifted;
@@ -117,6 +118,7 @@ pub(super) fn remove_inside(
     mut removed: MessageWriter<ParticleRemoved>,
     mut input: DomainResMut<TickInput>,
     particles: Query<(Entity, &Particle, &ParticlePosition), Awake>,
+    bare: Query<(Entity, &BareParticle), ThisDomain>,
     domain: DomainRes<Domain>,
 ) {
     if let (own, Some(shared)) = input.with_default() {
@@ -127,10 +129,16 @@ pub(super) fn remove_inside(
         any | coordinates.to_array().iter().fold(false, |any, it| any | (it.abs() > params.world_radius))
     };
     // With no drains, a quick scan of the positions usually shows that there is nothing to remove.
-    if open.is_empty() && !particles.contiguous_iter().into_iter().flatten().any(|it| it.2.iter().fold(false, is_out)) {
+    let is_any_out = || {
+        let is_bare_out = |any: bool, position: &Vec4| is_out(any, &ParticlePosition(position.truncate()));
+        particles.contiguous_iter().into_iter().flatten().any(|it| it.2.iter().fold(false, is_out))
+            || !bare.is_empty() && domain.particles.positions.iter().fold(false, is_bare_out)
+    };
+    if open.is_empty() && !is_any_out() {
         return;
     }
-    for (particle, &Particle { body }, &ParticlePosition(position)) in &particles {
+    let bare = bare.iter().map(|(entity, bare)| (entity, bare.body, bare.motion(entity, &domain.particles).0));
+    for (particle, body, position) in particles.iter().map(|(entity, it, at)| (entity, it.body, at.0)).chain(bare) {
         let contains_particle = |&ActiveDrain { region, motion, bounds, .. }: &&ActiveDrain| {
             let local = || motion.pose_at(0.0).inverse_transform_point(position).into();
             bounds.contains(position) && region.shape().is_some_and(|shape| shape.contains(local()))

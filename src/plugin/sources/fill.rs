@@ -19,7 +19,8 @@ use crate::geometry::sampling::lattice::MAX_PARTICLES;
 use crate::geometry::sampling::surface::SurfaceNode;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
-use crate::plugin::particles::{CoarseSolid, Particle, ParticleBundle};
+use crate::plugin::particles::bare::IsParticle;
+use crate::plugin::particles::{CoarseSolid, ParticleBundle};
 use crate::plugin::schedule::problems::ProblemKind;
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
@@ -69,7 +70,7 @@ pub(super) fn fill_bodies(
     mut filled: MessageWriter<Filled>,
     mut spawner: ParticleSpawner,
     bodies: Query<(Ref<ParticleBody>, Option<&MadeOf>, Option<&ResolvedSubstance>, Has<Disabled>)>,
-    (shapes, particles): (ShapeResolver, Query<(), With<Particle>>),
+    (shapes, particles): (ShapeResolver, Query<(), IsParticle>),
     server: Res<AssetServer>,
     domain: DomainRes<Domain>,
 ) {

@@ -12,7 +12,8 @@ use bevy::prelude::*;
 use crate::config::layers::ParticleLayers;
 use crate::geometry::aabb::Aabb;
 use crate::geometry::sampling::lattice::{HashGrid, MAX_PARTICLES};
-use crate::plugin::domain::{DomainRes, ThisDomain};
+use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
+use crate::plugin::particles::bare::{BareParticle, BareRule, IsParticle};
 use crate::plugin::particles::sources::DefaultLayers;
 use crate::plugin::particles::{
     CoarseSolid, MergedFluid, Particle, ParticleBundle, ParticlePosition, ParticleVelocity, Phase,
@@ -51,7 +52,9 @@ pub(crate) struct ParticleSpawner<'w, 's> {
     coarse: Query<'w, 's, (&'static Particle, &'static ParticlePosition, &'static CoarseSolid), ThisDomain>,
     merged: Query<'w, 's, (&'static Particle, &'static ParticlePosition), (With<MergedFluid>, ThisDomain)>,
     /// The particles of all domains, which share one limit on their number.
-    all: Query<'w, 's, (), With<Particle>>,
+    all: Query<'w, 's, (), IsParticle>,
+    bare: Query<'w, 's, (Entity, &'static BareParticle), ThisDomain>,
+    bare_rule: DomainResMut<'w, BareRule>,
     layers: Query<'w, 's, &'static ParticleLayers>,
     default_layers: Res<'w, DefaultLayers>,
     occupancy: ResMut<'w, Occupancy>,
@@ -165,7 +168,8 @@ impl ParticleSpawner<'_, '_> {
         let merged_sites = self.merged.iter().flat_map(|(particle, position)| {
             MergedFluid::offsets().map(|offset| (particle.body, position.0 + offset * spacing))
         });
-        let occupied = self.occupancy.pending.iter().copied().chain(coarse_sites).chain(merged_sites);
+        let bare = self.bare.iter().map(|(entity, bare)| (bare.body, bare.motion(entity, &self.domain.particles).0));
+        let occupied = self.occupancy.pending.iter().copied().chain(coarse_sites).chain(bare).chain(merged_sites);
         occupied.filter(|&(other, point)| is_relevant(other, point)).for_each(|(_, point)| nearby.insert(point));
         (self.occupancy.nearby, self.occupancy.solids) = (nearby, solids);
     }
@@ -199,6 +203,10 @@ impl ParticleSpawner<'_, '_> {
         positions: &[Vec3],
         velocity: impl Fn(Vec3) -> Vec3,
     ) -> bool {
+        if self.bare_rule.admits(body, &bundle) {
+            let bare = |position: Vec3| BareParticle { body, bundle, motion: Some((position, velocity(position))) };
+            return self.spawn_bundles(body, positions, |index| bare(positions[index]));
+        }
         self.spawn_each(body, positions, |index| (ParticleVelocity(velocity(positions[index])), bundle))
     }
 
@@ -208,13 +216,21 @@ impl ParticleSpawner<'_, '_> {
     where
         B: Bundle<Effect: NoBundleEffect>,
     {
+        self.spawn_bundles(body, positions, |index| {
+            (Particle { body }, ParticlePosition(positions[index]), components(index))
+        })
+    }
+
+    /// Spawns the whole bundle that `particle` gives for the index of each position, or none if they are too many.
+    fn spawn_bundles<B>(&mut self, body: Entity, positions: &[Vec3], particle: impl Fn(usize) -> B) -> bool
+    where
+        B: Bundle<Effect: NoBundleEffect>,
+    {
         if !self.check_capacity(body, positions.len()) {
             return false;
         }
         self.occupancy.pending.extend(positions.iter().map(|&position| (body, position)));
-        let particle =
-            |(index, &position): (usize, &Vec3)| (Particle { body }, ParticlePosition(position), components(index));
-        self.commands.spawn_batch(positions.iter().enumerate().map(particle).collect::<Vec<_>>());
+        self.commands.spawn_batch(Vec::from_iter((0..positions.len()).map(particle)));
         true
     }
 

@@ -18,6 +18,7 @@ use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::plugin::colliders::UpdateDrawOffsets;
 use crate::plugin::colliders::draw_offsets::DrawnVessels;
 use crate::plugin::domain::{DomainId, DomainMember, Domains, PerDomain};
+use crate::plugin::particles::bare::ReadsParticles;
 use crate::plugin::particles::{MergedFluid, Particle, ParticlePosition, ParticleVelocity, Phase};
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::sim::domain::Domain;
@@ -51,7 +52,7 @@ use crate::sim::params::SimParams;
 #[doc(alias = "marching cubes", alias = "isosurface", alias = "surface reconstruction")]
 #[derive(Component, Reflect, Debug, Clone, Default, PartialEq)]
 #[reflect(Component, Default)]
-#[require(Transform, SpawnIndex, LiquidMeshState)]
+#[require(Transform, SpawnIndex, LiquidMeshState, ReadsParticles)]
 #[non_exhaustive]
 #[type_path = "bevy_slush::meshing"]
 pub struct LiquidMesh {

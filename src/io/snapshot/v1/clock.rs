@@ -34,7 +34,7 @@ impl Saved {
         let mut settings = world.resource::<SlushSettings>().clone();
         settings.repair(&world.domain_res::<Domain>().params);
         Self {
-            settings: settings.with_local_settings(&default()).with_background(false),
+            settings: settings.with_local_settings(&default()).with_background(false).with_bare_particles(false),
             elapsed: world.domain_res::<Domain>().clock.elapsed_secs_f64(),
             tick_nanoseconds: world.get_resource::<Time<Fixed>>().map_or(0, |time| time.timestep().as_nanos() as u64),
         }
@@ -48,7 +48,7 @@ impl Saved {
     pub fn restore(&self, world: &mut World) {
         let local = world.resource::<SlushSettings>();
         let restored = self.settings.with_local_settings(local).with_background(local.background);
-        world.insert_resource(restored);
+        world.insert_resource(restored.with_bare_particles(local.bare_particles));
         let params = &mut world.domain_res_mut::<Domain>().params;
         params.settings = self.settings.with_local_settings(&params.settings);
         restore_clock(world, self.elapsed);
