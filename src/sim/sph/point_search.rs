@@ -16,6 +16,8 @@ pub(crate) struct PointSearch {
     points: Vec<Vec4>,
     grid: Grid,
     chunks: RetainedVec<NeighborChunk>,
+    /// The sorted index of each point.
+    ranks: Vec<u32>,
 }
 
 impl PointSearch {
@@ -32,6 +34,21 @@ impl PointSearch {
         self.grid.sort(&self.points, SUPPORT_RADIUS * spacing);
         find_neighbors(simd_level, &self.grid, &mut self.chunks);
         (self.grid.order(), &self.chunks)
+    }
+
+    /// Finds the neighbours of points that are all finite, so that [`neighbors`](Self::neighbors) can give them.
+    pub fn index(&mut self, points: impl Iterator<Item = Vec3A>, spacing: f32, simd_level: SimdLevel) {
+        self.build_lists(points.map(|point| point.extend(0.0)), spacing, simd_level);
+        self.ranks.resize(self.points.len(), 0);
+        self.grid.order().iter().zip(0..).for_each(|(&own, sorted)| self.ranks[own as usize] = sorted);
+    }
+
+    /// The original indices of the points within the kernel's support radius of one, after [`index`](Self::index).
+    #[inline]
+    pub fn neighbors(&self, point: usize) -> impl Iterator<Item = usize> {
+        let sorted = self.ranks[point] as usize;
+        let others = self.chunks[sorted / CHUNK].neighbors(sorted % CHUNK);
+        others.filter_map(|other| Some(*self.grid.order().get(other)? as usize))
     }
 
     /// Yields each point's original index, with those of the points within the kernel's support radius.
