@@ -41,7 +41,7 @@ pub(crate) struct SimParams {
     pub has_substep_systems: bool,
     /// Whether this is a batch of particles that have no neighbours in this tick.
     pub has_only_lone_drops: bool,
-    /// Whether any particle [is fixed](super::particles::fixed) in this tick.
+    /// Whether any particle [is fixed](super::fluid::fixed_particles) in this tick.
     pub has_fixed_particles: bool,
 }
 

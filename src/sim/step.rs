@@ -14,12 +14,12 @@ use super::domain::Domain;
 use super::fluid::pressure::dfsph;
 use super::fluid::viscosity::{explicit, implicit};
 use super::fluid::{
-    backpressure, contact_pairs, density, diffuse_particles, gap_film, gradient_correction, shear, surface_tension,
-    time_step, vorticity, wetting,
+    backpressure, contact_pairs, density, diffuse_particles, fixed_particles, gap_film, gradient_correction, shear,
+    surface_tension, time_step, vorticity, wetting,
 };
 use super::input::TickInput;
 use super::output::TickOutput;
-use super::particles::{fixed, integrate, neighbors, set};
+use super::particles::{integrate, neighbors, set};
 use super::soft_body::step;
 use super::solid::contact::impulse_sums::ImpulseSums;
 use super::solid::contact::shell_faces;
@@ -241,7 +241,7 @@ fn apply_forces(domain: &mut Domain, input: &TickInput, output: &mut TickOutput)
 fn solve_divergence(domain: &mut Domain, _: &TickInput, output: &mut TickOutput) {
     let Domain { params, clock, particles, neighbors, collision, fluid, solids, piece_films, .. } = domain;
     if params.has_fixed_particles {
-        fixed::hold_still(particles, &mut fluid.densities);
+        fixed_particles::hold_still(particles, &mut fluid.densities);
     }
     if !solids.is_empty() {
         solid::gap_film::apply_gap_films(

@@ -1085,6 +1085,9 @@ pub(crate) const SLEEP_SPEED_FLOOR: f32 = 1e-4;
 /// The number of columns at rest that stay awake between a restless column and a sleeping part's border. Waves die away
 /// in them, and the restless part can grow a little without waking the pool.
 pub(crate) const SLEEP_COLUMN_MARGIN: i32 = 1;
+/// The highest root mean square speed at which a column is at rest, in units of √(spacing × gravity). A wave in liquid
+/// 10 particles deep moves it that fast if it is a sixteenth of a spacing high.
+pub(crate) const SLEEP_MAX_COLUMN_SPEED: f32 = 0.02;
 /// The fewest particles that fall asleep as a part of a pool. Fewer would not pay for the checks of their border.
 pub(crate) const MIN_PARTIAL_SLEEP_PARTICLES: usize = 512;
 

@@ -267,6 +267,7 @@ mod examples {
 
         app.insert_resource(SlushSettings::default().with_background(true));
         commands.spawn(SlushDomain::new(0.01).with_background(true));
+        app.insert_resource(SlushSettings::default().with_bare_particles(true));
     }
 
     fn substances_1(mut commands: Commands, mut substances: ResMut<Assets<Substance>>) {

@@ -161,7 +161,8 @@ fn every_setting_has_a_builder() {
         .with_budget_ms(8.0)
         .with_threads(9)
         .with_drop_late_ticks(false)
-        .with_background(true);
+        .with_background(true)
+        .with_bare_particles(true);
     let [built, usual] = [built, default()].map(|it| it.reflect_ref().as_struct().unwrap().to_dynamic_struct());
     for index in 0..usual.field_len() {
         let is_same = built.field_at(index).unwrap().reflect_partial_eq(usual.field_at(index).unwrap());

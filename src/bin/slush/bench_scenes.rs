@@ -165,7 +165,7 @@ impl Case {
             "wcsph" => "pressure_solver: Wcsph, max_substeps: 1000,",
             "deep" => "gravity: (1, -9.81, 0),",
             "merged" => "gravity: (1, -9.81, 0), multiresolution: true,",
-            "spawn" if std::env::var_os("BARE").is_some() => "bare_particles: true,",
+
             _ => "",
         };
         let compression = options.compression / 100.0;

@@ -197,7 +197,11 @@ pub(crate) fn gather(
             particles.remove(slot);
         }
     }
-    particles.sort_added(first_added);
+    if particles.count > first_added + CHUNK {
+        params.on_solver_threads(|| particles.sort_added(first_added));
+    } else {
+        particles.sort_added(first_added);
+    }
     if particles.live_count == 0 {
         particles.resize(0);
     }

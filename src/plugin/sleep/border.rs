@@ -1,5 +1,5 @@
-//! The border of a pool's sleeping part: awake particles that are [fixed](crate::sim::particles::fixed), so that the
-//! rest of the pool has neighbours to lean on.
+//! The border of a pool's sleeping part: awake particles that are [fixed](crate::sim::fluid::fixed_particles), so that
+//! the rest of the pool has neighbours to lean on.
 //!
 //! A border is two grid cells thick, so the particles that the liquid meets have full neighbourhoods themselves. It
 //! must never act as a wall, so the whole part wakes as soon as a wave or a difference of level reaches it. Its
@@ -78,14 +78,7 @@ pub(super) fn check_borders(mut islands: DomainResMut<SleepingIslands>, domain: 
                     || particles.cold_data(entity).column_rest_counter == 0;
             }
             column.head = column.head.lerp(potential / (gravity * f32::max(pairs, MIN_PAIRS)), weight);
-            if std::env::var_os("HEADS").is_some() && pairs > 0.0 {
-                eprintln!(
-                    "H {:.3} {pairs} {:.3} {}",
-                    clock.elapsed_secs_f64(),
-                    column.head / params.spacing,
-                    island.should_wake
-                );
-            }
+
             island.should_wake |= column.head.abs() > BORDER_WAKE_HEAD * params.spacing;
         }
     }

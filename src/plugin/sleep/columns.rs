@@ -14,7 +14,7 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::sph::grid::fine_cell;
 use crate::sim::sph::kernel::SUPPORT_RADIUS;
 use crate::sim::tuning::{
-    CHECKS_TO_SLEEP, MIN_PARTIAL_SLEEP_PARTICLES, SLEEP_COLUMN_MARGIN, SLEEP_MAX_PARTICLE_SPEED, SLEEP_MAX_RMS_SPEED,
+    CHECKS_TO_SLEEP, MIN_PARTIAL_SLEEP_PARTICLES, SLEEP_COLUMN_MARGIN, SLEEP_MAX_COLUMN_SPEED, SLEEP_MAX_PARTICLE_SPEED,
 };
 
 /// What a column may do.
@@ -113,7 +113,8 @@ impl Columns {
         }
         // The slightest sloshing gives a column a mean velocity, so that has no tighter limit than the speeds do.
         for column in list {
-            column.is_at_rest &= !column.sums.can_creep && column.sums.is_at_rest(params, SLEEP_MAX_RMS_SPEED);
+            column.is_at_rest &= !column.sums.can_creep
+                && column.sums.is_at_rest(params, SLEEP_MAX_COLUMN_SPEED, SLEEP_MAX_COLUMN_SPEED);
         }
     }
 

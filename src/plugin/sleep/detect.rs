@@ -33,7 +33,7 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::lattice::sites::Crystal;
 use crate::sim::sph::CHUNK;
 use crate::sim::tuning::MIN_PARTIAL_SLEEP_PARTICLES;
-use crate::sim::tuning::{CHECKS_TO_SLEEP, SLEEP_CHECK_INTERVAL, SLEEP_MAX_DRIFT_SPEED};
+use crate::sim::tuning::{CHECKS_TO_SLEEP, SLEEP_CHECK_INTERVAL, SLEEP_MAX_DRIFT_SPEED, SLEEP_MAX_RMS_SPEED};
 
 /// Whether this tick checks for rest, and the buffers that the check reuses.
 #[derive(Default)]
@@ -117,7 +117,8 @@ pub(super) fn check_for_rest(
     for sum in &mut *sums {
         let has_foam =
             || context.diffuse.iter().any(|(_, diffuse)| sum.bounds.grown(2.0 * spacing).contains(diffuse.position));
-        sum.rest_counter = if sum.is_at_rest(context.params, SLEEP_MAX_DRIFT_SPEED) && !has_foam() {
+        sum.rest_counter = if sum.is_at_rest(context.params, SLEEP_MAX_RMS_SPEED, SLEEP_MAX_DRIFT_SPEED) && !has_foam()
+        {
             (sum.rest_counter + 1).min(CHECKS_TO_SLEEP)
         } else {
             0
@@ -149,7 +150,7 @@ pub(super) fn check_for_rest(
     }
     let mut borders = BTreeMap::new();
     if context.contact_log.records_all {
-        borders = add_resting_parts(&mut resting, columns, particles, island_of_slot);
+        borders = add_resting_parts(&mut resting, columns, particles, (island_of_slot, sums));
     }
     // A part that is about to wake must not take in what falls asleep beside it.
     if resting.is_empty() || islands.iter().any(|island| island.should_wake && !island.border.is_empty()) {
@@ -202,7 +203,7 @@ fn add_resting_parts(
     resting: &mut BTreeMap<u32, Vec<usize>>,
     columns: &Columns,
     particles: &ParticleSet,
-    island_of_slot: &[u32],
+    (island_of_slot, sums): (&[u32], &[IslandSums]),
 ) -> BTreeMap<u32, Vec<BorderColumn<Entity>>> {
     let slots_in = |wanted: ColumnState| {
         let slots = columns.by_slot().zip(island_of_slot).enumerate();
@@ -212,7 +213,11 @@ fn add_resting_parts(
     if slots_in(ColumnState::Asleep).count() >= MIN_PARTIAL_SLEEP_PARTICLES {
         slots_in(ColumnState::Asleep).for_each(|(slot, _, number)| parts.entry(number).or_default().push(slot));
     }
-    parts.retain(|number, slots| slots.len() >= MIN_PARTIAL_SLEEP_PARTICLES && !resting.contains_key(number));
+    // An island with no restless part waits until it passes the stricter test for sleeping as a whole.
+    parts.retain(|number, slots| {
+        (MIN_PARTIAL_SLEEP_PARTICLES..sums[*number as usize].count as usize).contains(&slots.len())
+            && !resting.contains_key(number)
+    });
     for (slot, column, number) in slots_in(ColumnState::Border).filter(|it| parts.contains_key(&it.2)) {
         let (meta, position) = (particles.metadata[slot], particles.positions[slot].truncate());
         if !meta.is_fixed {

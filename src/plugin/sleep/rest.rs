@@ -23,15 +23,14 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::sph::kernel::{SELF_WEIGHT, weight_and_slope};
 use crate::sim::tuning::{
-    CHECKS_TO_SLEEP, SLEEP_MAX_CREEP_SPEED, SLEEP_MAX_PARTICLE_SPEED, SLEEP_MAX_RMS_SPEED, SLEEP_SETTLING_SPEED,
-    SLEEP_SPEED_FLOOR,
+    CHECKS_TO_SLEEP, SLEEP_MAX_CREEP_SPEED, SLEEP_MAX_PARTICLE_SPEED, SLEEP_SETTLING_SPEED, SLEEP_SPEED_FLOOR,
 };
 
 /// The sums over the particles of an island or a column that decide whether it is at rest.
 #[derive(Clone, Copy)]
 pub(super) struct IslandSums {
     /// The number of particles.
-    count: f32,
+    pub count: f32,
     /// The sum of the velocities, in m/s.
     velocity: Vec3A,
     /// The sum of the squared speeds, in m²/s².
@@ -91,13 +90,12 @@ impl IslandSums {
     }
 
     /// Whether the root mean square speed, the highest speed and the mean velocity are all within their limits.
-    /// `max_drift` is that on the mean velocity of thin liquid, in units of √(spacing × gravity).
-    pub fn is_at_rest(&self, params: &SimParams, max_drift: f32) -> bool {
+    /// `max_rms` and `max_drift` are the first and, for thin liquid, the last, in units of √(spacing × gravity).
+    pub fn is_at_rest(&self, params: &SimParams, max_rms: f32, max_drift: f32) -> bool {
         let unit = (params.spacing * self.min_gravity).sqrt();
         let limit = |factor: f32| (factor * unit).max(SLEEP_SPEED_FLOOR * params.gravity_speed_scale());
         self.squared_speed
-            <= self.count * limit(SLEEP_MAX_RMS_SPEED).powi(2)
-                + self.pressure_over_density * SLEEP_SETTLING_SPEED.powi(2)
+            <= self.count * limit(max_rms).powi(2) + self.pressure_over_density * SLEEP_SETTLING_SPEED.powi(2)
             && self.max_squared_speed.sqrt() <= limit(SLEEP_MAX_PARTICLE_SPEED)
             && self.velocity.length() / self.count
                 <= limit(if self.can_creep { SLEEP_MAX_CREEP_SPEED } else { max_drift })

@@ -11,6 +11,7 @@ pub(crate) mod backpressure;
 pub(crate) mod contact_pairs;
 pub(crate) mod density;
 pub(crate) mod diffuse_particles;
+pub(crate) mod fixed_particles;
 pub(crate) mod gap_film;
 pub(crate) mod gradient_correction;
 pub(crate) mod materials;

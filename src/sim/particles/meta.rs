@@ -11,7 +11,7 @@ pub(crate) struct ParticleMeta {
     pub is_solid: bool,
     /// Whether it is a liquid particle that stands for eight, and is twice as wide.
     pub is_merged: bool,
-    /// Whether it is [held still](super::fixed) beside the sleeping part of a pool.
+    /// Whether it is held still beside the sleeping part of a pool.
     pub is_fixed: bool,
     /// Whether the gather in progress has yet to find its entity. It is removed if the gather never does.
     pub is_missing: bool,

@@ -5,7 +5,6 @@
 //! wide.
 
 pub(crate) mod column;
-pub(crate) mod fixed;
 pub(crate) mod integrate;
 pub(crate) mod meta;
 pub(crate) mod neighbors;

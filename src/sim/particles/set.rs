@@ -199,7 +199,7 @@ impl ParticleSet {
         let record =
             |slot: usize| (positions[slot], velocities[slot], rest_densities[slot], pressures[slot], metadata[slot]);
         added.extend((first..self.count).map(record));
-        added.sort_unstable_by(|a, b| a.0.to_array().partial_cmp(&b.0.to_array()).unwrap_or(Ordering::Equal));
+        added.par_sort_unstable_by(|a, b| a.0.to_array().partial_cmp(&b.0.to_array()).unwrap_or(Ordering::Equal));
         for (record, slot) in added.drain(..).zip(first..) {
             (positions[slot], velocities[slot], rest_densities[slot], pressures[slot], metadata[slot]) = record;
             slots[metadata[slot].entity.index_u32() as usize] = (slot as u32).into();

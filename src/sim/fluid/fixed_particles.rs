@@ -3,11 +3,11 @@
 //! A fixed particle has an infinite mass in the pressure solves, and keeps the pressure that it had. So its neighbours
 //! feel just the forces that they felt at rest. A wall in its place would not do, since liquid packs differently there.
 
-use super::packed::PackedVelocity;
-use super::set::ParticleSet;
+use super::density::Densities;
 use crate::math::prelude::*;
 use crate::math::simd::LANES;
-use crate::sim::fluid::density::Densities;
+use crate::sim::particles::packed::PackedVelocity;
+use crate::sim::particles::set::ParticleSet;
 
 /// Takes the fixed particles' velocities and pressures out of the unknowns of the pressure solves, and undoes what the
 /// forces of this substep have done to them.
