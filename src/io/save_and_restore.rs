@@ -26,7 +26,7 @@ use super::snapshot::{Contents, SlushSnapshot, matching, v2};
 use crate::config::settings::SlushSettings;
 use crate::plugin::domain::DomainWorld;
 use crate::plugin::domain_lifecycle::sync_domains_now;
-use crate::plugin::particles::Particle;
+use crate::plugin::particles::{Particle, despawn_orphans};
 #[cfg(feature = "inspector")]
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::solids::pieces::SolidPiece;
@@ -94,6 +94,7 @@ impl SlushSnapshot {
     /// Takes a snapshot, and also returns the id that it gave to each entity.
     fn take_with_ids(world: &mut World) -> (Self, EntityMap) {
         FinishBackgroundSteps.apply(world);
+        _ = world.run_system_cached(despawn_orphans);
         InsertParticleComponents.apply(world);
         #[cfg(any(feature = "avian", feature = "rapier"))]
         engines::register_new_bodies(world);

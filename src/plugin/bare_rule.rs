@@ -24,10 +24,12 @@ use crate::sim::domain::Domain;
 pub(crate) fn plugin(app: &mut App) {
     app.add_domain_systems(SlushPrepare, || {
         let is_active = |rule: DomainRes<BareRule>| rule.is_active;
+        // A paused game keeps the components that it has asked for.
+        let is_running = |domain: DomainRes<Domain>| domain.clock.wants_substep();
         (
-            update_rule.run_if(is_in_use).in_set(PrepareSystems::BareRule),
+            (complete_edited.run_if(is_active), update_rule.run_if(is_in_use)).chain().in_set(PrepareSystems::BareRule),
             update_rule.run_if(is_in_use).in_set(PrepareSystems::CheckBare),
-            strip_components.run_if(is_active).in_set(PrepareSystems::StripComponents),
+            strip_components.run_if(is_active).run_if(is_running).in_set(PrepareSystems::StripComponents),
         )
     });
 }
@@ -44,6 +46,32 @@ fn is_plain(substance: &Substance, temperature: Option<f32>) -> bool {
 /// A run condition that holds if the domain has bare particles, or is to have some.
 fn is_in_use(rule: DomainRes<BareRule>, domain: DomainRes<Domain>) -> bool {
     rule.is_active || domain.params.bare_particles
+}
+
+/// Gives the rest of its components to each bare particle that a game has inserted one on, so that it takes effect.
+fn complete_edited(
+    mut commands: Commands,
+    edited: Query<
+        Entity,
+        (
+            (With<BareParticle>, ThisDomain),
+            Or<(
+                With<ParticlePosition>,
+                With<ParticleVelocity>,
+                With<ParticleMass>,
+                With<ParticleVolume>,
+                With<ParticleTemperature>,
+                With<ParticleMelt>,
+                With<Phase>,
+                With<ParticleColor>,
+            )>,
+        ),
+    >,
+) {
+    if !edited.is_empty() {
+        let edited = Vec::from_iter(&edited);
+        commands.queue(move |world: &mut World| insert_components(world, &edited));
+    }
 }
 
 /// Decides which particles may be bare in this tick, and gives the others their components back.

@@ -23,7 +23,7 @@ fn fountain(game: &mut Game) -> [Entity; 3] {
 
 #[test]
 fn whatever_a_game_does_gives_the_same_bits_with_and_without_components() {
-    let deeds: [(&str, bool, fn(&mut Game, [Entity; 3])); 11] = [
+    let deeds: [(&str, bool, fn(&mut Game, [Entity; 3])); 13] = [
         ("nothing", true, |_, _| {}),
         ("a snapshot", true, |game, _| SlushSnapshot::take(game.world_mut()).restore(game.world_mut())),
         ("a teleport", true, |game, [tank, ..]| game.edit::<Transform>(tank).translation.x += 30.0),
@@ -39,6 +39,17 @@ fn whatever_a_game_does_gives_the_same_bits_with_and_without_components() {
         ("a sip", true, |game, _| {
             let hit = game.ask(|query| query.nearest(Vec3::new(0.3, 0.1, 0.2), 0.1).map(|it| it.entity));
             game.world_mut().despawn(hit.unwrap());
+        }),
+        ("a push", true, |game, _| {
+            let hit = game.ask(|query| query.nearest(Vec3::new(0.3, 0.1, 0.2), 0.1).map(|it| it.entity));
+            bevy_slush::FinishBackgroundSteps.apply(game.world_mut());
+            game.insert(hit.unwrap(), ParticleVelocity(Vec3::Y * 2.0));
+        }),
+        ("another body", true, |game, [.., tap]| {
+            bevy_slush::FinishBackgroundSteps.apply(game.world_mut());
+            let hit = game.ask(|query| query.nearest(Vec3::new(0.3, 0.1, 0.2), 0.1).map(|it| it.entity));
+            InsertParticleComponents.apply(game.world_mut());
+            game.edit::<Particle>(hit.unwrap()).body = tap;
         }),
         ("a dye", true, |game, [_, water, _]| game.edit_substance(water, |it| it.mixing = 0.5)),
         ("heat", false, |game, _| _ = game.spawn((HeatZone::new(Sphere::new(0.2), 350.0), at(0.3, 0.1, 0.2)))),
@@ -68,9 +79,7 @@ fn whatever_a_game_does_gives_the_same_bits_with_and_without_components() {
 fn bare_water_in_a_further_domain_is_sensed_sleeps_wakes_and_is_saved() {
     let mut game = Game::new(0.2);
     let water = pool(&mut game, Vec3::ZERO, Vec3::new(0.4, 0.3, 0.4));
-    let mut domain = SlushDomain::new(0.05);
-    domain.settings.bare_particles = true;
-    put_in(&mut game, domain, &[water]);
+    put_in(&mut game, SlushDomain::new(0.05).with_bare_particles(true), &[water]);
     let sensor = game.spawn(ParticleSensor::new(Sphere::new(2.0)));
     game.run(0.2);
     assert_eq!((with_components(&mut game), game.stats().particles), (0, 384));
@@ -110,4 +119,28 @@ fn a_setting_that_can_have_no_effect_says_why() {
     fountain(&mut game);
     game.run(0.1);
     assert_reported(&game, &["bare_particles", "multiresolution"]);
+}
+
+#[test]
+fn a_paused_game_keeps_the_components_that_it_asked_for() {
+    let mut game = Game::new(0.05);
+    game.settings().bare_particles = true;
+    fountain(&mut game);
+    game.run(0.1);
+    game.settings().is_paused = true;
+    InsertParticleComponents.apply(game.world_mut());
+    game.run(0.1);
+    assert_eq!(with_components(&mut game), game.stats().particles);
+}
+
+#[test]
+fn a_snapshot_has_no_particles_of_a_body_that_was_just_despawned() {
+    for is_bare in [false, true] {
+        let mut game = Game::new(0.05);
+        game.settings().bare_particles = is_bare;
+        let water = pool(&mut game, Vec3::ZERO, Vec3::splat(0.2));
+        game.run(0.1);
+        game.world_mut().despawn(water);
+        assert_eq!(SlushSnapshot::take(game.world_mut()).particles(), 0);
+    }
 }

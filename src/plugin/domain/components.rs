@@ -51,6 +51,12 @@ impl SlushDomain {
         Self { settings: self.settings.with_background(background), ..self }
     }
 
+    /// Sets [`SlushSettings::bare_particles`].
+    #[must_use]
+    pub fn with_bare_particles(self, bare_particles: bool) -> Self {
+        Self { settings: self.settings.with_bare_particles(bare_particles), ..self }
+    }
+
     /// Sets [`slow_distance`](Self::slow_distance) and [`freeze_distance`](Self::freeze_distance).
     #[must_use]
     pub fn with_distances(self, slow_distance: f32, freeze_distance: f32) -> Self {

@@ -69,8 +69,10 @@ impl BareRule {
     }
 }
 
-/// Gives those of the entities that are bare particles their components. No step may be under way in the background.
+/// Gives those of the entities that are bare particles their components. Any that a game has inserted
+/// is kept. No step may be under way in the background.
 pub(crate) fn insert_components(world: &mut World, entities: &[Entity]) {
+    let mut reassigned = Vec::new();
     for &entity in entities {
         let Some(&bare @ BareParticle { body, mut bundle, .. }) = world.get(entity) else { continue };
         let Some(domain) = DomainMember::id_of(world.get(entity)) else { continue };
@@ -78,6 +80,17 @@ pub(crate) fn insert_components(world: &mut World, entities: &[Entity]) {
         let (position, velocity) = bare.motion(entity, particles);
         bundle.pressure.0 = particles.slot(entity).map_or(bundle.pressure.0, |slot| particles.pressures[slot]);
         let components = (Particle { body }, ParticlePosition(position), ParticleVelocity(velocity), bundle);
-        world.entity_mut(entity).remove::<BareParticle>().insert(components);
+        let mut particle = world.entity_mut(entity);
+        if particle.contains::<Particle>() {
+            // Inserting a `Particle` brings a position and a velocity of zero with it, which the game did not mean.
+            particle.insert((ParticlePosition(position), ParticleVelocity(velocity)));
+            reassigned.push(entity);
+        }
+        particle.remove::<BareParticle>().insert_if_new(components);
+    }
+    // Edits are told from insertions by their change ticks, so whatever the game writes next must have a later one.
+    world.increment_change_tick();
+    for entity in reassigned {
+        world.get_mut::<Particle>(entity).into_iter().for_each(|mut particle| particle.set_changed());
     }
 }

@@ -346,7 +346,7 @@ pub(crate) fn body_of((particle, bare): (Option<&Particle>, Option<&BareParticle
 }
 
 /// Despawns the particles of each body or emitter that has been despawned.
-fn despawn_orphans(
+pub(crate) fn despawn_orphans(
     mut commands: Commands,
     mut removed: RemovedComponents<MadeOf>,
     alive: Query<(), Allow<Disabled>>,
