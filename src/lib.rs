@@ -91,6 +91,7 @@ use plugin::{
     solids, sources, substeps, thermal, tick, viewers,
 };
 
+pub use config::air::SlushAir;
 pub use config::element_method::ElementMethod;
 pub use config::field_force::FieldForce;
 pub use config::layers::ParticleLayers;
@@ -108,10 +109,13 @@ pub use io::scene::{SlushScene, SlushSceneRoot};
 pub use io::snapshot::SlushSnapshot;
 pub use io::snapshot::saved_bodies::SavedBodies;
 pub use plugin::attachments::grab::ParticleGrab;
-pub use plugin::attachments::pin::ParticlePin;
+pub use plugin::attachments::pin::{ParticlePin, PinBroke};
 #[cfg(feature = "render")]
 pub use plugin::brittle::meshes::InnerMaterial;
 pub use plugin::brittle::{Brittle, FragmentOf, Fragments, HammerBlow, Shattered};
+pub use plugin::characters::move_piece::MovePiece;
+pub use plugin::characters::rider::RideOn;
+pub use plugin::characters::skeleton::{FollowSkeleton, SkeletonBone};
 pub use plugin::colliders::coupled_body::{CoupledBody, CoupledImpulse};
 pub use plugin::colliders::steady_motion::SteadyMotion;
 pub use plugin::colliders::{IgnoreParticles, ParticleCollider, ParticleLoad};
@@ -125,6 +129,7 @@ pub use plugin::fluids::air_components::AirBand;
 pub use plugin::fluids::materials::LiquidInterface;
 pub use plugin::forces::explosion::ParticleExplosion;
 pub use plugin::forces::field::ParticleField;
+pub use plugin::inflation::{GasPressure, Inflation};
 pub use plugin::particles::asleep::ParticleAsleep;
 pub use plugin::particles::sources::ParticleGravity;
 pub use plugin::particles::steering::SubstepParticles;
@@ -135,10 +140,12 @@ pub use plugin::particles::{
 pub use plugin::queries::contacts::{
     ParticleContact, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleTouch,
 };
+pub use plugin::queries::ground::GroundContact;
 pub use plugin::queries::particle_bvh::ParticleInfo;
 pub use plugin::queries::query::{ParticleQuery, ParticleRayHit, ParticleSample};
 pub use plugin::queries::sensor::{ParticleSensor, SensedSubstance, SensorContents, SensorEntered, SensorExited};
 pub use plugin::queries::submersion::Submersion;
+pub use plugin::ropes::{Rope, RopeLength};
 pub use plugin::schedule::clock::SubstepClock;
 pub use plugin::schedule::problems::{ProblemKind, SlushProblem};
 pub use plugin::schedule::stats::{DomainStats, SlushDiagnostics, SlushStats};
@@ -149,6 +156,7 @@ pub use plugin::solids::pieces::{ParticlePiece, PieceMerged, PieceSplit, SolidPi
 pub use plugin::sources::body::ParticleBody;
 pub use plugin::sources::drain::{ParticleDrain, ParticleRemoved};
 pub use plugin::sources::emitter::ParticleEmitter;
+pub use plugin::sources::nozzle_shape::NozzleShape;
 pub use plugin::thermal::PhaseChanged;
 pub use plugin::thermal::zone::HeatZone;
 pub use plugin::tick::{FinishBackgroundSteps, InsertParticleComponents};
@@ -177,16 +185,17 @@ pub mod prelude {
     pub use crate::SlushRapierPlugin;
     pub use crate::{
         AirBand, Blade, BladeShape, Brittle, CsgOperation, CsgShape, DistanceField, DomainViewer, ElasticModel,
-        ElementBody, ElementMethod, FieldForce, FragmentOf, Fragments, HammerBlow, HeatZone, IgnoreParticles, InDomain,
-        LiquidInterface, LiquidMesh, MadeOf, MeshExport, MeshingMethod, PaintBrush, Paintable, Particle,
-        ParticleAsleep, ParticleBody, ParticleCollider, ParticleColor, ParticleContactEnded, ParticleContactStarted,
-        ParticleContacts, ParticleDrain, ParticleEmitter, ParticleExplosion, ParticleField, ParticleGrab,
-        ParticleGravity, ParticleLayers, ParticleLoad, ParticleMass, ParticleMelt, ParticlePiece, ParticlePin,
-        ParticlePosition, ParticlePressure, ParticleQuery, ParticleRemoved, ParticleSensor, ParticleShape,
-        ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, PhaseChanged, PieceCut, PieceMerged, PieceSplit,
-        PointCloud, PressureSolver, SavedBodies, SensorContents, SensorEntered, SensorExited, Shattered, ShiftOrigin,
-        SlushDomain, SlushPlugins, SlushProblem, SlushScene, SlushSceneRoot, SlushSettings, SlushSnapshot, SlushStats,
-        SlushSystems, SolidPiece, SplatCloud, SteadyMotion, Substance,
+        ElementBody, ElementMethod, FieldForce, FollowSkeleton, FragmentOf, Fragments, GasPressure, HammerBlow,
+        HeatZone, IgnoreParticles, InDomain, Inflation, LiquidInterface, LiquidMesh, MadeOf, MeshExport, MeshingMethod,
+        MovePiece, NozzleShape, PaintBrush, Paintable, Particle, ParticleAsleep, ParticleBody, ParticleCollider,
+        ParticleColor, ParticleContactEnded, ParticleContactStarted, ParticleContacts, ParticleDrain, ParticleEmitter,
+        ParticleExplosion, ParticleField, ParticleGrab, ParticleGravity, ParticleLayers, ParticleLoad, ParticleMass,
+        ParticleMelt, ParticlePiece, ParticlePin, ParticlePosition, ParticlePressure, ParticleQuery, ParticleRemoved,
+        ParticleSensor, ParticleShape, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase, PhaseChanged,
+        PieceCut, PieceMerged, PieceSplit, PinBroke, PointCloud, PressureSolver, RideOn, Rope, RopeLength, SavedBodies,
+        SensorContents, SensorEntered, SensorExited, Shattered, ShiftOrigin, SkeletonBone, SlushAir, SlushDomain,
+        SlushPlugins, SlushProblem, SlushScene, SlushSceneRoot, SlushSettings, SlushSnapshot, SlushStats, SlushSystems,
+        SolidPiece, SplatCloud, SteadyMotion, Substance,
     };
     #[cfg(feature = "render")]
     pub use crate::{InnerMaterial, ParticleSkin, SplatQuality, SplatSettings, SplatView};
@@ -276,7 +285,7 @@ impl Plugin for SimulationPlugin {
             viewers::plugin,
             scene::plugin,
         ));
-        app.add_plugins(plugin::eviction::plugin);
+        app.add_plugins((plugin::eviction::plugin, plugin::inflation::plugin, plugin::ropes::plugin));
         app.add_plugins((cutting::init, sleep::init, queries::init, brittle::init, plugin::soft_bodies::init));
         if self.adds_subjects {
             plugins::add_all(PluginGroupBuilder::start::<SlushPlugins>()).finish(app);

@@ -16,7 +16,7 @@ use std::any::TypeId;
 use bevy::app::PluginGroupBuilder;
 use bevy::prelude::*;
 
-use crate::plugin::{attachments, brittle, cutting, forces, lint, queries, sleep, soft_bodies};
+use crate::plugin::{attachments, brittle, characters, cutting, forces, lint, queries, sleep, soft_bodies};
 use crate::surface;
 
 /// The subjects that have been added. Only an app with a [`SimulationPlugin`](crate::SimulationPlugin) has this.
@@ -55,13 +55,13 @@ macro_rules! subjects {
 }
 
 subjects! {
-    /// Pins, grabs, and ice that sticks to colliders.
-    AttachmentPlugin => attachments::plugin,
+    /// Pins, grabs, skeletons, riders, and ice that sticks to colliders.
+    AttachmentPlugin => add_attachments,
     /// Rigid bodies that shatter.
     BrittlePlugin => brittle::plugin,
     /// Blades.
     CuttingPlugin => cutting::plugin,
-    /// Force fields and explosions.
+    /// Force fields, explosions and the air.
     ForcePlugin => forces::plugin,
     /// The warnings about values and components that have no effect.
     LintPlugin => add_lints,
@@ -73,6 +73,11 @@ subjects! {
     SleepPlugin => sleep::plugin,
     /// Element bodies.
     SoftBodyPlugin => add_soft_bodies,
+}
+
+fn add_attachments(app: &mut App) {
+    attachments::plugin(app);
+    characters::plugin(app);
 }
 
 fn add_lints(app: &mut App) {

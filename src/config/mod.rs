@@ -2,6 +2,7 @@
 //!
 //! It has no systems, and uses nothing else in the crate, so both `sim` and `plugin` can depend on it.
 
+pub(crate) mod air;
 pub(crate) mod element_method;
 pub(crate) mod field_force;
 pub(crate) mod layers;

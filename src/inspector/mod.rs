@@ -4,6 +4,7 @@
 //! public components, settings and substances. Snapshots, exports and restarts are queued, and run in `FixedLast`, or
 //! in `Update` while virtual time is paused. Statistics are recorded after `SlushSystems::Publish`.
 
+mod carried;
 mod domains;
 mod files;
 mod gizmos;

@@ -9,13 +9,15 @@ use bevy_egui::egui::Ui;
 use super::tools::ToolMarker;
 use super::undo::History;
 use super::widgets::{NumberRow, checkbox_row, section, vector_row};
-use super::{Panels, SlushInspector, surfaces};
+use super::{Panels, SlushInspector, carried, surfaces};
 use crate::config::field_force::FieldForce;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::MadeOf;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::attachments::pin::ParticlePin;
 use crate::plugin::brittle::{Brittle, FragmentOf};
+use crate::plugin::characters::rider::RideOn;
+use crate::plugin::characters::skeleton::SkeletonBone;
 use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::steady_motion::SteadyMotion;
@@ -65,6 +67,8 @@ fn object_kind(entity: EntityRef) -> Option<&'static str> {
         (entity.contains::<ParticleDrain>(), "drain"),
         (entity.contains::<ParticlePin>(), "pin"),
         (entity.contains::<ParticleSensor>(), "sensor"),
+        (entity.contains::<SkeletonBone>(), "bone"),
+        (entity.contains::<RideOn>(), "rider"),
     ];
     kinds.into_iter().find(|(is_one, _)| *is_one).map(|(_, kind)| kind).filter(|kind| !kind.is_empty())
 }
@@ -79,6 +83,7 @@ pub(super) fn panel(ui: &mut Ui, world: &mut World, panels: &mut Panels) {
     let Panels { history, substances, files, .. } = panels;
     super::domains::panel(ui, world, entity, history);
     edit_emitter(ui, world, entity, history);
+    carried::panel(ui, world, entity, history);
     substances.panel(ui, world, entity, history, files);
     history.edit_component(world, entity, |interface: &mut LiquidInterface| {
         let help = "Between the two liquids. At 0 they mingle, and with more they bead.";
@@ -131,6 +136,7 @@ fn edit_emitter(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut Hi
             let help = "Of the jet, in place of the substance's.";
             NumberRow::temperature("Jet temperature", help).edit_optional(ui, &mut emitter.temperature, 293.15);
             edit_time_range(ui, &mut emitter.start, &mut emitter.stop);
+            section(ui, "Nozzle and limits", false, |ui| carried::edit_nozzle(ui, emitter));
         });
         ui.separator();
     });
@@ -280,6 +286,9 @@ fn edit_regions(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut Hi
                     let number = NumberRow::new("Strength", "m/s²", -50.0..=50.0, "Its acceleration.");
                     number.with_limits(-1e4..=1e4).edit(ui, strength);
                 }
+                FieldForce::Wind(velocity) => {
+                    vector_row(ui, "Wind", "m/s", 100.0, "It is added to the air's.", velocity)
+                }
                 FieldForce::Drag(rate) => {
                     NumberRow::new("Drag", "1/s", 0.0..=100.0, "How fast motion decays.")
                         .with_limits(0.0..=1e9)
@@ -294,7 +303,10 @@ fn edit_regions(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut Hi
         section(ui, "Drain", true, |ui| edit_shape(ui, &mut it.shape))
     });
     history.edit_component(world, entity, |it: &mut ParticlePin| {
-        section(ui, "Pin", true, |ui| edit_shape(ui, &mut it.shape))
+        section(ui, "Pin", true, |ui| {
+            edit_shape(ui, &mut it.shape);
+            carried::edit_pin(ui, it);
+        })
     });
     history.edit_component(world, entity, |it: &mut ParticleSensor| {
         section(ui, "Sensor", true, |ui| edit_shape(ui, &mut it.shape))

@@ -22,6 +22,7 @@ const MODELS: &[(ElasticModel, &str)] = &[
     (ElasticModel::Mls, "Stiffens too, and is smoother and slower."),
     (ElasticModel::Lattice, "A crystal with no stored shape, whose layers can slip."),
     (ElasticModel::Gooey, "Makes the liquid elastic too: slime."),
+    (ElasticModel::Fibers, "Bends freely and hardly stretches: cloth and rope."),
 ];
 
 /// The editor's state for each substance that it has shown.

@@ -68,6 +68,25 @@ impl History {
         }
     }
 
+    /// Lets `edit` change, add or remove a copy of a resource, and applies any change as an undoable step.
+    pub fn edit_resource<R: Resource + Clone + PartialEq>(
+        &mut self,
+        world: &mut World,
+        edit: impl FnOnce(&mut Option<R>),
+    ) {
+        let mut copy = world.get_resource::<R>().cloned();
+        edit(&mut copy);
+        // A value with a NaN in it differs even from itself.
+        #[expect(clippy::eq_op)]
+        if world.get_resource() != copy.as_ref() && copy == copy {
+            let step = move |world: &mut World| {
+                let new = std::mem::replace(&mut copy, world.remove_resource());
+                new.into_iter().for_each(|new| world.insert_resource(new));
+            };
+            self.apply_step(world, egui::Id::new(TypeId::of::<R>()), Box::new(step));
+        }
+    }
+
     /// Replaces a substance as an undoable step.
     pub fn set_substance(&mut self, world: &mut World, id: AssetId<Substance>, mut value: Substance) {
         let step = move |world: &mut World| {

@@ -21,12 +21,14 @@ use super::snapshot::v1::sleep::Saved;
 use super::snapshot::v1::{
     brittle, clock, colliders, fluids, forces, particles, soft_bodies, solids, sources, thermal,
 };
-use super::snapshot::{Contents, SlushSnapshot, matching, v2};
+use super::snapshot::{Contents, SlushSnapshot, carried, matching, v2};
 #[cfg(feature = "inspector")]
 use crate::config::settings::SlushSettings;
 use crate::plugin::domain::DomainWorld;
 use crate::plugin::domain_lifecycle::sync_domains_now;
 use crate::plugin::particles::{Particle, despawn_orphans};
+#[cfg(feature = "inspector")]
+use crate::plugin::ropes::RopeLength;
 #[cfg(feature = "inspector")]
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::solids::pieces::SolidPiece;
@@ -73,6 +75,9 @@ impl RestartPoint {
         for entity in entities_with::<ParticleBody>(world).into_iter().filter(|&body| !self.contains(body)) {
             let body = world.get::<ParticleBody>(entity).cloned();
             body.into_iter().for_each(|body| _ = world.entity_mut(entity).insert(body));
+        }
+        for entity in entities_with::<RopeLength>(world).into_iter().filter(|&rope| !self.contains(rope)) {
+            world.entity_mut(entity).insert(RopeLength::default());
         }
         for entity in entities_with::<ElementBody>(world).into_iter().filter(|&body| !self.contains(body)) {
             let body = world.get::<ElementBody>(entity).cloned();
@@ -134,6 +139,7 @@ impl SlushSnapshot {
             #[cfg(any(feature = "avian", feature = "rapier"))]
             engine: engines::Saved::capture(world, &ids),
             domains,
+            carried: carried::Saved::capture(world, &ids),
         };
         (Self(Arc::new(contents)), ids)
     }
@@ -187,6 +193,7 @@ impl SlushSnapshot {
         saved.fluid.restore(world, &ids);
         saved.heat.restore(world);
         domains.restore_slots(world, &ids);
+        saved.carried.as_ref().unwrap_or(&default()).restore(world, &ids);
         #[cfg(feature = "render")]
         saved.paint.restore(world, &ids);
         ids

@@ -9,8 +9,8 @@ use bevy::prelude::*;
 use super::particles::asleep::Awake;
 use super::particles::bare::{BareParticle, BareRule, IsInspected, ReadsParticles, insert_components};
 use super::particles::{
-    HeatRemainder, MergedFluid, Particle, ParticleBundle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition,
-    ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase,
+    Expiry, HeatRemainder, MergedFluid, Particle, ParticleBundle, ParticleColor, ParticleMass, ParticleMelt,
+    ParticlePosition, ParticlePressure, ParticleTemperature, ParticleVelocity, ParticleVolume, Phase,
 };
 use super::schedule::problems::{ProblemKind, Problems};
 use super::schedule::{PrepareSystems, SlushPrepare};
@@ -129,7 +129,7 @@ fn strip_components(
             (Entity, &Particle, &HeatRemainder),
             (&ParticleMass, &ParticleVolume, &ParticleTemperature, &ParticleMelt, &ParticlePressure, &Phase),
         ),
-        (Awake, Without<ParticleColor>, Without<MergedFluid>, Without<ParticlePiece>),
+        (Awake, Without<ParticleColor>, Without<MergedFluid>, Without<ParticlePiece>, Without<Expiry>),
     >,
     domain: DomainRes<Domain>,
 ) {

@@ -7,7 +7,7 @@ use super::clock::StepClock;
 use super::collision::motion::LastSpeed;
 use super::collision::solver_body::SolverBody;
 use super::params::MAX_SPEED;
-use super::tuning::{ATTACHMENT_CATCH_UP_LIMIT, PIN_BAUMGARTE_FACTOR};
+use super::tuning::{ATTACHMENT_CATCH_UP_LIMIT, PIN_BAUMGARTE_FACTOR, PIN_OWN_WEIGHT};
 use crate::math::prelude::*;
 
 /// The motion of a pin during this tick.
@@ -17,6 +17,8 @@ pub(crate) struct AnchorMotion {
     pub poses: Option<[Isometry3d; 2]>,
     /// The pin's speed in the last tick, which tells a teleport from fast motion.
     pub last_speed: Option<LastSpeed>,
+    /// The rigid motion in the world by which the pin was teleported just before this tick, if it was.
+    pub teleport: Option<Isometry3d>,
 }
 
 impl AnchorMotion {
@@ -57,7 +59,10 @@ impl AttachmentTarget {
             Some(body) => {
                 let displacement =
                     body.transform_pose(Isometry3d::from_translation(self.position)).translation - position;
-                let correction = (displacement * (PIN_BAUMGARTE_FACTOR / clock.tick_secs()))
+                // A body that bears others in the engine is heavier than its copy, and follows a correction over several ticks.
+                // One that was made any faster would swing ever wider.
+                let own_share = (PIN_OWN_WEIGHT / body.acceleration.linear.length()).min(1.0);
+                let correction = (displacement * (PIN_BAUMGARTE_FACTOR * own_share / clock.tick_secs()))
                     .clamp_length_max(max_attachment_speed(0.0, displacement.length()));
                 (body.start_velocity.at_offset(position - body.center()) + correction).clamp_length_max(MAX_SPEED)
             }

@@ -108,6 +108,8 @@ pub(crate) struct StepScratch {
     pub settling_pieces: Vec<SettlingPiece>,
     /// The impulses of the solids' contacts, summed over the subcycles, in N·s.
     pub contact_impulses: Vec<Vec3A>,
+    /// The normal or the tangent of each particle of one shell or rope, for the drag of air and liquid.
+    pub flow_directions: Vec<Vec3A>,
     /// The working memory of the soft bodies' step.
     pub soft_bodies: SoftWorkspace,
 }

@@ -35,24 +35,40 @@ impl ForceField {
         match self.force {
             FieldForce::Directional(acceleration) => acceleration.length(),
             FieldForce::Radial(strength) | FieldForce::Vortex(strength) => strength.abs(),
-            FieldForce::Drag(_) => 0.0,
+            FieldForce::Drag(_) | FieldForce::Wind(_) => 0.0,
         }
+    }
+
+    /// The offset from the field's origin to a point in m, and the fraction of its strength that it has there, or
+    /// `None` if the point is outside it.
+    #[inline]
+    fn offset_and_strength(&self, point: Vec3) -> Option<(Vec3, f32)> {
+        if !self.bounds.contains(point) || self.region.as_ref().is_some_and(|region| !region.contains(point)) {
+            return None;
+        }
+        let offset = point - Vec3::from(self.pose.translation);
+        Some((offset, (1.0 - offset.length() / self.fade_radius).max(0.0)))
+    }
+
+    /// The velocity in m/s that the field adds to the wind at a point, if it is a wind zone that reaches it.
+    #[inline]
+    pub(super) fn wind_at(&self, point: Vec3) -> Option<Vec3> {
+        let FieldForce::Wind(velocity) = self.force else { return None };
+        Some(self.pose.rotation * velocity * self.offset_and_strength(point)?.1)
     }
 
     /// The velocity in m/s that the field adds in `dt` seconds to matter at a point, or `None` if the point is outside
     /// it.
     #[inline]
     fn delta_velocity(&self, point: Vec3, velocity: Vec3, dt: f32) -> Option<Vec3> {
-        if !self.bounds.contains(point) || self.region.as_ref().is_some_and(|region| !region.contains(point)) {
-            return None;
-        }
-        let (rotation, offset) = (self.pose.rotation, point - Vec3::from(self.pose.translation));
-        let dt = dt * (1.0 - offset.length() / self.fade_radius).max(0.0);
+        let (offset, strength) = self.offset_and_strength(point)?;
+        let (rotation, dt) = (self.pose.rotation, dt * strength);
         Some(match self.force {
             FieldForce::Directional(acceleration) => rotation * acceleration * dt,
             FieldForce::Radial(strength) => offset.normalize_or_zero() * (strength * dt),
             FieldForce::Vortex(strength) => (rotation * Vec3::Y).cross(offset).normalize_or_zero() * (strength * dt),
             FieldForce::Drag(rate) => velocity * (-rate * dt).exp_m1(),
+            FieldForce::Wind(_) => return None,
         })
     }
 }
@@ -60,7 +76,7 @@ impl ForceField {
 /// Accelerates the particles that are inside each field and whose layers interact with it.
 pub(super) fn apply_fields(particles: &mut ParticleSet, fields: &[ForceField], clock: &StepClock) {
     let dt = clock.delta_secs();
-    for field in fields {
+    for field in fields.iter().filter(|field| !matches!(field.force, FieldForce::Wind(_))) {
         let layers = field.layers.unwrap_or(ParticleLayers::ALL);
         let chunks = (
             particles.velocities[..particles.count].par_chunks_mut(CHUNK),

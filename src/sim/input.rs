@@ -7,6 +7,7 @@ use super::fluid::nozzle::Nozzles;
 use super::force_field::ForceField;
 use super::thermal::conduction::ThermalParticle;
 use super::thermal::zones::ActiveHeatZone;
+use crate::config::air::SlushAir;
 
 /// The external influences on one tick. The plugin fills them from the entities before the tick, and the substeps only
 /// read them.
@@ -15,6 +16,7 @@ use super::thermal::zones::ActiveHeatZone;
 #[derive(Default)]
 pub(crate) struct TickInput {
     pub fields: Vec<ForceField>,
+    pub air: Option<SlushAir>,
     /// The nozzles of the emitters that are running.
     pub nozzles: Nozzles,
     pub drains: Vec<ActiveDrain>,

@@ -7,6 +7,7 @@
 //! particles at rest, and is the unit of many lengths. A *slot* is a particle's index in the sorted arrays.
 
 mod adhesion;
+mod air;
 pub(crate) mod attachment;
 pub(crate) mod background;
 mod batch_step;
@@ -23,6 +24,7 @@ pub(crate) mod output;
 pub(crate) mod params;
 pub(crate) mod particles;
 pub(crate) mod prop_fracture;
+mod soaked_cloth;
 pub(crate) mod soft_body;
 pub(crate) mod solid;
 pub(crate) mod sph;

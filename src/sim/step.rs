@@ -26,7 +26,7 @@ use super::solid::contact::shell_faces;
 use super::solid::{pins, sedimentation, subcycling};
 use super::thermal::{conduction, zones};
 use super::viscoelastic::forces;
-use super::{adhesion, drain, force_field, grab, solid};
+use super::{adhesion, air, drain, force_field, grab, soaked_cloth, solid};
 use crate::config::settings::PressureSolver;
 
 /// One stage of a substep.
@@ -197,6 +197,10 @@ fn compute_densities(domain: &mut Domain, input: &TickInput, output: &mut TickOu
 
 /// Adds every force to the velocities, except for pressure and the elasticity of solids.
 fn apply_forces(domain: &mut Domain, input: &TickInput, output: &mut TickOutput) {
+    if let Some(air) = &input.air {
+        air::apply(domain, air, &input.fields);
+    }
+    soaked_cloth::apply(domain);
     let Domain { params, clock, particles, neighbors, collision, fluid, solids, scratch, .. } = domain;
     let TickOutput { contact_log, stats, .. } = output;
     integrate::apply_gravity(particles, params, clock);
@@ -331,7 +335,8 @@ fn resolve_contacts(domain: &mut Domain, input: &TickInput, output: &mut TickOut
     let TickOutput { contact_log, drained, has_new_heat, stats } = output;
     let CollisionState { colliders, boundaries, bodies, .. } = collision;
     kinematics::integrate_bodies(colliders, bodies, clock);
-    ccd::resolve_contacts(particles, boundaries, colliders, bodies, contact_log, params, clock);
+    let is_fastened = |slot: usize| domain.solids.slots.get(slot).is_some_and(|it| it.is_pinned_fiber);
+    ccd::resolve_contacts(particles, boundaries, colliders, bodies, contact_log, is_fastened, params, clock);
     ccd::apply_hit_reactions(particles, bodies, contact_log, boundaries, colliders);
     if !soft_pieces.is_empty() {
         step::apply_particle_loads(soft_pieces, collision, &mut scratch.soft_bodies, contact_log, params, clock);

@@ -1176,6 +1176,8 @@ pub(crate) const ATTACHMENT_CATCH_UP_LIMIT: (f32, f32) = (0.2, 1.0);
 /// The fraction of its position error that a particle which is pinned to a rigid body corrects in one tick (a Baumgarte
 /// factor).
 pub(crate) const PIN_BAUMGARTE_FACTOR: f32 = 0.3;
+/// The acceleration of a rigid body by gravity and its engine's constraints beyond which that factor is lowered in proportion, in m/s².
+pub(crate) const PIN_OWN_WEIGHT: f32 = 10.0;
 
 // sim::drain
 
@@ -1221,3 +1223,88 @@ pub(crate) const BATCH_MOVE_COST: f32 = 0.5;
 /// An estimate of the cost of a solid particle's subcycle, in substeps of a liquid one. It is that of a solid which is
 /// itself soft enough to skip the elastic forces in most of them.
 pub(crate) const SUBCYCLE_COST: f32 = 0.05;
+
+// sim::solid::fibers
+
+/// The longest subcycle of a cloth or a rope, in units of `SimParams::gravity_time_scale`.
+pub(crate) const MAX_FIBER_STEP: f32 = 0.045;
+/// The speed of one spacing in the shortest subcycle of a cloth or a rope, in m/s. It bounds their cost. Under a load
+/// that would need shorter subcycles, they stretch.
+pub(crate) const MAX_FIBER_WAVE_SPEED: f32 = 400.0;
+/// The factor by which the subcycle of a cloth or a rope may grow in each substep, once its load has eased.
+pub(crate) const FIBER_STEP_GROWTH: f32 = 1.03;
+/// The stiffness of a bending stencil over its mass, in units of gravity over the spacing. At 6, a rope that sticks out
+/// over an edge has a bending length of one spacing.
+pub(crate) const FIBER_BENDING_STIFFNESS: f32 = 6.0;
+/// The damping of a bending stencil over its mass, in units of √(gravity / spacing). It gives the shortest ripple a
+/// third of critical damping, and leaves long swings almost none.
+pub(crate) const FIBER_BENDING_DAMPING: f32 = 1.0;
+/// The longest substep for which the bending forces are stable with a margin, in units of the inverse of their rate.
+pub(crate) const MAX_FIBER_BENDING_STEP: f32 = 0.2;
+/// The stiffness of a shortened link of cloth over its mass, in units of gravity over the spacing.
+pub(crate) const CLOTH_COMPRESSION_STIFFNESS: f32 = 2.0;
+/// The damping of a shortened link of cloth over its mass, in units of √(gravity / spacing).
+pub(crate) const CLOTH_COMPRESSION_DAMPING: f32 = 0.5;
+/// The fraction of its rest length to which a link of cloth can be shortened.
+pub(crate) const MIN_CLOTH_LINK_LENGTH: f32 = 0.85;
+/// The strain, beyond the material's own, that the most stretched link of a cloth may have before its subcycles shorten.
+pub(crate) const MAX_CLOTH_STRAIN_ERROR: f32 = 0.02;
+/// The most by which a stretched link of cloth is drawn back in one subcycle, as a fraction of its rest length.
+pub(crate) const MAX_CLOTH_CORRECTION: f32 = 0.1;
+/// The fraction of a link that a transverse wave may cross in one of a rope's subcycles.
+pub(crate) const ROPE_COURANT_NUMBER: f32 = 0.5;
+/// The Courant number at which a rope's tension is capped. Beyond one, transverse waves would grow, and at a
+/// kink the solve diverges sooner.
+pub(crate) const MAX_ROPE_COURANT_NUMBER: f32 = 0.68;
+/// The greatest force with which a link of a rope pushes, in weights of a particle.
+pub(crate) const MAX_ROPE_COMPRESSION: f32 = 20.0;
+/// A rope's viscosity over its stiffness, in s. It is also the time in which an error in a link's length decays.
+pub(crate) const ROPE_DAMPING_TIME: f32 = 0.004;
+/// The speed at which a span of rope takes back a small stretch that its subcycle was too long to prevent, in m/s. Its load
+/// keeps that speed, so any more would make it bounce for ever.
+pub(crate) const ROPE_RECOIL_SPEED: f32 = 0.1;
+/// The time in which a rope takes back a large such stretch, in s.
+pub(crate) const ROPE_RECOIL_TIME: f32 = 0.1;
+/// The angle through which a rigid body may sway on a rope in one tick before that is damped, in rad.
+pub(crate) const MAX_UNDAMPED_SWAY_PHASE: f32 = 0.3;
+/// The damping of a faster sway over its stiffness, in ticks.
+pub(crate) const ROPE_SWAY_DAMPING: f32 = 1.0;
+
+/// The stretch at which a bond of cloth that is no link is taken to span a tear.
+pub(crate) const CLOTH_GAP_STRETCH: f32 = 1.5;
+
+/// The speed of one spacing in the longest subcycle while there is a tie, or a springy pin on fibres, in m/s. Their stiffness depends on the subcycle, so
+/// one that followed the load would pump up every bounce.
+pub(crate) const SPRING_WAVE_SPEED: f32 = 150.0;
+
+// sim::solid::gas
+
+/// The angle through which a shell may bounce on its gas in one subcycle, in rad. Symplectic Euler is stable up to 2.
+pub(crate) const GAS_PHASE_STEP: f32 = 0.7;
+/// The fraction of critical damping that a shell has as it bounces on its gas.
+pub(crate) const GAS_DAMPING_RATIO: f32 = 0.1;
+
+// sim::air
+
+/// The drag coefficient of a flat plate across the flow (Hoerner 1965).
+pub(crate) const PLATE_DRAG_COEFFICIENT: f32 = 1.2;
+/// The coefficient that stands for that in an inflated shell. Summed over a sphere, it gives the sphere's 0.47.
+pub(crate) const INFLATED_DRAG_COEFFICIENT: f32 = 0.27;
+/// The drag coefficient of a cylinder across the flow (Hoerner 1965).
+pub(crate) const ROPE_DRAG_COEFFICIENT: f32 = 1.2;
+/// The drag coefficient of a sphere (Hoerner 1965).
+pub(crate) const DROP_DRAG_COEFFICIENT: f32 = 0.47;
+/// The friction coefficient of one side of a rough sheet along the flow. With it, a flag has the drag coefficient of
+/// 0.05 to 0.1 that has been measured (Hoerner 1965).
+pub(crate) const SHEET_FRICTION_COEFFICIENT: f32 = 0.02;
+/// The speed of the draughts in still air, in m/s. Drag that is quadratic alone would never bring a swing to rest.
+pub(crate) const DRAUGHT_SPEED: f32 = 0.3;
+/// The speed of the eddies across a sheet, as a fraction of that of the flow along it.
+pub(crate) const FLUTTER_INTENSITY: f32 = 0.25;
+/// The area of a droplet of spray times its drag coefficient over its mass, in m²/kg. It falls at 6.4 m/s, as a raindrop
+/// of 2 mm does.
+pub(crate) const SPRAY_DRAG_AREA: f32 = 0.4;
+/// The lack of number density from which a liquid particle feels the air. One at a flat surface lacks about 0.2.
+pub(crate) const MIN_EXPOSED_DEFICIT: f32 = 0.3;
+/// The number of liquid neighbours with which a node of a shell or a particle of a rope feels no air.
+pub(crate) const SUBMERGED_NEIGHBORS: f32 = 12.0;

@@ -97,6 +97,16 @@ impl EllipsoidInstance {
         }
     }
 
+    /// Shrinks it by this fraction of its size.
+    #[inline]
+    fn faded(mut self, fade: f32) -> Self {
+        if fade > 0.0 {
+            let lengths = self.diagonal.iter_mut().chain(&mut self.skew[..3]);
+            lengths.for_each(|length| *length = (f32::from(*length) * (1.0 - fade).max(0.02)) as i16);
+        }
+        self
+    }
+
     /// Clips a surface ellipsoid that has no boundary sample at the walls that it still reaches. It may be wider than
     /// the solver's search radius.
     fn clip_at_far_walls<'a>(&mut self, walls: impl Iterator<Item = &'a Collider>, spacing: f32, dt: f32) {
@@ -459,7 +469,7 @@ fn particle_instance(
     } else {
         // With several sets of render layers, what is buried for one camera may be exposed for another.
         material.passes |= if extracted.render_layer_sets.len() > 1 { PassMask::OUTER } else { 0 };
-        return fit_ellipsoid(particle, material, moments, walls, spacing);
+        return fit_ellipsoid(particle, material, moments, walls, spacing).faded(particle.fade);
     };
     instance.set_clip_planes(walls, Vec3A::ZERO);
     instance

@@ -20,8 +20,8 @@ use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::bare::BareParticle;
 use crate::plugin::particles::change_detection::{ChangedParticles, ParticleRows};
 use crate::plugin::particles::{
-    MergedFluid, Particle, ParticleColor, ParticleMelt, ParticlePosition, ParticleTemperature, ParticleVelocity,
-    ParticleVolume, Phase,
+    Expiry, MergedFluid, Particle, ParticleColor, ParticleMelt, ParticlePosition, ParticleTemperature,
+    ParticleVelocity, ParticleVolume, Phase,
 };
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::sleep::SleepingIslands;
@@ -56,6 +56,8 @@ pub(crate) struct ExtractedParticle {
     pub temperature: f32,
     /// The fraction of its life as foam that a gas particle has left. It is above 0 only for a gas.
     pub foam_life: f32,
+    /// How far it has shrunk because its lifetime is nearly over, from 0 to 1.
+    pub fade: f32,
     /// The index of its body in [`ExtractedParticles::bodies`].
     pub body: u32,
     /// The solid piece that it belongs to, or `None` for a fluid.
@@ -225,12 +227,13 @@ type ParticleData = (
         Option<&'static Damage>,
         Option<&'static ParticleColor>,
         Option<&'static FoamLifetime>,
+        Option<&'static Expiry>,
     ),
 );
 
-/// Selects the particles whose piece, colour or foam lifetime must be read from their components, since the particle
+/// Selects the particles whose piece, colour or lifetime must be read from their components, since the particle
 /// set lacks it.
-type NeedsComponents = Or<(With<ParticlePiece>, With<ParticleColor>, With<FoamLifetime>)>;
+type NeedsComponents = Or<(With<ParticlePiece>, With<ParticleColor>, With<FoamLifetime>, With<Expiry>)>;
 
 /// Packs the material of every body that the particle set knows, and reports those with too many different render
 /// layers.
@@ -379,7 +382,7 @@ impl ExtractedParticles {
             _,
             (position, velocity, volume),
             (phase, temperature, melt, is_shell),
-            (piece, damage, color, foam_lifetime),
+            (piece, damage, color, foam_lifetime, expiry),
         ) = item;
         let foam_lifetime = foam_lifetime.filter(|_| *phase == Phase::Gas).map_or(0.0, |foam_lifetime| foam_lifetime.0);
         if *phase == Phase::Gas && foam_lifetime <= 0.0 || !(position.0 + velocity.0).is_finite() {
@@ -409,6 +412,7 @@ impl ExtractedParticles {
             piece,
             broken_bonds: damage.map_or(0, |damage| damage.severed.len() as u8),
             foam_life: foam_lifetime,
+            fade: expiry.map_or(0.0, |it| (1.0 - (it.time - self.time) as f32 / it.fade_time).clamp(0.0, 1.0)),
             tint: color.map(|color| Srgba::from(color.0).to_u8_array_no_alpha()).or(tint),
             is_shell,
             is_covered: false,

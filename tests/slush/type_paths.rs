@@ -12,7 +12,13 @@ macro_rules! assert_paths {
 #[test]
 fn reflected_types_keep_their_released_paths() {
     assert_paths! {
+        "air": SlushAir;
         "blade": Blade BladeShape;
+        "inflation": GasPressure Inflation;
+        "rider": RideOn;
+        "rope": Rope RopeLength;
+        "skeleton": FollowSkeleton SkeletonBone;
+        "source::emitter": NozzleShape;
         "brittle": Brittle FragmentOf Fragments;
         "brittle::looks": InnerMaterial;
         "collider": IgnoreParticles ParticleCollider ParticleLoad;

@@ -133,6 +133,11 @@ pub enum ElasticModel {
     /// that stretches, parts and rejoins. Its strain past `yield_strain` fades at the rate of `creep`.
     #[doc(alias = "Viscoelastic")]
     Gooey,
+    /// Fibres, which resist stretching and hardly bending. A shell of them is cloth, and a body that is one particle
+    /// thick both ways is a rope. They are never rigid, however stiff. In bulk they are as `Corotated`, at no more
+    /// than the stiffness that can bend.
+    #[doc(alias = "cloth", alias = "rope", alias = "XPBD")]
+    Fibers,
 }
 
 /// The Young's modulus from which a solid is simulated as rigid, in Pa. A metre of such a solid would sag by half a
@@ -222,7 +227,7 @@ impl Substance {
 
     /// Whether the solid is so stiff that it is simulated as rigid.
     pub(crate) fn is_rigid(&self) -> bool {
-        self.youngs_modulus >= MIN_RIGID_MODULUS
+        self.youngs_modulus >= MIN_RIGID_MODULUS && self.elasticity != ElasticModel::Fibers
     }
 
     /// Whether the solid is simulated with the lattice model, which a rigid one never is.

@@ -133,6 +133,16 @@ presets! {
         density: 1100.0, viscosity: 1000.0, youngs_modulus: 5e5, poissons_ratio: 0.4, damping: 0.001,
         melting_point: 450.0, color: Color::srgb(0.98, 0.76, 0.1), roughness: 0.6
     }
+    /// Woven cloth, for a [`shell`](crate::ParticleBody::shell). At a thickness of 1 mm it weighs 300 g/m².
+    cloth: ORGANIC {
+        density: 300.0, viscosity: 100.0, youngs_modulus: 2e7, elasticity: ElasticModel::Fibers, melting_point: 520.0,
+        conductivity: 0.06, color: Color::srgb(0.72, 0.12, 0.14), roughness: 0.9
+    }
+    /// Laid rope, for a [`Rope`](crate::Rope) or a body that is one particle thick. It floats.
+    rope: ORGANIC {
+        density: 700.0, viscosity: 100.0, youngs_modulus: 1e9, elasticity: ElasticModel::Fibers, melting_point: 440.0,
+        color: Color::srgb(0.72, 0.56, 0.34), roughness: 0.9
+    }
     /// Modelling clay: heavy, dull and easily dented.
     clay: MINERAL {
         density: 1700.0, viscosity: 1000.0, youngs_modulus: 3e5, poissons_ratio: 0.35, damping: 0.05,

@@ -8,4 +8,6 @@ pub(crate) mod shading_normals;
 pub(crate) mod tiled;
 pub(crate) mod triangle_soup;
 pub(crate) mod trimesh;
+#[cfg(feature = "render")]
+pub(crate) mod tube;
 pub(crate) mod winding_number;

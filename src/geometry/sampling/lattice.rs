@@ -15,6 +15,7 @@ use crate::geometry::ShapeError;
 use crate::geometry::mesh::trimesh::TriMesh;
 use crate::geometry::primitive::Primitive;
 use crate::geometry::scaled_shape::ScaledShape;
+use bevy::math::UVec2;
 
 /// The most particles in the whole simulation.
 pub(crate) const MAX_PARTICLES: usize = 8_000_000;
@@ -80,6 +81,27 @@ pub(crate) fn disc_sites(radius: f32, spacing: f32) -> (Vec<Vec2>, f32) {
     (cells.into_iter().map(|(x, y)| Vec2::new(x as f32, y as f32) * spacing).collect(), layer_distance)
 }
 
+/// As [`disc_sites`], for a rectangle of this `size` in m.
+pub(crate) fn rectangle_sites(size: Vec2, spacing: f32) -> (Vec<Vec2>, f32) {
+    let counts = (size / spacing - 1e-3).ceil().max(Vec2::ONE);
+    let cells = (0..counts.x as u32).flat_map(|x| (0..counts.y as u32).map(move |y| UVec2::new(x, y).as_vec2()));
+    let layer_distance = spacing.powi(3) * counts.element_product() / size.element_product();
+    (cells.map(|cell| (cell - (counts - 1.0) / 2.0) * spacing).collect(), layer_distance)
+}
+
+/// As [`disc_sites`], for the ring between two radii in m. The sites lie on circles, so that a thin ring has no gaps.
+pub(crate) fn ring_sites(inner: f32, outer: f32, spacing: f32) -> (Vec<Vec2>, f32) {
+    let circles = ((outer - inner) / spacing - 1e-3).ceil().max(1.0);
+    let mut sites = Vec::new();
+    for circle in 0..circles as u32 {
+        let radius = (outer.midpoint(inner) + (circle as f32 - (circles - 1.0) / 2.0) * spacing).max(0.0);
+        let count = (2.0 * PI * radius / spacing).floor().max(1.0);
+        sites.extend((0..count as u32).map(|index| Vec2::from_angle(2.0 * PI * index as f32 / count) * radius));
+    }
+    let layer_distance = spacing.powi(3) * sites.len() as f32 / (PI * (outer * outer - inner * inner));
+    (sites, layer_distance)
+}
+
 /// A spatial hash of points for radius queries. Points can be added between queries.
 #[derive(Default)]
 pub(crate) struct HashGrid {
@@ -119,6 +141,13 @@ impl HashGrid {
 
     pub fn any_within(&self, point: Vec3, distance: f32) -> bool {
         !self.points.is_empty() && self.within(point, distance).next().is_some()
+    }
+
+    /// The index of the nearest point, however far it is. There is none if the grid is empty or `point` is not finite.
+    pub fn nearest(&self, point: Vec3) -> Option<usize> {
+        let distance = |index: &usize| self.points[*index].0.distance_squared(point).to_bits();
+        let mut reaches = [0.5, 1.0, 2.0, 4.0, 1e15].into_iter().take_while(|_| point.is_finite());
+        reaches.find_map(|cells| self.within(point, cells * self.cell_size).min_by_key(distance))
     }
 
     /// The distance to the nearest point, or `reach` if that is less.

@@ -2,6 +2,7 @@
 
 pub(crate) mod boundary_particles;
 mod bridge_gaps;
+pub(crate) mod clustering;
 pub(crate) mod graded;
 pub(crate) mod lattice;
 pub(crate) mod surface;

@@ -22,12 +22,14 @@ use crate::io::scene_objects::skin::SceneSkin;
 use crate::io::snapshot::SlushSnapshot;
 use crate::plugin::attachments::grab::ParticleGrab;
 use crate::plugin::attachments::pin::ParticlePin;
+use crate::plugin::characters::skeleton::FollowSkeleton;
 use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::colliders::steady_motion::SteadyMotion;
 use crate::plugin::cutting;
 use crate::plugin::fluids::materials::LiquidInterface;
 use crate::plugin::forces::explosion::ParticleExplosion;
 use crate::plugin::forces::field::ParticleField;
+use crate::plugin::inflation::Inflation;
 use crate::plugin::particles::sources::ParticleGravity;
 use crate::plugin::queries::sensor::ParticleSensor;
 use crate::plugin::soft_bodies::ElementBody;
@@ -47,6 +49,7 @@ impl Resolver<'_, '_> {
         if let Some(elements) = &body.elements {
             return self.element_body(body, shape, elements)?.in_domain(&body.domain, self);
         }
+        let pose = checked_transform(body.at, body.rotation)?.to_isometry();
         let component = ParticleBody {
             shape,
             velocity: body.velocity.into(),
@@ -54,14 +57,27 @@ impl Resolver<'_, '_> {
             temperature: body.temperature,
             is_coarse_inside: body.coarse_inside,
             shell: body.shell,
+            flood_from: body.flood_from.map(|point| pose.inverse() * Vec3::from(point)),
         };
         component.check()?;
+        let inflation = body.inflation.map(Inflation::new);
+        inflation.iter().try_for_each(Inflation::check)?;
+        if inflation.is_some() && body.shell.is_none() {
+            return Err("its `inflation` needs a shell to hold the gas".into());
+        }
+        body.skeleton.iter().try_for_each(FollowSkeleton::check)?;
         let item = Item::new(body.at, body.rotation, ItemKind::Body(component, self.substance_key(&body.material)?))?;
-        Item { has_contacts: body.contacts, skin: SceneSkin::new(&body.skin, model, self)?, ..item }
-            .with_paintable(body.paintable)?
-            .in_domain(&body.domain, self)?
-            .with_gravity(body.gravity)?
-            .with_layers(&body.layers, &body.meets)
+        Item {
+            has_contacts: body.contacts,
+            skin: SceneSkin::new(&body.skin, model, self)?,
+            inflation,
+            skeleton: body.skeleton,
+            ..item
+        }
+        .with_paintable(body.paintable)?
+        .in_domain(&body.domain, self)?
+        .with_gravity(body.gravity)?
+        .with_layers(&body.layers, &body.meets)
     }
 
     /// Converts a body of finite elements, and refuses the fields that apply only to particles.
@@ -71,6 +87,9 @@ impl Resolver<'_, '_> {
         let particle_fields = [
             (body.shell.is_some(), "shell"),
             (body.coarse_inside, "coarse_inside"),
+            (body.inflation.is_some(), "inflation"),
+            (body.flood_from.is_some(), "flood_from"),
+            (body.skeleton.is_some(), "skeleton"),
             (body.temperature.is_some(), "temperature"),
             (has_skin, "skin"),
             (body.paintable.is_some(), "paintable"),
@@ -131,8 +150,12 @@ impl Resolver<'_, '_> {
             let mesh = component.shape.to_mesh().ok_or("a half-space cannot be `brittle`")?;
             CuttableMesh::new(&mesh, Mat3::IDENTITY).map_err(|cause| format!("it cannot be `brittle`: {cause}"))?;
         }
+        let ride_on = self.ridden(&collider.ride_on)?;
+        if ride_on.is_some() && mover != MotionType::Steady(default()) {
+            return Err("a collider that is free or moves steadily cannot `ride_on` a body".into());
+        }
         let item = Item::new(collider.at, collider.rotation, ItemKind::Collider(component, mover, ripple))?;
-        Item { has_contacts: collider.contacts, brittle: collider.brittle, ..item }
+        Item { has_contacts: collider.contacts, brittle: collider.brittle, ride_on, ..item }
             .with_layers(&collider.layers, &collider.meets)
     }
 
@@ -143,12 +166,25 @@ impl Resolver<'_, '_> {
             start: emitter.start,
             stop: emitter.stop.unwrap_or(NEVER),
             temperature: emitter.temperature,
+            nozzle: emitter.nozzle,
+            spread: emitter.spread.to_radians(),
+            inherit_velocity: emitter.inherit_velocity,
+            lifetime: emitter.lifetime,
+            max_particles: emitter.max_particles,
+            bursts: emitter.bursts,
         };
         component.check(self.spacing_of(&emitter.domain)?)?;
         let item =
             Item::new(emitter.at, default(), ItemKind::Emitter(component, self.substance_key(&emitter.material)?))?;
-        let item = Item { has_contacts: emitter.contacts, skin: SceneSkin::new(&emitter.skin, None, self)?, ..item }
-            .with_gravity(emitter.gravity)?;
+        let (parent, ride_on) = (self.parent(&emitter.parent)?, self.ridden(&emitter.ride_on)?);
+        let item = Item {
+            has_contacts: emitter.contacts,
+            parent,
+            ride_on,
+            skin: SceneSkin::new(&emitter.skin, None, self)?,
+            ..item
+        }
+        .with_gravity(emitter.gravity)?;
         item.in_domain(&emitter.domain, self)?.with_layers(&emitter.layers, &emitter.meets)
     }
 
@@ -173,9 +209,19 @@ impl Resolver<'_, '_> {
 
     pub fn pin(&mut self, pin: &Pin) -> Result<Item, String> {
         let motion = steady_motion(pin.velocity, pin.angular_velocity, pin.start, pin.stop)?;
-        let component = ParticlePin::new(self.shape(&pin.shape)?).with_release(pin.release.unwrap_or(NEVER));
+        let component = ParticlePin {
+            shape: self.shape(&pin.shape)?,
+            release: pin.release.unwrap_or(NEVER),
+            stiffness: pin.stiffness.unwrap_or(f32::INFINITY),
+            damping: pin.damping,
+            break_force: pin.break_force.unwrap_or(f32::INFINITY),
+            is_tie: pin.tie,
+        };
         component.check()?;
-        Item::new(pin.at, pin.rotation, ItemKind::Pin(component, motion))
+        Ok(Item {
+            parent: self.parent(&pin.parent)?,
+            ..Item::new(pin.at, pin.rotation, ItemKind::Pin(component, motion))?
+        })
     }
 
     pub fn heat_zone(&mut self, zone: &HeatZone) -> Result<Item, String> {
@@ -255,17 +301,9 @@ impl Resolver<'_, '_> {
 impl Item {
     /// Creates an unnamed item at a position in m, rotated by XYZ Euler angles in degrees.
     pub fn new(position: Triple, degrees: Triple, kind: ItemKind) -> Result<Self, String> {
-        degrees.into_iter().try_for_each(|angle| check_range("rotation", angle, -1e6..=1e6, " degrees"))?;
-        let [x, y, z] = degrees.map(f32::to_radians);
-        let transform = Transform::from_translation(checked_position(position)?).with_rotation(Quat::from_euler(
-            EulerRot::XYZ,
-            x,
-            y,
-            z,
-        ));
         Ok(Self {
             name: String::new(),
-            transform,
+            transform: checked_transform(position, degrees)?,
             kind,
             domain: None,
             layers: None,
@@ -274,18 +312,22 @@ impl Item {
             brittle: None,
             paintable: None,
             skin: default(),
+            inflation: None,
+            skeleton: None,
+            parent: None,
+            ride_on: None,
         })
     }
 
     /// Checks and sets the item's own gravity, in m/s².
-    fn with_gravity(self, gravity: Option<Triple>) -> Result<Self, String> {
+    pub fn with_gravity(self, gravity: Option<Triple>) -> Result<Self, String> {
         let gravity = gravity.map(|gravity| ParticleGravity(gravity.into()));
         gravity.iter().try_for_each(ParticleGravity::check).map(|()| Self { gravity, ..self })
     }
 
     /// Converts the lists of layer numbers to bit masks. Where a list is absent, matter and colliders get the default
     /// mask, and all else gets every layer.
-    fn with_layers(self, layers: &Layers, meets: &Layers) -> Result<Self, String> {
+    pub fn with_layers(self, layers: &Layers, meets: &Layers) -> Result<Self, String> {
         let mask = |name: &str, numbers: &Layers, fallback: u32| {
             let bit =
                 |&number: &u32| 1u32.checked_shl(number).ok_or(format!("`{name}` must be from 0 to 31, got {number}"));
@@ -300,6 +342,7 @@ impl Item {
                 | ItemKind::Emitter(..)
                 | ItemKind::Collider(..)
                 | ItemKind::AirBand(_)
+                | ItemKind::Rope(..)
         );
         let fallback = if is_matter { ParticleLayers::default() } else { ParticleLayers::ALL };
         let given =
@@ -307,6 +350,13 @@ impl Item {
         // The layers are always explicit, so that a file means the same with any physics engine.
         Ok(Self { layers: Some(given), ..self })
     }
+}
+
+/// Checks and converts a position in m and XYZ Euler angles in degrees.
+fn checked_transform(position: Triple, degrees: Triple) -> Result<Transform, String> {
+    degrees.into_iter().try_for_each(|angle| check_range("rotation", angle, -1e6..=1e6, " degrees"))?;
+    let [x, y, z] = degrees.map(f32::to_radians);
+    Ok(Transform::from_translation(checked_position(position)?).with_rotation(Quat::from_euler(EulerRot::XYZ, x, y, z)))
 }
 
 /// Checks that a position, in m, is in range.

@@ -4,6 +4,7 @@
 //! Loading parses the text, reads the files that it names, and checks every value. The result is a list of items with
 //! their components ready to insert. `spawn` turns those into entities in each frame, before the fixed main loop.
 
+mod carried;
 mod domains;
 mod entries;
 mod resolve;
@@ -36,20 +37,24 @@ use super::sdf_file::FieldLoader;
 use super::snapshot;
 use super::snapshot::SlushSnapshot;
 use super::substance_file::SubstanceLoader;
+use crate::config::air::SlushAir;
 use crate::config::layers::ParticleLayers;
 use crate::config::settings::SlushSettings;
 use crate::config::substance::Substance;
 use crate::plugin::attachments::grab::ParticleGrab;
 use crate::plugin::attachments::pin::ParticlePin;
 use crate::plugin::brittle::Brittle;
+use crate::plugin::characters::skeleton::{FollowSkeleton, SkeletonBone};
 use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::colliders::steady_motion::SteadyMotion;
 use crate::plugin::cutting::Blade;
 use crate::plugin::domain::components::SlushDomain;
 use crate::plugin::forces::explosion::ParticleExplosion;
 use crate::plugin::forces::field::ParticleField;
+use crate::plugin::inflation::Inflation;
 use crate::plugin::particles::sources::ParticleGravity;
 use crate::plugin::queries::sensor::ParticleSensor;
+use crate::plugin::ropes::Rope;
 use crate::plugin::schedule::{PrepareSystems, SlushPrepare};
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::sources::body::ParticleBody;
@@ -72,6 +77,7 @@ pub struct SlushScene {
     background: Option<bool>,
     /// Whether the default domain has bare particles, if the file says.
     bare_particles: Option<bool>,
+    air: Option<SlushAir>,
     /// The rate of `Time<Fixed>` in Hz, if the file sets one.
     tick_rate: Option<f32>,
     pub(crate) camera: Option<Transform>,
@@ -100,7 +106,16 @@ pub(crate) struct Item {
     paintable: Option<Paintable>,
     /// How the solid particles of a body or an emitter are drawn.
     skin: SceneSkin,
+    inflation: Option<Inflation>,
+    skeleton: Option<FollowSkeleton>,
+    /// The entry whose child it is.
+    parent: Option<ItemName>,
+    /// The body or the rope that it rides on.
+    ride_on: Option<ItemName>,
 }
+
+/// The name of an entry, in lower case, and the lists of which it is in one.
+pub(crate) type ItemName = (carried::Role, String);
 
 /// The kind of a scene's entry, with its components. A string is a key of [`SlushScene::substances`], unless noted.
 #[derive(Debug, Clone)]
@@ -130,6 +145,8 @@ pub(crate) enum ItemKind {
     AirBand(String),
     Domain(SlushDomain),
     Viewer(SteadyMotion),
+    Rope(Rope, String),
+    Bone(SkeletonBone, SteadyMotion),
 }
 
 impl SlushScene {

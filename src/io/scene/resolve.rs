@@ -9,6 +9,7 @@ use std::path::Path;
 use bevy::prelude::*;
 
 use super::{Item, SlushScene};
+use crate::config::air::SlushAir;
 use crate::config::settings::SlushSettings;
 use crate::config::substance::{Substance, check_range};
 use crate::geometry::mesh::colored_mesh::ColoredMesh;
@@ -24,6 +25,12 @@ pub(super) fn resolve<'a>(file: &'a Scene, path: &Path, read: ReadFile) -> Resul
         Resolver { file, path, read, substances: BTreeMap::new(), names: BTreeSet::new(), settings: default() };
     let (settings, camera) = resolver.settings_and_camera().map_err(|cause| (Part::Top, cause))?;
     resolver.settings = settings.clone();
+    let air = file.air.as_ref().map(|air| SlushAir {
+        density: air.density.unwrap_or(SlushAir::default().density),
+        wind: air.wind.into(),
+        gusts: air.gusts,
+    });
+    air.iter().try_for_each(SlushAir::check).map_err(|cause| (Part::Top, format!("`air`: {cause}")))?;
     for (name, material) in &file.materials {
         let error = |cause| (Part::Material(name), format!("material \"{name}\": {cause}"));
         let substance = material.to_substance().map_err(error)?;
@@ -45,7 +52,7 @@ pub(super) fn resolve<'a>(file: &'a Scene, path: &Path, read: ReadFile) -> Resul
         )*};
     }
     add!(domains: domain, viewers: viewer);
-    add!(colliders: collider, saved_bodies: snapshot, bodies: body, emitters: emitter, drains: drain, pins: pin);
+    add!(colliders: collider, saved_bodies: snapshot, bodies: body, ropes: rope, bones: bone, emitters: emitter, drains: drain, pins: pin);
     add!(heat_zones: heat_zone, sensors: sensor, fields: field, explosions: explosion, grabs: grab);
     add!(interfaces: interface, air_bands: air_band);
     add!(blades: blade, csg_shapes: csg_shape, clouds: cloud, brushes: brush, liquid_meshes: liquid_mesh);
@@ -59,6 +66,7 @@ pub(super) fn resolve<'a>(file: &'a Scene, path: &Path, read: ReadFile) -> Resul
         settings,
         background: file.background,
         bare_particles: file.bare_particles,
+        air,
         tick_rate: file.tick_rate,
         camera,
         substances,

@@ -18,6 +18,7 @@ use crate::io::scene_objects::rigid;
 use crate::io::scene_objects::rigid_def::{MotionType, RigidBodyDef};
 use crate::io::snapshot::SlushSnapshot;
 use crate::io::snapshot::saved_bodies::SavedBodies;
+use crate::plugin::characters::rider::RideOn;
 use crate::plugin::domain::components::{DomainViewer, InDomain};
 #[cfg(feature = "avian")]
 use crate::plugin::engines::avian::UsesAvian;
@@ -107,6 +108,7 @@ pub(super) fn spawn_scenes(
         let bare_particles = scene.bare_particles.unwrap_or(settings.bare_particles);
         *settings =
             SlushSettings { budget_ms, background, bare_particles, ..scene.settings.with_local_settings(&settings) };
+        scene.air.into_iter().for_each(|air| commands.insert_resource(air));
         if let Some(rate) = scene.tick_rate {
             time.set_timestep_hz(rate.into());
         }
@@ -114,8 +116,11 @@ pub(super) fn spawn_scenes(
         let handles: BTreeMap<_, _> =
             scene.substances.iter().map(|(key, value)| (key, substances.add(value.clone()))).collect();
         let (mut csg_shapes, mut domains) = (BTreeMap::new(), BTreeMap::new());
+        let (mut named, mut entities) = (BTreeMap::new(), Vec::new());
         for item in &scene.items {
             let entity = spawn_item(&mut commands, item, root, &handles, &mut snapshots);
+            entities.push(entity);
+            named.extend(item.kind.role().map(|role| ((role, item.name.to_lowercase()), entity)));
             if let ItemKind::Domain(_) = item.kind {
                 domains.insert(item.name.to_lowercase(), entity);
             }
@@ -142,6 +147,11 @@ pub(super) fn spawn_scenes(
                     commands.queue(move |world: &mut World| rigid::add_body(world, entity, spacing));
                 }
             }
+        }
+        for (item, entity) in scene.items.iter().zip(entities) {
+            let [parent, ridden] = [&item.parent, &item.ride_on].map(|name| named.get(name.as_ref()?).copied());
+            parent.into_iter().for_each(|parent| _ = commands.entity(entity).insert(ChildOf(parent)));
+            ridden.into_iter().for_each(|body| _ = commands.entity(entity).insert(RideOn(body)));
         }
         *spawned = SpawnState { scene: Some(scene_root.0.id()), root_tick: Some(scene_root.last_changed()) };
     }
@@ -174,6 +184,8 @@ fn spawn_item(
         }
         ItemKind::Domain(domain) => entity.insert(domain),
         ItemKind::Viewer(motion) => entity.insert(DomainViewer::default()).insert_if(motion, || motion != default()),
+        ItemKind::Rope(rope, key) => entity.insert((rope, MadeOf(handles[&key].clone()))),
+        ItemKind::Bone(bone, motion) => entity.insert(bone).insert_if(motion, || motion != default()),
         ItemKind::Drain(drain) => entity.insert(drain),
         ItemKind::HeatZone(zone) => entity.insert(zone),
         ItemKind::Pin(pin, motion) => entity.insert(pin).insert_if(motion, || motion != default()),
@@ -204,6 +216,8 @@ fn spawn_item(
         .insert_if(item.brittle.unwrap_or_default(), || item.brittle.is_some())
         .insert_if(item.paintable.unwrap_or_default(), || item.paintable.is_some())
         .insert_if(ParticleContacts::default(), || item.has_contacts);
+    item.inflation.into_iter().for_each(|inflation| _ = entity.insert(inflation));
+    item.skeleton.into_iter().for_each(|skeleton| _ = entity.insert(skeleton));
     #[cfg(feature = "render")]
     entity.insert(Visibility::Inherited);
     if let ItemKind::Body(..) | ItemKind::Emitter(..) = item.kind {

@@ -15,7 +15,9 @@ use crate::config::field_force::FieldForce;
 use crate::config::settings::PressureSolver;
 use crate::config::substance::ElasticModel;
 use crate::plugin::brittle::Brittle;
+use crate::plugin::characters::skeleton::FollowSkeleton;
 use crate::plugin::cutting::BladeShape;
+use crate::plugin::sources::nozzle_shape::NozzleShape;
 use crate::surface::csg::shape::CsgOperation;
 use crate::surface::liquid_mesh::MeshingMethod;
 use crate::surface::paint_components::Paintable;
@@ -59,6 +61,7 @@ pub(crate) struct Scene {
     pub budget_ms: Option<f32>,
     pub background: Option<bool>,
     pub bare_particles: Option<bool>,
+    pub air: Option<Air>,
     pub camera: Option<Camera>,
     #[serde(default)]
     pub materials: BTreeMap<String, Material>,
@@ -102,6 +105,64 @@ pub(crate) struct Scene {
     pub domains: Vec<Domain>,
     #[serde(default)]
     pub viewers: Vec<Viewer>,
+    #[serde(default)]
+    pub ropes: Vec<Rope>,
+    #[serde(default)]
+    pub bones: Vec<Bone>,
+}
+
+/// The `SlushAir`.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Air {
+    pub density: Option<f32>,
+    #[serde(default)]
+    pub wind: Triple,
+    #[serde(default)]
+    pub gusts: f32,
+}
+
+/// A `Rope`.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Rope {
+    pub name: Option<String>,
+    /// The name of one of the scene's `domains`.
+    pub domain: Option<String>,
+    /// The default is `rope`.
+    pub material: Option<String>,
+    pub points: Vec<Triple>,
+    #[serde(default)]
+    pub sag: f32,
+    pub reel_to: Option<f32>,
+    pub reel_speed: Option<f32>,
+    pub radius: Option<f32>,
+    pub gravity: Option<Triple>,
+    pub layers: Layers,
+    pub meets: Layers,
+    #[serde(default)]
+    pub contacts: bool,
+}
+
+/// A `SkeletonBone`, with its motion in its parent's frame.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Bone {
+    pub name: Option<String>,
+    /// The name of a body that has a `skeleton`, or of an earlier bone.
+    pub parent: String,
+    pub length: f32,
+    #[serde(default)]
+    pub at: Triple,
+    #[serde(default)]
+    pub rotation: Triple,
+    #[serde(default)]
+    pub velocity: Triple,
+    #[serde(default)]
+    pub angular_velocity: Triple,
+    #[serde(default)]
+    pub start: f32,
+    pub stop: Option<f32>,
 }
 
 /// A `SlushDomain`. A solver field that it leaves out has the scene's value, but for `time_scale`, `budget_ms` and
@@ -267,6 +328,11 @@ pub(crate) struct Body {
     pub coarse_inside: bool,
     /// The thickness in m, if the body is a thin shell.
     pub shell: Option<f32>,
+    /// The pressure of the gas in a closed shell above the air's, in Pa.
+    pub inflation: Option<f32>,
+    /// The point in the scene from which it is flooded.
+    pub flood_from: Option<Triple>,
+    pub skeleton: Option<FollowSkeleton>,
     pub elements: Option<Elements>,
     #[serde(default)]
     pub skin: Skin,
@@ -332,6 +398,8 @@ pub(crate) struct Collider {
     pub hinge: Option<Hinge>,
     pub ripple: Option<Ripple>,
     pub brittle: Option<Brittle>,
+    /// The name of the body or the rope that it rides on.
+    pub ride_on: Option<String>,
     pub layers: Layers,
     pub meets: Layers,
     #[serde(default)]
@@ -371,6 +439,20 @@ pub(crate) struct Emitter {
     pub at: Triple,
     pub velocity: Triple,
     pub radius: f32,
+    /// The name of the collider in whose frame it is.
+    pub parent: Option<String>,
+    /// The name of the body or the rope that it rides on.
+    pub ride_on: Option<String>,
+    #[serde(default)]
+    pub nozzle: NozzleShape,
+    /// In degrees.
+    #[serde(default)]
+    pub spread: f32,
+    #[serde(default)]
+    pub inherit_velocity: f32,
+    pub lifetime: Option<f32>,
+    pub max_particles: Option<u32>,
+    pub bursts: Option<(f32, f32)>,
     #[serde(default)]
     pub start: f32,
     pub stop: Option<f32>,
@@ -414,6 +496,14 @@ pub(crate) struct Pin {
     pub start: f32,
     pub stop: Option<f32>,
     pub release: Option<f32>,
+    /// The name of the collider in whose frame it is.
+    pub parent: Option<String>,
+    pub stiffness: Option<f32>,
+    #[serde(default)]
+    pub damping: f32,
+    pub break_force: Option<f32>,
+    #[serde(default)]
+    pub tie: bool,
 }
 
 /// A `HeatZone`.

@@ -75,6 +75,7 @@ mod wearing {
             let mut skin = texture.clone().map_or_else(default, ParticleSkin::textured);
             let substance = body.get::<MadeOf>().and_then(|it| body.resource::<Assets<Substance>>().get(&it.0));
             if let Some(substance) = substance.filter(|_| self.is_mesh && has_renderer) {
+                let is_shell = body.get::<ParticleBody>().is_some_and(|body| body.shell.is_some());
                 let material = StandardMaterial {
                     base_color: if is_painted {
                         Color::WHITE
@@ -83,6 +84,8 @@ mod wearing {
                     },
                     base_color_texture: texture,
                     perceptual_roughness: substance.roughness,
+                    double_sided: is_shell,
+                    cull_mode: (!is_shell).then_some(bevy::render::render_resource::Face::Back),
                     ..default()
                 };
                 skin = ParticleSkin::mesh(body.resource_mut::<Assets<StandardMaterial>>().add(material));

@@ -26,6 +26,7 @@ use crate::io::scene_objects::skin::SceneSkin;
 use crate::plugin::attachments::grab::ParticleGrab;
 use crate::plugin::attachments::pin::ParticlePin;
 use crate::plugin::brittle::Brittle;
+use crate::plugin::characters::skeleton::SkeletonBone;
 #[cfg(feature = "inspector")]
 use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::steady_motion::SteadyMotion;
@@ -44,6 +45,7 @@ use crate::plugin::forces::field::ParticleField;
 use crate::plugin::particles::sources::ParticleGravity;
 use crate::plugin::queries::contacts::ParticleContacts;
 use crate::plugin::queries::sensor::ParticleSensor;
+use crate::plugin::ropes::Rope;
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::sources::body::ParticleBody;
@@ -57,6 +59,8 @@ use crate::surface::csg::shape::CsgShape;
 use crate::surface::liquid_mesh::{LiquidMesh, MeshingMethod};
 use crate::surface::paint_components::{PaintBrush, Paintable};
 use crate::surface::point_cloud::{PointCloud, SplatCloud};
+#[cfg(feature = "inspector")]
+use crate::{config::air::SlushAir, plugin::characters::skeleton::FollowSkeleton, plugin::inflation::Inflation};
 
 /// Returns a mask with one bit for each kind of simulation component that the entity has. Files hold these masks, so
 /// new kinds must be added at the end.
@@ -86,6 +90,8 @@ pub(super) fn role_mask(entity: EntityRef) -> u32 {
         entity.contains::<LiquidMesh>(),
         entity.contains::<SlushDomain>(),
         entity.contains::<DomainViewer>(),
+        entity.contains::<Rope>(),
+        entity.contains::<SkeletonBone>(),
     ];
     roles.into_iter().zip(0..).map(|(has, bit)| u32::from(has) << bit).sum()
 }
@@ -347,6 +353,9 @@ pub(crate) struct InspectorEdits {
     brittle: SparseColumn<Brittle>,
     paintables: SparseColumn<Paintable>,
     domains: SparseColumn<SlushDomain>,
+    inflations: SparseColumn<Inflation>,
+    skeletons: SparseColumn<FollowSkeleton>,
+    air: Option<SlushAir>,
     /// The transforms of the entities that neither a steady motion nor a physics engine moves.
     transforms: SparseColumn<Transform>,
 }
@@ -371,6 +380,9 @@ impl InspectorEdits {
             interfaces: ids.capture(world),
             brittle: ids.capture(world),
             domains: ids.capture(world),
+            inflations: ids.capture(world),
+            skeletons: ids.capture(world),
+            air: world.get_resource().copied(),
             paintables: ids.capture(world),
             transforms: transforms.iter().filter_map(|(id, transform)| Some((id, (*transform)?))).collect(),
         }
@@ -392,6 +404,12 @@ impl InspectorEdits {
         ids.restore(world, &self.brittle);
         ids.restore(world, &self.paintables);
         ids.restore(world, &self.domains);
+        ids.restore(world, &self.inflations);
+        ids.restore(world, &self.skeletons);
+        match self.air {
+            Some(air) => world.insert_resource(air),
+            None => _ = world.remove_resource::<SlushAir>(),
+        }
         ids.restore(world, &self.transforms);
     }
 }

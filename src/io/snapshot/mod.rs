@@ -4,6 +4,7 @@
 //! one section of that map, and `io::save_and_restore` captures and restores the sections in order. The names of all
 //! serialized fields are part of the file format, and must not change.
 
+pub(crate) mod carried;
 pub(crate) mod components;
 pub(crate) mod entity_map;
 pub(crate) mod matching;
@@ -94,9 +95,12 @@ pub(super) struct Contents {
     /// The motion of the physics engine's bodies.
     #[cfg(any(feature = "avian", feature = "rapier"))]
     pub engine: engines::Saved,
-    /// The further domains and the state of background steps. A snapshot that needs neither is written as version 1.
+    /// The further domains and the state of background steps. A snapshot without this and the next is written as version 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub domains: Option<v2::Saved>,
+    /// The air, ropes, gas, skeletons and the like.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub carried: Option<carried::Saved>,
 }
 
 impl fmt::Debug for SlushSnapshot {
@@ -120,7 +124,11 @@ impl SlushSnapshot {
 
     /// Returns the bytes of a snapshot file, for embedding in a game's own save file.
     pub fn to_bytes(&self) -> Vec<u8> {
-        Container { version: if self.0.domains.is_some() { 2 } else { 1 }, ..SNAPSHOT_CONTAINER }.encode(&*self.0)
+        Container {
+            version: if self.0.domains.is_some() || self.0.carried.is_some() { 2 } else { 1 },
+            ..SNAPSHOT_CONTAINER
+        }
+        .encode(&*self.0)
     }
 
     /// Reads the bytes of a snapshot file. `name` is used only in errors.

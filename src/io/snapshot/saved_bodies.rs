@@ -119,5 +119,7 @@ impl SlushSnapshot {
         sources::skip_filling(world, &ids);
         saved.particles.restore(world, &ids, shift);
         saved.solids.restore_rest_shapes(world, &ids);
+        let delay = world.domain_res::<Domain>().clock.elapsed_secs_f64() - saved.step.elapsed;
+        saved.carried.iter().for_each(|carried| carried.restore_bodies(world, &ids, delay));
     }
 }

@@ -27,6 +27,7 @@ pub(crate) fn track_poses(
                 / clock.tick_secs().max(1e-9);
             motion.last_speed.get_or_insert(LastSpeed(speed)).update_is_continuous(speed)
         });
+        motion.teleport = motion.poses.filter(|_| start.is_none()).map(|[_, last]| pose * last.inverse());
         motion.poses = Some([start.unwrap_or(pose), pose]);
     }
 }

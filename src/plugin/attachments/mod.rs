@@ -5,6 +5,7 @@
 //! surface points of soft bodies.
 
 pub(crate) mod anchor_motion;
+pub(crate) mod frozen;
 pub(crate) mod grab;
 pub(crate) mod pin;
 mod soft_bodies;
@@ -89,7 +90,12 @@ pub(crate) fn plugin(app: &mut App) {
         .add_observer(anchor_motion::shift_origin)
         .add_systems(SlushPrepare, follow.chain().in_set(PrepareSystems::Anchors))
         .add_domain_systems(SlushPrepare, || {
-            let attach = (grab::attach_particles, pin::read_pins, pin::read_frozen_attachments);
+            let attach = (
+                grab::attach_particles,
+                pin::read_pins,
+                pin::embedded::free_embedded_rope,
+                frozen::read_frozen_attachments,
+            );
             (
                 soft_bodies::update_attachments.run_if(has_soft_bodies).in_set(PrepareSystems::AttachSoftBodies),
                 attach.chain().in_set(PrepareSystems::AttachParticles),

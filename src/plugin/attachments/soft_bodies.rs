@@ -14,6 +14,7 @@ use crate::config::spawn_index::SpawnIndex;
 use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::domain::DomainResMut;
 use crate::plugin::schedule::clock::WorldClock;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::sim::attachment::AnchorMotion;
 use crate::sim::domain::Domain;
@@ -32,7 +33,7 @@ pub(super) fn update_attachments(
         Query<(Entity, &SpawnIndex, &ParticleGrab, &GrabState, Option<&ParticleLayers>)>,
     ),
     shapes: ShapeResolver,
-    clock: Res<WorldClock>,
+    (clock, mut problems): (Res<WorldClock>, ResMut<Problems>),
     mut domain: DomainResMut<Domain>,
 ) {
     let pieces = &mut domain.soft_pieces;
@@ -55,7 +56,14 @@ pub(super) fn update_attachments(
             attachment(spawn_index, state, pin.release, entity, None).zip(state.region.shape())
         {
             let attachment = SoftAttachment { anchor_motion: Some(anchor_motion), ..attachment };
-            pieces.update_or_attach(attachment, state.is_taking, Reach::Shape(shape));
+            pieces.update_or_attach(attachment, state.is_taking && !pin.is_tie, Reach::Shape(shape));
+            let holds_any =
+                || pieces.list.iter().flat_map(|piece| &piece.attachments).any(|it| it.holder == spawn_index);
+            if (!pin.is_rigid() || pin.break_force.is_finite()) && holds_any() {
+                problems.warning(entity, "spring", ProblemKind::NoEffect, || {
+                    "its `stiffness` and `break_force` have no effect on an element body, which it holds rigidly".into()
+                });
+            }
         }
     }
     for (entity, &spawn_index, grab, state, layers) in

@@ -12,6 +12,7 @@ use bevy::prelude::*;
 use super::materials::can_merge;
 use crate::geometry::aabb::Aabb;
 use crate::plugin::domain::DomainRes;
+use crate::plugin::particles::Expiry;
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{
     HeatRemainder, MergedFluid, Particle, ParticleColor, ParticleMass, ParticleMelt, ParticlePosition,
@@ -49,7 +50,7 @@ pub(crate) struct MergeScratch {
 pub(super) fn merge(
     mut commands: Commands,
     mut seeds: Local<MergeScratch>,
-    mut components: Query<MergeComponents>,
+    mut components: Query<MergeComponents, Without<Expiry>>,
     domain: DomainRes<Domain>,
 ) {
     let Domain { params, particles, neighbors, fluid, .. } = &*domain;

@@ -6,6 +6,7 @@
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::air::ActiveAir;
 use crate::config::field_force::FieldForce;
 use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
@@ -17,6 +18,7 @@ use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::plugin::domain::DomainResMut;
 use crate::plugin::particles::asleep::SharedWakeRegions;
 use crate::plugin::schedule::clock::WorldClock;
+use crate::plugin::schedule::problems::ProblemKind;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::sim::collision::region::Region;
@@ -86,6 +88,7 @@ impl ParticleField {
             FieldForce::Radial(strength) | FieldForce::Vortex(strength) => {
                 check_range("force", strength, -1e4..=1e4, " m/s²")
             }
+            FieldForce::Wind(velocity) => check_range("force", velocity.length(), 0.0..=100.0, " m/s"),
             FieldForce::Drag(rate) => check_range("force", rate, 0.0..=1e9, " a second"),
         }?;
         check_range("fade_radius", self.fade_radius, 1e-6..=f32::INFINITY, " m")?;
@@ -111,7 +114,7 @@ pub(super) fn read_fields(
     mut problems: ResMut<Problems>,
     mut wake_regions: ResMut<SharedWakeRegions>,
     shapes: ShapeResolver,
-    clock: Res<WorldClock>,
+    (clock, air): (Res<WorldClock>, Res<ActiveAir>),
 ) {
     let now = clock.elapsed_secs_f64();
     input.fields.clear();
@@ -131,6 +134,12 @@ pub(super) fn read_fields(
         };
         problems.clear(entity, "field");
         if !(field.start..field.stop).contains(&age) {
+            continue;
+        }
+        if matches!(field.force, FieldForce::Wind(_)) && air.0.is_none() {
+            problems.warning(entity, "wind", ProblemKind::NoEffect, || {
+                "its wind has no effect, since there is no `SlushAir`".into()
+            });
             continue;
         }
         // Drag does nothing to particles at rest, so it need not wake them.

@@ -20,6 +20,7 @@ use crate::plugin::forces::field::ParticleField;
 use crate::plugin::particles::sources::ParticleGravity;
 use crate::plugin::particles::{Particle, ParticleColor, ParticleMass, ParticleTemperature, ParticleVelocity, Phase};
 use crate::plugin::queries::sensor::ParticleSensor;
+use crate::plugin::ropes::Rope;
 use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::sources::body::ParticleBody;
@@ -28,7 +29,7 @@ use crate::plugin::sources::emitter::ParticleEmitter;
 use crate::plugin::thermal::zone::HeatZone;
 
 /// Matches a body of particles or of finite elements.
-type IsBody = Or<(With<ParticleBody>, With<ElementBody>)>;
+type IsBody = Or<(With<ParticleBody>, With<ElementBody>, With<Rope>)>;
 /// Matches a body or an emitter.
 type IsSource = Or<(IsBody, With<ParticleEmitter>)>;
 /// Matches a collider or a coupled rigid body.

@@ -71,7 +71,9 @@ fn ignored_by_particles(substance: &Substance, is_shell: bool) -> Option<String>
     let is_viscoelastic = substance.elasticity == ElasticModel::Gooey;
     let has_model = substance.elasticity != ElasticModel::Corotated && !is_viscoelastic;
     let yields = substance.yield_strain.is_some() && !is_viscoelastic;
-    if substance.is_rigid() {
+    if substance.elasticity == ElasticModel::Fibers {
+        describe_ignored(&[("yield_strain", yields)], "cloth and ropes do not yield")
+    } else if substance.is_rigid() {
         let fields = [("yield_strain", yields && substance.softening_range == 0.0), ("elasticity", has_model)];
         describe_ignored(&fields, "a solid with a `youngs_modulus` of 1e7 Pa or more is rigid")
     } else if is_shell {

@@ -175,6 +175,15 @@ pub(super) const REST_VOLUME_RANGE: (f32, f32) = (0.75, 1.5);
 #[derive(Component, Default, Clone)]
 pub(crate) struct HeatRemainder(pub f32);
 
+/// When a particle of an emitter with a lifetime is despawned.
+#[derive(Component, Clone, Copy)]
+pub(crate) struct Expiry {
+    /// The time on its domain's clock, in s.
+    pub time: f64,
+    /// The time before that over which it is drawn ever smaller, in s.
+    pub fade_time: f32,
+}
+
 /// Marks a particle deep in a liquid that stands for eight ordinary ones, under `SlushSettings::multiresolution`.
 #[derive(Component, Clone, Copy)]
 pub(crate) struct MergedFluid;

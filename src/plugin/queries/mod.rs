@@ -6,6 +6,7 @@
 
 mod contact_events;
 pub(crate) mod contacts;
+pub(crate) mod ground;
 pub(crate) mod particle_bvh;
 pub(crate) mod query;
 pub(crate) mod sensor;

@@ -21,7 +21,7 @@ use crate::plugin::particles::{
 };
 use crate::plugin::schedule::origin::OriginShifted;
 use crate::plugin::sleep::SleepingIslands;
-use crate::plugin::solids::pieces::{SoftBodyPiece, SolidPiece};
+use crate::plugin::solids::pieces::{ParticlePiece, SoftBodyPiece, SolidPiece};
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::solid::shell::node::ShellNode;
@@ -55,6 +55,8 @@ pub struct ParticleInfo {
     pub phase: Phase,
     /// The spacing, or the edge of the cube that a coarse or merged particle stands for, in m.
     pub(crate) size: f32,
+    /// The piece that it is part of, if it is solid.
+    pub(crate) piece: Option<Entity>,
 }
 
 /// Whether some system has a [`ParticleQuery`](crate::ParticleQuery).
@@ -131,7 +133,7 @@ type InfoComponents = (
     &'static ParticleVolume,
     &'static ParticleTemperature,
     &'static Phase,
-    Option<&'static ShellNode>,
+    (Option<&'static ShellNode>, Option<&'static ParticlePiece>),
 );
 
 /// Rebuilds the tree of the awake particles, and builds one for each island that has just fallen asleep.
@@ -146,7 +148,8 @@ pub(super) fn rebuild(
     let ParticleBvh { awake, asleep, .. } = bvh.into_inner();
     let mut last_body = (Entity::PLACEHOLDER, None);
     let mut describe = |particle: QueryItem<InfoComponents>| {
-        let (entity, &Particle { body }, position, velocity, mass, volume, temperature, &phase, shell) = particle;
+        let (entity, &Particle { body }, position, velocity, mass, volume, temperature, &phase, (shell, piece)) =
+            particle;
         if body != last_body.0 {
             last_body = (body, bodies.get(body).ok().zip(particles.sources.index_of(body)));
         }
@@ -165,6 +168,7 @@ pub(super) fn rebuild(
             temperature: temperature.0,
             phase,
             size: if is_coarse { volume.0.cbrt() } else { params.spacing },
+            piece: piece.map(|piece| piece.0),
         })
     };
     awake.particles.clear();
@@ -178,8 +182,17 @@ pub(super) fn rebuild(
             (&bare.bundle, bare.motion(entity, particles));
         let (position, velocity) = (&ParticlePosition(motion.0), &ParticleVelocity(motion.1));
         if let Some(slot) = particles.slot(entity) {
-            awake.particles[slot] =
-                describe((entity, &Particle { body }, position, velocity, mass, volume, temperature, phase, None));
+            awake.particles[slot] = describe((
+                entity,
+                &Particle { body },
+                position,
+                velocity,
+                mass,
+                volume,
+                temperature,
+                phase,
+                (None, None),
+            ));
         }
     }
     awake.refit();
@@ -212,6 +225,7 @@ pub(super) fn list_soft_pieces(
             volume,
             temperature: substance.temperature,
             phase: Phase::Solid,
+            piece: Some(entity),
             size: volume.cbrt(),
         })
     };

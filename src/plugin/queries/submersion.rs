@@ -21,6 +21,10 @@ const RING_SAMPLES: usize = 12;
 /// The number of cells along each side of the grid on which a submersion query counts a collider's volume.
 const VOLUME_GRID_CELLS: u32 = 10;
 
+/// The distance from a collider within which the liquid counts towards the current around it, in spacings. It takes in
+/// the liquid that flows back past a moving collider as well as what that drags along.
+const CURRENT_RANGE: f32 = 5.0;
+
 /// How deep a collider lies in liquid.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
@@ -31,6 +35,10 @@ pub struct Submersion {
     pub depth: f32,
     /// The height of the surface around it, in m.
     pub surface_height: f32,
+    /// The weight of the liquid that it displaces, as a force against gravity, in N.
+    pub buoyancy: Vec3,
+    /// The mean velocity of the liquid around it, in m/s.
+    pub current: Vec3,
 }
 
 impl ParticleQuery<'_, '_> {
@@ -50,7 +58,7 @@ impl ParticleQuery<'_, '_> {
     /// How deep a collider, or all the colliders of a rigid body, lie below the surface of the liquid around them. It
     /// is `None` if they are clear of it, or are unbounded, as a half-space is.
     ///
-    /// An open mesh, such as a boat, counts as if its holes were capped.
+    /// It is all that a kinematic character needs to wade and swim. An open mesh, such as a boat, counts as if its holes were capped.
     pub fn submersion(&self, entity: Entity) -> Option<Submersion> {
         self.liquids().filter_map(|liquid| liquid.submersion(entity)).max_by(|a, b| a.fraction.total_cmp(&b.fraction))
     }
@@ -108,11 +116,34 @@ impl DomainLiquid<'_> {
         let level = *levels.get(levels.len() / 2).filter(|_| 4 * levels.len() >= RING_SAMPLES)?;
         let sums = parts.iter().map(|part| measure_submerged_volume(part, up, level));
         let (submerged, total, lowest) = sums.reduce(|a, b| (a.0 + b.0, a.1 + b.1, a.2.min(b.2)))?;
+        let (density, current) = self.density_and_current(bounds, upright, level)?;
         (submerged > 0.0).then(|| Submersion {
             fraction: submerged / total,
             depth: level - lowest,
             surface_height: level,
+            buoyancy: -self.domain.params.gravity * density * submerged,
+            current,
         })
+    }
+
+    /// The mean density in kg/m³ and the mean velocity in m/s of the liquid around a box in the `upright` frame, up to the
+    /// height `level`. The weights fall smoothly with distance, so that neither jumps as particles come and go.
+    fn density_and_current(&self, bounds: Aabb, upright: Isometry3d, level: f32) -> Option<(f32, Vec3)> {
+        let (range, wet) = (
+            CURRENT_RANGE * self.domain.params.spacing,
+            Aabb { max: bounds.max.with_y(level.min(bounds.max.y)), ..bounds },
+        );
+        let (mut volume, mut mass, mut momentum) = (0.0, 0.0, Vec3::ZERO);
+        for particle in self
+            .bvh
+            .around(wet.grown(range).transformed(upright.inverse().into()))
+            .filter(|it| it.phase == Phase::Liquid)
+        {
+            let weight = (1.0 - (wet.distance(upright * particle.position) / range).powi(2)).max(0.0);
+            volume += weight * particle.volume;
+            (mass, momentum) = (mass + weight * particle.mass, momentum + particle.velocity * (weight * particle.mass));
+        }
+        (mass > 0.0).then(|| (mass / volume, momentum / mass))
     }
 
     /// The direction against gravity, or y if there is none.

@@ -148,7 +148,9 @@ ordered_sets! {
         BareRule,
         /// Runs drains, fills new bodies and runs emitters.
         Sources,
-        /// Removes the soft pieces that have entered a drain.
+        /// Lays new ropes, and reels the others.
+Ropes,
+/// Removes the soft pieces that have entered a drain.
         DrainSoftBodies,
         /// Converts the particles that a game has given to another body.
         Reassignment,
@@ -158,7 +160,11 @@ ordered_sets! {
         Blades,
         /// Follows the pins' motion, and adds the wake regions of pins and grabs.
         Anchors,
-        /// Lists the heat zones, and adds their wake regions.
+        /// Follows the skeletons, and takes cloth, ropes and soft characters along with a teleport.
+Characters,
+/// Wakes the shells whose gas is pumped.
+Pumps,
+/// Lists the heat zones, and adds their wake regions.
         HeatZones,
         /// Lists the force fields and the explosions that are due, and adds their wake regions.
         Fields,
@@ -196,7 +202,13 @@ ordered_sets! {
         SyncSolids,
         /// Attaches particles to pins and grabs, and writes their targets.
         AttachParticles,
-        /// Asks for the particles' contacts with soft bodies.
+        /// Tells the ropes' solvers what is reeled in.
+Reels,
+/// Gives the inflated shells their gas.
+Gas,
+/// Adds the springs of skeletons, and binds what rides on solids.
+DriveSolids,
+/// Asks for the particles' contacts with soft bodies.
         RequestSoftContacts,
         /// Decides whether this tick may end in sleep.
         PlanSleep,
@@ -217,8 +229,10 @@ ordered_sets! {
         /// Adds the loads of sleeping particles and soft bodies.
         SleepingLoads,
 
-        /// Adds the loads on pins.
-        PinLoads,
+        /// Adds the loads on pins and breaks the overloaded ones.
+PinLoads,
+/// Reads back the gas in shells.
+Gas,
         /// Cracks, cuts and regroups the solids, and writes their pieces.
         Solids,
         /// Cuts the soft bodies, and writes their contacts and pieces.

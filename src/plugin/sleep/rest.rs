@@ -41,7 +41,7 @@ pub(super) struct IslandSums {
     pressure_over_density: f32,
     /// The weakest gravity that any particle has, in m/s².
     min_gravity: f32,
-    /// Whether any particle is solid or has implicit viscosity.
+    /// Whether any particle is solid, other than cloth or rope, or has implicit viscosity.
     pub can_creep: bool,
     /// The box around the particles.
     pub bounds: Aabb,
@@ -84,7 +84,8 @@ impl IslandSums {
             self.max_squared_speed = self.max_squared_speed.max(smoothed.map_or(squared_speed, Vec3::length_squared));
         }
         self.min_gravity = self.min_gravity.min(particles.source(slot).gravity.length());
-        self.can_creep |= can_creep;
+        // Fibres neither yield nor settle.
+        self.can_creep |= can_creep && !context.solids.slots.get(slot).is_some_and(|solid_slot| solid_slot.is_fiber);
         self.bounds = self.bounds.union(Aabb::from_points([particles.positions[slot].truncate()]));
         self.rest_counter = self.rest_counter.min(particles.cold_data(meta.entity).rest_counter);
     }

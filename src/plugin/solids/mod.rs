@@ -29,6 +29,7 @@ use bevy::prelude::*;
 use self::fracture::{crack_fronts, cutting, damage, teleport_tear};
 use self::interpolation::{InterpolatePieces, SavedPieceTransforms};
 use self::pieces::{ParticlePiece, PieceMerged, PieceSplit};
+use super::attachments::pin::PinBroke;
 use super::colliders::UpdateDrawOffsets;
 use super::cutting::BladeSweeps;
 use super::particles::asleep::Awake;
@@ -51,10 +52,15 @@ pub(crate) struct RestPosition {
     pub is_soft: bool,
 }
 
+/// The rest position that a particle is to get in the tick in which it is spawned, if that is not where it lies, in m.
+#[derive(Component, Clone, Copy)]
+pub(crate) struct GivenRestPosition(pub Vec3);
+
 /// Adds the systems of solids and pins, and the interpolation of the pieces' transforms.
 pub(crate) fn plugin(app: &mut App) {
     app.add_message::<PieceSplit>()
         .add_message::<PieceMerged>()
+        .add_message::<PinBroke>()
         // This also runs in frames without a tick, so that a paused game shows no particles of a despawned piece.
         .add_systems(PostUpdate, pieces::despawn_particles_of_lost_pieces);
     let ease = interpolation::interpolate_transforms

@@ -9,12 +9,12 @@
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;
 
-use super::RestPosition;
 use super::pieces::ParticlePiece;
+use super::{GivenRestPosition, RestPosition};
 use crate::geometry::aabb::Aabb;
 use crate::geometry::sampling::lattice::HashGrid;
 use crate::math::union_find::UnionFind;
-use crate::plugin::attachments::pin::FrozenTo;
+use crate::plugin::attachments::frozen::FrozenTo;
 use crate::plugin::domain::DomainResMut;
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{Particle, ParticlePosition, ParticleTemperature, Phase};
@@ -64,7 +64,7 @@ pub(super) fn update_rest_positions(
         Awake,
     >,
     damaged: Query<(), Or<(With<Damage>, With<ShellNode>)>>,
-    bodies: Query<&ResolvedSubstance>,
+    (bodies, given): (Query<&ResolvedSubstance>, Query<&GivenRestPosition>),
     mut domain: DomainResMut<Domain>,
 ) {
     let Domain { params, particles, solids, collision, .. } = &mut *domain;
@@ -84,8 +84,11 @@ pub(super) fn update_rest_positions(
         let is_soft = substance.is_soft_at(temperature.0);
         if !has_changed_since_spawn(&phase) {
             let (solid_number, origin) = *spawned_solids.entry(particle.body).or_insert_with(|| new_solid(position));
-            rest_positions
-                .push((entity, RestPosition { solid_body: solid_number, position: position - origin, is_soft }));
+            let position = given.get(entity).map_or(position - origin, |given| {
+                commands.entity(entity).try_remove::<GivenRestPosition>();
+                given.0
+            });
+            rest_positions.push((entity, RestPosition { solid_body: solid_number, position, is_soft }));
         } else {
             sites.push(WeldCandidate { entity, body: particle.body, position, is_soft, piece: None });
             let layers =

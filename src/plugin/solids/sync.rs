@@ -8,6 +8,7 @@
 use bevy::prelude::*;
 
 use super::RestPosition;
+use crate::config::substance::ElasticModel;
 use crate::plugin::domain::DomainResMut;
 use crate::plugin::particles::asleep::Awake;
 use crate::plugin::particles::{CoarseSolid, Particle, ParticleTemperature};
@@ -60,7 +61,7 @@ pub(super) fn collect_solid_particles(
         solid.update(substance, params.spacing, params.simd_level, scratch, |particle| {
             marks.get(particle).unwrap_or_default()
         });
-        if let Some(modulus) = solid.material.capped_modulus {
+        if let Some(modulus) = solid.material.capped_modulus.filter(|_| substance.elasticity != ElasticModel::Fibers) {
             problems.warning(solid.body, "stiffness", ProblemKind::Limit, || {
                 format!(
                     "its `youngs_modulus` of {:e} Pa is simulated as {modulus:.1e} Pa, the stiffest that can bend at this density and `poissons_ratio`",
@@ -111,7 +112,9 @@ pub(super) fn assign_solid_slots(
                 rest,
                 is_lattice: can_slip,
                 is_shell: solid.is_shell,
+                is_fiber: solid.model.fibers().is_some(),
                 is_frozen_to_collider: false,
+                is_pinned_fiber: false,
             };
             *piece_count = (*piece_count).max(piece + 1);
             let rest_density = particles.cold_data(solid.members[member_index].entity).rest_density

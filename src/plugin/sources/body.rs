@@ -53,6 +53,10 @@ pub struct ParticleBody {
     /// Makes it a hollow shell or a sheet of this thickness in m, on its shape's surface. Its substance must be solid.
     #[serde(default)]
     pub shell: Option<f32>,
+    /// Fills only what can be reached from this point without crossing a collider, so that a pond fills its hollow and
+    /// nothing beyond it. The point is an offset from the entity's origin in m, which turns with it.
+    #[serde(default)]
+    pub flood_from: Option<Vec3>,
 }
 
 impl ParticleBody {
@@ -65,6 +69,7 @@ impl ParticleBody {
             temperature: None,
             is_coarse_inside: false,
             shell: None,
+            flood_from: None,
         }
     }
 
@@ -98,9 +103,18 @@ impl ParticleBody {
         Self { shell: Some(thickness), ..self }
     }
 
+    /// Sets [`flood_from`](Self::flood_from).
+    #[must_use]
+    pub fn with_flood_from(self, point: Vec3) -> Self {
+        Self { flood_from: Some(point), ..self }
+    }
+
     /// Returns a message about the first value that is out of range, if there is one.
     pub(crate) fn check(&self) -> Result<(), String> {
         self.shell.map_or(Ok(()), |thickness| check_range("shell", thickness, 1e-6..=1e3, " m"))?;
+        if self.flood_from.is_some_and(|point| self.shell.is_some() || !point.is_finite()) {
+            return Err("`flood_from` must be a finite point, and cannot fill a shell".into());
+        }
         check_range("velocity", self.velocity.length(), 0.0..=MAX_SPEED, " m/s")?;
         check_range("angular_velocity", self.angular_velocity.length(), 0.0..=1e4, " rad/s")?;
         self.temperature.map_or(Ok(()), |kelvin| check_range("temperature", kelvin, TEMPERATURE_RANGE, " K"))

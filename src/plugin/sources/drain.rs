@@ -61,8 +61,8 @@ impl ParticleDrain {
     }
 }
 
-/// Sent for each particle that a drain swallowed or that passed
-/// [`world_radius`](crate::SlushSettings::world_radius). The particle is despawned by then.
+/// Sent for each particle that a drain swallowed, that passed [`world_radius`](crate::SlushSettings::world_radius),
+/// whose [`lifetime`](crate::ParticleEmitter::lifetime) is over, or that a [`Rope`](crate::Rope) has reeled in. The particle is despawned by then.
 #[derive(Message, Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct ParticleRemoved {
@@ -72,7 +72,7 @@ pub struct ParticleRemoved {
     pub body: Entity,
     /// Where it was, in m.
     pub position: Vec3,
-    /// The drain, or none if it left the world.
+    /// The drain, if it was one that took it.
     pub drain: Option<Entity>,
 }
 

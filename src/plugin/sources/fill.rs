@@ -12,7 +12,7 @@ use bevy::prelude::*;
 use super::background_fill::FillJob;
 use super::body::{ParticleBody, retain_free_positions};
 use super::spawner::ParticleSpawner;
-use super::{background_fill, shell};
+use super::{background_fill, flood, shell};
 use crate::config::substance::MadeOf;
 use crate::geometry::sampling::graded::coarsen;
 use crate::geometry::sampling::lattice::MAX_PARTICLES;
@@ -173,6 +173,9 @@ fn spawn_lattice(
 ) {
     positions.iter_mut().for_each(|position| *position = pose * *position);
     retain_free_positions(entity, &mut positions, spawner);
+    if let Some(start) = body.flood_from {
+        flood::retain_reachable(entity, &mut positions, pose * start, pose.rotation, spawner);
+    }
     let velocity = |position: Vec3| body.velocity_at(position, pose);
     let cubes = if is_coarse_inside {
         coarsen(&mut positions, pose.rotation, spawner.domain.params.spacing)

@@ -8,8 +8,11 @@ pub(crate) mod background_fill;
 pub(crate) mod body;
 pub(crate) mod drain;
 pub(crate) mod emitter;
+mod expiry;
 pub(crate) mod fill;
+mod flood;
 mod ground;
+pub(crate) mod nozzle_shape;
 mod shell;
 pub(crate) mod spawner;
 
@@ -30,9 +33,12 @@ pub(crate) fn plugin(app: &mut App) {
         .add_message::<ParticleRemoved>()
         .add_observer(fill::enqueue_body)
         .add_observer(drain::shift_origin)
+        .add_observer(emitter::shift_origin)
         .add_systems(SlushPrepare, drain::update_drains.in_set(PrepareSystems::Sources).before(drain::remove_inside))
         .add_domain_systems(SlushPrepare, || {
-            (drain::remove_inside, fill::fill_bodies, emitter::emit).chain().in_set(PrepareSystems::Sources)
+            (drain::remove_inside, expiry::remove_expired, fill::fill_bodies, emitter::emit)
+                .chain()
+                .in_set(PrepareSystems::Sources)
         })
         .add_domain_systems(SlushPublish, || {
             let has_crossings = |output: DomainRes<TickOutput>| !output.drained.crossings.is_empty();

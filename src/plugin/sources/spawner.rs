@@ -179,6 +179,12 @@ impl ParticleSpawner<'_, '_> {
         colliders.iter().any(|collider| collider.separates(from, to, self.domain.params.spacing))
     }
 
+    /// The number of particles that a body or an emitter has.
+    pub fn count_of(&self, body: Entity) -> usize {
+        self.particles.iter().filter(|it| it.0.body == body).count()
+            + self.bare.iter().filter(|it| it.1.body == body).count()
+    }
+
     /// Whether this many more particles stay within the limit on their number. If not, it reports an error for the
     /// body.
     pub fn check_capacity(&mut self, body: Entity, count: usize) -> bool {

@@ -26,13 +26,15 @@ use crate::sim::tuning::{CCD_BROAD_PHASE_MARGIN, CCD_MARGIN, CCD_SKIN};
 
 /// Sweeps each particle against the colliders near it, as if the particles could not move them.
 ///
-/// The hits that a solver body or the contact log needs are stored for [`apply_hit_reactions`].
+/// The hits that a solver body or the contact log needs are stored for [`apply_hit_reactions`]. A solid particle whose slot
+/// `is_fastened` is left where it is.
 pub(crate) fn resolve_contacts(
     particles: &mut ParticleSet,
     boundaries: &mut Boundaries,
     colliders: &ColliderSet,
     bodies: &SolverBodies,
     contact_log: &ContactLog,
+    is_fastened: impl Fn(usize) -> bool + Sync,
     params: &SimParams,
     clock: &StepClock,
 ) {
@@ -70,7 +72,12 @@ pub(crate) fn resolve_contacts(
                         };
                         if !collider_bounds.overlaps_segment_bounds(from, to)
                             || !particles.sources.interacts_with(meta, collider.layers)
-                            || if meta.is_solid { collider.body.is_some_and(is_pinned_to) } else { collider.is_subgrid }
+                            || if meta.is_solid {
+                                collider.body.is_some_and(is_pinned_to)
+                                    || is_fastened(first_slot as usize + local_index)
+                            } else {
+                                collider.is_subgrid
+                            }
                         {
                             continue;
                         }

@@ -43,6 +43,8 @@ pub(crate) struct DiffuseParticle {
     /// A random number from 0 to 1 that is fixed for the particle's life. It varies the speed of rise and the drawn
     /// size.
     pub random: f32,
+    /// Whether it was clear of the liquid when it last moved, so that the wind reaches it.
+    pub is_airborne: bool,
 }
 
 /// All diffuse particles, each with the body that emitted it.
@@ -111,6 +113,7 @@ pub(crate) fn emit(
                     velocity,
                     lifetime: material.foam_lifetime * (0.3 + 1.4 * life * life),
                     random,
+                    is_airborne: false,
                 },
             ));
         }
@@ -155,6 +158,7 @@ pub(crate) fn advect(
         } else {
             (10.0 * immersion * dt / params.gravity_time_scale()).min(1.0)
         };
+        particle.is_airborne = immersion < MAX_SPRAY_IMMERSION;
         particle.velocity = (particle.velocity + body.gravity * dt).lerp(target_velocity, drag);
         let next = particle.position + particle.velocity * dt;
         let mut obstacles =

@@ -19,6 +19,8 @@ pub(crate) struct Nozzle {
     pub length: f32,
     /// The speed of the jet, in m/s. It is zero while the emitter is stalled.
     pub speed: f32,
+    /// The velocity of the nozzle itself, in m/s. The direction and the speed of the jet are relative to it.
+    pub velocity: Vec3,
     /// The emission rate, in particles per second.
     pub rate: f32,
     /// Whether any particle of this tick found its spawn position already occupied.
@@ -33,6 +35,6 @@ impl Nozzles {
         let along = (point - nozzle.axis.origin).dot(*nozzle.axis.direction);
         let is_inside =
             (0.0..nozzle.length).contains(&along) && nozzle.axis.get_point(along).distance(point) < nozzle.radius;
-        is_inside.then(|| nozzle.axis.direction * nozzle.speed)
+        is_inside.then(|| nozzle.axis.direction * nozzle.speed + nozzle.velocity)
     }
 }

@@ -21,6 +21,7 @@ use super::params::SimParams;
 use super::particles::set::ParticleSet;
 use super::solid::bodies::SolidBodies;
 use super::solid::contact::pin_targets::AttachmentTargets;
+use super::solid::contact::springs::SpringEnd;
 use super::tuning::{MAX_GRAB_SPEED, MAX_ISLAND_BATCHES, MIN_PARTICLES_TO_SPLIT};
 use super::viscoelastic::forces::Viscoelastic;
 use crate::geometry::aabb::Aabb;
@@ -155,6 +156,21 @@ impl Islands {
                         sets.union(cell, std::mem::replace(&mut last, cell));
                     }
                 }
+            }
+        }
+        // Springs are not moved to other batches.
+        for spring in &input.attachments.springs {
+            let (other, speed) = match spring.end {
+                SpringEnd::Moving(_, velocity) => (spring.own, velocity.length()),
+                SpringEnd::Body(..) => (spring.own, 0.0),
+                SpringEnd::Particle(other, _) => (other, 0.0),
+            };
+            for cell in [spring.own, other]
+                .into_iter()
+                .filter_map(|(solid, index)| cells.cell_of(solids.bodies[solid].slots[index] as usize))
+            {
+                movers[cell].speed = movers[cell].speed.max(speed);
+                sets.union(cell, anchor);
             }
         }
         let pinned = input

@@ -20,8 +20,13 @@ pub(crate) struct SolidSlot {
     pub is_lattice: bool,
     /// Whether the particle is a node of a thin shell.
     pub is_shell: bool,
+    /// Whether the particle is part of a cloth or a rope.
+    pub is_fiber: bool,
     /// Whether the particle has frozen to a collider, which then holds it as a pin does.
     pub is_frozen_to_collider: bool,
+    /// Whether it is of a cloth or a rope and a pin holds it, or holds the rope near it in a collider. Those are fastened on or
+    /// under a surface, which must not push them off.
+    pub is_pinned_fiber: bool,
 }
 
 impl SolidSlot {

@@ -11,6 +11,9 @@ use rayon::prelude::*;
 use super::damage::{CrackPlane, Damage};
 use super::elastic::bonds::Bonds;
 use super::elastic::forces::{Elasticity, ParticleState};
+use super::fibers::Fibers;
+use super::fibers::rope::line_through;
+use super::gas::Gas;
 use super::material::SolidMaterial;
 use super::model::Model;
 use super::particle::{SolidParticle, position_bits};
@@ -87,6 +90,10 @@ pub(crate) struct SolidBody {
     pub is_shell: bool,
     /// The triangles of a shell, as the indices of their corner particles.
     pub triangles: Vec<[u32; 3]>,
+    /// The area of each node of a shell, in m².
+    pub node_areas: Vec<f32>,
+    /// The gas that an inflated shell holds in this tick.
+    pub gas: Option<Gas>,
     /// One entry for each connected cluster of rigid particles.
     pub clusters: Vec<RigidCluster>,
     /// Whether a rigid cluster has been split since the bonds were built.
@@ -122,7 +129,9 @@ impl SolidBody {
         persistent_state: impl Fn(Entity) -> PersistentState<'a>,
     ) {
         let mut material = SolidMaterial::new(substance, spacing);
-        if let Model::Shell(_) = self.model {
+        if let Model::Shell(_) = self.model
+            && material.model != ElasticModel::Fibers
+        {
             material.model = self.material.model;
         }
         let mut is_outdated = self.is_torn || self.is_cracked || material != self.material;
@@ -157,21 +166,42 @@ impl SolidBody {
             self.pending_particles.iter().map(|particle| persistent_state(particle.entity)).unzip();
         let nodes = nodes.into_iter().collect::<Option<Vec<_>>>();
         self.is_shell = nodes.is_some();
+        self.node_areas = nodes.iter().flatten().map(|node| node.area).collect();
         let nodes = nodes.filter(|_| !material.is_rigid);
-        self.material =
-            SolidMaterial { model: if nodes.is_some() { ElasticModel::Corotated } else { material.model }, ..material };
+        let is_fibrous = material.model == ElasticModel::Fibers;
+        self.material = SolidMaterial {
+            model: if nodes.is_some() && !is_fibrous { ElasticModel::Corotated } else { material.model },
+            ..material
+        };
         let old_model = std::mem::take(&mut self.model);
         let elasticity = self.replace_members(old_model.bonded(), &damages);
         self.rebuild_bonds(&damages, simd_level, scratch);
         self.triangles.clear();
+        let bonded = |a: usize, b: usize| {
+            damages[a].is_none_or(|it| it.bond_weight(self.members[b].entity) > SHELL_BOND_LIMITS.1)
+        };
         if self.is_shell {
-            let bonded = |a: usize, b: usize| {
-                damages[a].is_none_or(|it| it.bond_weight(self.members[b].entity) > SHELL_BOND_LIMITS.1)
-            };
             self.triangles =
                 triangles::triangulate(&self.members, material.spacing, &mut scratch.search, simd_level, bonded);
         }
+        let rest_positions = self.members.iter().map(|member| member.rest);
+        let fibers = match nodes.as_ref().filter(|_| is_fibrous) {
+            // A thread that is left between two tears is in no triangle, so the links are those of the undamaged cloth.
+            Some(nodes) if damages.iter().any(Option::is_some) => {
+                let whole =
+                    triangles::triangulate(&self.members, material.spacing, &mut scratch.search, simd_level, |_, _| {
+                        true
+                    });
+                Some(Fibers::cloth(&self.members, nodes, (&whole, bonded), &material))
+            }
+            Some(nodes) => Some(Fibers::cloth(&self.members, nodes, (&self.triangles, bonded), &material)),
+            None if is_fibrous => line_through(rest_positions, material.spacing)
+                .map(|axis| Fibers::rope(&self.members, axis, &material, bonded)),
+            None => None,
+        };
+        let last_fiber_step = old_model.fibers().map(|_| self.full_stiffness_step);
         self.model = match (nodes, self.material.model, old_model) {
+            _ if let Some(fibers) = fibers => Model::Fibers(Box::new(fibers)),
             (Some(nodes), ..) => Model::Shell(self.build_shell(&nodes, &damages)),
             (None, ElasticModel::Lattice, Model::Lattice(lattice)) => Model::Lattice(lattice),
             (None, ElasticModel::Lattice, _) => Model::Lattice(default()),
@@ -183,6 +213,7 @@ impl SolidBody {
             }
             Model::Bonded(_) => f32::INFINITY,
             Model::Lattice(_) => self.full_stiffness_step,
+            Model::Fibers(_) => last_fiber_step.unwrap_or(Fibers::first_step(&material)),
             Model::Shell(shell) => shell.update_stable_step(&self.material, &self.members),
         };
     }
@@ -268,7 +299,7 @@ impl SolidBody {
     pub fn update_softening(&mut self, simd_level: SimdLevel, stiffness_scale: impl Fn(&SolidParticle) -> f32) {
         self.age = self.age.saturating_add(1);
         self.stable_step = self.full_stiffness_step;
-        if let Model::Shell(_) = self.model {
+        if let Model::Shell(_) | Model::Fibers(_) = self.model {
             return;
         }
         if self.members.iter().any(|particle| particle.is_soft) {
@@ -326,7 +357,7 @@ impl SolidBody {
             (_, Some((first, _)), Some((second, _))) => first != second,
             // Self-collision would keep an inverted solid from untangling.
             (Model::Bonded(elasticity), ..) => !elasticity.is_inverted,
-            (Model::Shell(_), ..) => true,
+            (Model::Shell(_) | Model::Fibers(_), ..) => true,
         }
     }
 
@@ -334,6 +365,15 @@ impl SolidBody {
     /// [`Self::external_accelerations`] are those of the substep.
     pub fn read_clusters(&mut self) {
         self.clusters.iter_mut().for_each(|cluster| cluster.read(&self.states, &self.external_accelerations));
+    }
+
+    /// Whether it is cloth that holds no gas, and is denser than the liquid of a particle with this `inverse_mass` in 1/kg. Such
+    /// liquid passes through it.
+    #[inline]
+    pub fn is_soaked_by(&self, inverse_mass: f32) -> bool {
+        self.model.fibers().is_some()
+            && self.gas.is_none()
+            && self.material.density * self.material.spacing.powi(3) * inverse_mass > 1.0
     }
 
     /// Writes the rigid clusters' motion to their particles in [`Self::states`].
@@ -348,12 +388,18 @@ impl SolidBody {
             return;
         }
         self.write_clusters();
+        if let Some(fibers) = self.model.fibers_mut() {
+            fibers.start_subcycle(&self.members, &mut self.states, dt);
+        }
         let forces = self.model.find_forces(simd_level, &self.bonds, &self.material, &self.states, dt);
         let particles =
             (&mut self.states[..], forces, &self.external_accelerations[..], &self.members[..]).into_par_iter();
         particles.with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(|(state, &force, acceleration, particle)| {
             state.velocity += (Vec3A::from_vec4(force) * particle.inverse_mass + *acceleration) * dt;
         });
+        if let Some(gas) = &mut self.gas {
+            gas.kick(&self.members, &mut self.states, dt);
+        }
         for (offset, &force) in self.cluster_offsets.iter().zip(forces).filter(|(_, force)| **force != Vec4::ZERO) {
             if let &Some((cluster, offset)) = offset {
                 self.clusters[cluster as usize].apply_impulse(offset.into(), Vec3A::from_vec4(force) * dt);

@@ -34,6 +34,10 @@ pub(crate) struct SolidMaterial {
     pub strength: f32,
     /// The speed of sound along a bar with the substance's uncapped Young's modulus, in m/s.
     pub sound_speed: f32,
+    /// The substance's density as a solid, in kg/m³.
+    pub density: f32,
+    /// The substance's own Young's modulus, in Pa.
+    pub youngs_modulus: f32,
     /// The Young's modulus in use, in Pa, if an elastic substance asked for more.
     pub capped_modulus: Option<f32>,
 }
@@ -87,6 +91,8 @@ impl SolidMaterial {
             break_strain: if is_rigid { strength / modulus } else { break_strain },
             strength,
             sound_speed: (substance.youngs_modulus / substance.density).sqrt(),
+            youngs_modulus: substance.youngs_modulus,
+            density: substance.solid_density.unwrap_or(substance.density),
             capped_modulus: (!is_rigid && modulus < substance.youngs_modulus).then_some(modulus),
         }
     }
@@ -102,8 +108,10 @@ impl SolidMaterial {
     pub fn constitutive_law(&self) -> ConstitutiveLaw {
         match self.model {
             ElasticModel::Green | ElasticModel::Mls => ConstitutiveLaw::StVenantKirchhoff,
-            // A lattice has no bonds to apply it to, and a viscoelastic liquid has them only once it has frozen.
-            ElasticModel::Corotated | ElasticModel::Lattice | ElasticModel::Gooey => ConstitutiveLaw::Corotated,
+            // A lattice has no bonds to apply it to, a viscoelastic liquid has them only once it has frozen, and fibres only in bulk.
+            ElasticModel::Corotated | ElasticModel::Lattice | ElasticModel::Gooey | ElasticModel::Fibers => {
+                ConstitutiveLaw::Corotated
+            }
         }
     }
 }

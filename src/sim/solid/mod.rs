@@ -1,7 +1,7 @@
-//! Solids made of particles: elastic, lattice, shell and rigid ones, with their contacts and fracture.
+//! Solids made of particles: elastic, lattice, shell, fibre and rigid ones, with their contacts and fracture.
 //!
 //! A [`body::SolidBody`](self::body::SolidBody) is a set of particles that share a rest shape. Its internal forces come
-//! from one of [`elastic`](self::elastic), [`lattice`](self::lattice) and [`shell`](self::shell), and its rigid parts
+//! from one of [`elastic`](self::elastic), [`lattice`](self::lattice), [`fibers`](self::fibers) and [`shell`](self::shell), and its rigid parts
 //! move as [`rigid`](self::rigid) clusters. In the `Integrate` stage, [`subcycling`](self::subcycling) advances all
 //! solid bodies in several short subcycles, and solves their [`contact`](self::contact) constraints in each.
 //!
@@ -13,9 +13,12 @@ pub(crate) mod body;
 pub(crate) mod contact;
 pub(crate) mod crystal_growth;
 pub(crate) mod damage;
+pub(crate) mod directions;
 pub(crate) mod elastic;
+pub(crate) mod fibers;
 mod fracture;
 pub(crate) mod gap_film;
+pub(crate) mod gas;
 mod inertia;
 pub(crate) mod lattice;
 pub(crate) mod material;

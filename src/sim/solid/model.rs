@@ -9,6 +9,8 @@
 
 use super::elastic::bonds::Bonds;
 use super::elastic::forces::{Elasticity, ParticleState};
+use super::fibers::Fibers;
+use super::fibers::rope::RopeSolver;
 use super::lattice::forces::Lattice;
 use super::material::SolidMaterial;
 use super::shell::mesh::Shell;
@@ -24,6 +26,8 @@ pub(crate) enum Model {
     Lattice(Box<Lattice>),
     /// Stretching and bending of a thin shell (Wicke 2007).
     Shell(Box<Shell>),
+    /// The links of a cloth or a rope.
+    Fibers(Box<Fibers>),
 }
 
 impl Default for Model {
@@ -46,6 +50,7 @@ impl Model {
             Self::Bonded(elasticity) => elasticity.find_forces(simd_level, bonds, material, states, dt),
             Self::Lattice(lattice) => lattice.find_forces(material, states),
             Self::Shell(shell) => shell.find_forces(simd_level, material, states, dt),
+            Self::Fibers(fibers) => fibers.forces(),
         }
     }
 
@@ -53,7 +58,7 @@ impl Model {
     pub fn plastic_strain(&self, index: usize) -> Option<Mat3A> {
         match self {
             Self::Bonded(elasticity) => elasticity.plastic_strain(index),
-            Self::Lattice(_) => None,
+            Self::Lattice(_) | Self::Fibers(_) => None,
             Self::Shell(shell) => Some(shell.plastic_strains[index]).filter(|strain| *strain != Mat3A::ZERO),
         }
     }
@@ -61,13 +66,25 @@ impl Model {
     /// Whether the body keeps bonds from a rest shape, which cracks and blades can break.
     pub fn has_rest_shape(&self) -> bool {
         match self {
-            Self::Bonded(_) | Self::Shell(_) => true,
+            Self::Bonded(_) | Self::Shell(_) | Self::Fibers(_) => true,
             Self::Lattice(_) => false,
         }
     }
 
     pub fn bonded(&self) -> Option<&Elasticity> {
         if let Self::Bonded(elasticity) = self { Some(elasticity) } else { None }
+    }
+
+    pub fn fibers(&self) -> Option<&Fibers> {
+        if let Self::Fibers(fibers) = self { Some(fibers) } else { None }
+    }
+
+    pub fn fibers_mut(&mut self) -> Option<&mut Fibers> {
+        if let Self::Fibers(fibers) = self { Some(fibers) } else { None }
+    }
+
+    pub fn rope_mut(&mut self) -> Option<&mut RopeSolver> {
+        self.fibers_mut()?.rope.as_mut()
     }
 
     pub fn lattice(&self) -> Option<&Lattice> {

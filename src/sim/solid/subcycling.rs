@@ -14,11 +14,13 @@ use rayon::prelude::*;
 
 use super::bodies::SolidBodies;
 use super::body::SolidBody;
-use super::contact::block_pin;
 use super::contact::constraint::{BodyAnchor, Contact, ContactBodies, ContactKey, ContactTarget, FluidView, Subcycle};
+use super::contact::fiber_links::TickProgress;
 use super::contact::impulse_sums::ImpulseSums;
 use super::contact::shell_faces::ShellContacts;
+use super::contact::springs::{Spring, SpringEnd};
 use super::contact::squeeze::SqueezeSolver;
+use super::contact::{block_pin, fiber_links};
 use super::fracture::rigid::ClusterFracture;
 use crate::math::prelude::*;
 use crate::math::simd::LANES;
@@ -39,6 +41,7 @@ use crate::sim::sph::{BLOCKS_PER_CHUNK, CHUNK};
 use crate::sim::tuning::{
     CLUSTER_CONTACT_ITERATIONS, MAX_CLUSTER_FRACTURE_PASSES, MAX_SOLID_CONTACT_ITERATIONS, MAX_SOLID_SUBCYCLES,
     MIN_CLUSTER_SUBCYCLES, SOLID_LIQUID_CLEARANCE, SOLID_SELF_COLLISION_DISTANCE, SOLID_SPECULATIVE_MARGIN,
+    SPRING_WAVE_SPEED,
 };
 
 /// The contacts of all solid particles in this substep, and the state of their solver.
@@ -215,7 +218,8 @@ pub(crate) fn record_pressure_acceleration(solids: &mut SolidBodies, particles: 
     }
 }
 
-/// Adds a contact for each boundary plane near a solid particle, unless that particle has frozen to a collider.
+/// Adds a contact for each boundary plane near a solid particle, unless that particle has frozen to a collider or is
+/// a pinned one of a cloth or a rope.
 pub(crate) fn add_boundary_contacts(
     solver: &mut ContactSolver,
     solids: &SolidBodies,
@@ -225,7 +229,9 @@ pub(crate) fn add_boundary_contacts(
     let CollisionState { colliders, boundaries, bodies, .. } = collision;
     for (slot, plane) in boundaries.planes() {
         let solid_slot = &solids.slots[slot];
-        if let Some(own) = solid_slot.handle().filter(|_| !solid_slot.is_frozen_to_collider) {
+        if let Some(own) =
+            solid_slot.handle().filter(|_| !solid_slot.is_frozen_to_collider && !solid_slot.is_pinned_fiber)
+        {
             let (normal, velocity) = (Vec3A::from(plane.face.normal), plane.velocity.into());
             let position = Vec3A::from_vec4(particles.positions[slot]);
             let point = position - normal * plane.face.distance;
@@ -295,16 +301,32 @@ pub(crate) fn advance(
             *acceleration += Vec3A::from_vec4(particles.velocities[slot as usize]) / substep;
         }
         solid.read_clusters();
+        if let Some(fibers) = solid.model.fibers_mut() {
+            fibers.start_substep(&solid.members, &mut solid.states, substep, params);
+        }
+        if let Some(gas) = &mut solid.gas {
+            // The squares of the frequencies add, since the gas and the shell are springs side by side.
+            let gas_step = gas.stable_step(&solid.members, &solid.states).max(substep / MAX_SOLID_SUBCYCLES as f32);
+            solid.stable_step = solid.full_stiffness_step.recip().hypot(gas_step.recip()).recip();
+        }
     }
+    let has_fibers = solids.bodies.iter().any(|solid| solid.model.fibers().is_some());
     let has_rigid = solids.bodies.iter().any(|solid| !solid.clusters.is_empty());
     let needed = solids.bodies.iter().map(|solid| (substep / solid.stable_step).ceil() as u32).fold(1, u32::max);
     // A light shell with liquid on both sides transmits pressure like a spring, whose stiffness grows with the square
     // of the number of subcycles.
     let needed = needed.max((shell_contacts.mass_ratio.sqrt() as u32).min(MAX_SOLID_SUBCYCLES));
+    let is_on_fibers = |it: &Spring| it.pin.is_some() && solids.bodies[it.own.0].model.fibers().is_some();
+    let has_springy_pins =
+        impulse_sums.attachments.springs.iter().any(|it| matches!(it.end, SpringEnd::Particle(..)) || is_on_fibers(it));
+    let for_springs = if has_springy_pins { (substep * SPRING_WAVE_SPEED / params.spacing).ceil() as u32 } else { 0 };
+    let needed = needed.max(for_springs.min(MAX_SOLID_SUBCYCLES));
     // A count with many divisors lets softer solids evaluate their elastic forces only every few subcycles. A shell's
     // contacts under a heavy load need the few more that this gives.
-    let wants_rounding =
-        |solid: &SolidBody| solid.is_shell || solid.has_elastic && solid.stable_step * needed as f32 >= 2.0 * substep;
+    let wants_rounding = |solid: &SolidBody| match solid.model.fibers() {
+        Some(_) => !shell_contacts.contacts.is_empty(),
+        None => solid.is_shell || solid.has_elastic && solid.stable_step * needed as f32 >= 2.0 * substep,
+    };
     let count = if needed > 8 && solids.bodies.iter().any(wants_rounding) {
         needed.next_multiple_of(6)
     } else {
@@ -312,10 +334,14 @@ pub(crate) fn advance(
     };
     let iterations = if has_rigid && count < 2 * MIN_CLUSTER_SUBCYCLES { CLUSTER_CONTACT_ITERATIONS } else { 2 };
     let dt = substep / count as f32;
-    if has_rigid {
+    if has_rigid || has_fibers {
         solver.warm_start(dt);
     }
-    solver.prepare_anchor_bodies(bodies, count);
+    if has_fibers {
+        fiber_links::find_rope_pins(&mut solids.bodies, &solver.contacts, bodies);
+    }
+    solver.prepare_anchor_bodies(bodies, &impulse_sums.attachments.springs, count);
+    let substep_start = clock.elapsed_in_tick() - substep;
     shell_contacts.start_substep(&solver.contacts, &solids.bodies, particles.count, count);
     impulse_sums.start();
     // Less work than a chunk is done before another thread could wake.
@@ -323,7 +349,9 @@ pub(crate) fn advance(
     let bodies_per_task = if has_several && particles.solid_count > CHUNK { 1 } else { usize::MAX };
     for index in 0..count {
         solids.bodies.par_iter_mut().with_min_len(bodies_per_task).for_each(|solid| {
-            let max_stride = ((solid.stable_step / dt) as u32).min(count);
+            // Links are solved in every subcycle, and must find the same load in each.
+            let max_stride =
+                if solid.model.fibers().is_some() { 1 } else { ((solid.stable_step / dt) as u32).min(count) };
             let stride = (1..=max_stride).rev().find(|&stride| count.is_multiple_of(stride)).unwrap_or(1);
             if index.is_multiple_of(stride) {
                 solid.kick_elastic(dt * stride as f32, params.simd_level);
@@ -341,15 +369,37 @@ pub(crate) fn advance(
             gravity_speed_scale: params.gravity_speed_scale(),
         };
         let (positions, velocities) = (&mut particles.positions[..], &mut particles.velocities[..]);
-        let liquid = FluidView { positions, velocities, remaining_time: substep - subcycle.time };
-        solver.solve(solids, bodies, liquid, shell_contacts, subcycle, iterations);
+        let mut liquid = FluidView { positions, velocities, remaining_time: substep - subcycle.time };
+        let sprung = &mut ContactBodies { solids: &mut solids.bodies, rigid_bodies: bodies, liquid: liquid.reborrow() };
+        impulse_sums.apply_springs(sprung, subcycle, substep_start);
+        let remaining = [0.0, dt].map(|ahead| 1.0 - (substep_start + subcycle.time + ahead) / clock.tick_secs());
+        solver.solve(
+            solids,
+            bodies,
+            liquid,
+            shell_contacts,
+            subcycle,
+            (iterations, has_fibers.then_some(TickProgress { remaining, tick: clock.tick_secs() })),
+        );
+        solids
+            .bodies
+            .iter_mut()
+            .filter_map(|solid| solid.model.fibers_mut())
+            .for_each(|fibers| fibers.finish_subcycle());
         impulse_sums.add(&solver.contacts);
         solids.bodies.iter_mut().for_each(|solid| solid.drift(dt));
         solver.anchor_bodies.iter().for_each(|&(body, _)| bodies[body].integrate_subcycle(dt));
     }
     solver.warm_start_forces.clear();
-    if has_rigid {
+    if has_rigid || has_fibers {
         solver.store_impulses(dt);
+    }
+    for solid in &mut solids.bodies {
+        if let Some(fibers) = solid.model.fibers_mut() {
+            solid.stable_step =
+                fibers.finish_substep(&solid.members, &solid.states, (count, dt), solid.full_stiffness_step, params);
+            solid.full_stiffness_step = solid.stable_step;
+        }
     }
     write_back(&mut solids.bodies, particles, substep, params.spacing);
     shell_contacts.finish_substep(particles, substep, dt);
@@ -358,14 +408,16 @@ pub(crate) fn advance(
 }
 
 impl ContactSolver {
-    /// Lists the rigid bodies that the contacts act on, and resets each to its velocity at the start of the substep. As
-    /// for the solids, what other forces have added is then applied evenly over the subcycles.
-    fn prepare_anchor_bodies(&mut self, bodies: &mut [SolverBody], subcycles: u32) {
+    /// Lists the rigid bodies that the contacts and springs act on, and resets each to its velocity at the start of the
+    /// substep. As for the solids, what other forces have added is then applied evenly over the subcycles.
+    fn prepare_anchor_bodies(&mut self, bodies: &mut [SolverBody], springs: &[Spring], subcycles: u32) {
         self.anchor_bodies.clear();
-        for anchor in self.contacts.iter().filter_map(|contact| contact.anchor) {
-            let body = &mut bodies[anchor.body as usize];
+        let sprung =
+            springs.iter().filter_map(|it| if let SpringEnd::Body(body, _) = it.end { Some(body) } else { None });
+        for index in self.contacts.iter().filter_map(|contact| Some(contact.anchor?.body)).chain(sprung) {
+            let body = &mut bodies[index as usize];
             if body.delta_position.replace(SpatialVector::default()).is_none() {
-                self.anchor_bodies.push((anchor.body as usize, body.delta_velocity() * (subcycles as f32).recip()));
+                self.anchor_bodies.push((index as usize, body.delta_velocity() * (subcycles as f32).recip()));
                 body.velocity = body.start_velocity;
             }
         }
@@ -392,7 +444,8 @@ impl ContactSolver {
         }));
     }
 
-    /// Solves all contacts for one subcycle, with at least `iterations` iterations.
+    /// Solves all contacts for one subcycle, with at least `iterations` iterations. There is a `progress` if there
+    /// are cloths or ropes.
     ///
     /// If the impulses crack a rigid cluster, they are undone and solved again for its fragments.
     fn solve(
@@ -402,7 +455,7 @@ impl ContactSolver {
         mut liquid: FluidView,
         shell_contacts: &mut ShellContacts,
         subcycle: Subcycle,
-        iterations: u32,
+        (iterations, progress): (u32, Option<TickProgress>),
     ) {
         let is_brittle = solids.bodies.iter().any(SolidBody::is_brittle);
         let has_rigid = !self.anchor_bodies.is_empty() || solids.bodies.iter().any(|solid| !solid.clusters.is_empty());
@@ -422,6 +475,9 @@ impl ContactSolver {
                 if iteration >= iterations && !self.contacts.iter().any(|contact| contact.is_leaking(bodies, subcycle))
                 {
                     break;
+                }
+                if let Some(progress) = progress {
+                    fiber_links::solve_velocities(&mut self.contacts, bodies, subcycle, progress, iteration == 0);
                 }
                 self.solve_velocities(bodies, subcycle);
                 shell_contacts.solve_velocities(&mut self.contacts, bodies, subcycle);

@@ -53,6 +53,9 @@ pub(crate) fn source_mesh(
         stretch = Mat3::from_diagonal((size / spacing).round().max(Vec3::ONE) * spacing / size) * stretch;
     }
     let mut mesh = shapes.mesh(shape).ok()?.cloned().or_else(|| shape.to_mesh())?;
+    // The particles pose the mesh, and Bevy could not draw one that has joints but no skeleton.
+    mesh.remove_attribute(Mesh::ATTRIBUTE_JOINT_INDEX);
+    mesh.remove_attribute(Mesh::ATTRIBUTE_JOINT_WEIGHT);
     let count = float3_attribute(&mesh, Mesh::ATTRIBUTE_POSITION).len();
     for (attribute, map) in
         [(Mesh::ATTRIBUTE_POSITION, stretch), (Mesh::ATTRIBUTE_NORMAL, stretch.inverse().transpose())]

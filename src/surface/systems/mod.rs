@@ -9,6 +9,7 @@ pub(crate) mod csg;
 pub(crate) mod flattening;
 mod generated_skins;
 pub(crate) mod painting;
+mod rope_tubes;
 pub(crate) mod shape_skins;
 mod tracking;
 
@@ -37,6 +38,7 @@ pub(crate) fn plugin(app: &mut App) {
             shape_skins::create_shape_skins,
             shape_skins::sample_surfels,
             shape_skins::update_shape_skins,
+            rope_tubes::update_tubes,
             tracking::track_surfaces,
             generated_skins::generate_skins,
             flattening::flatten_contacts,

@@ -7,7 +7,9 @@ use bevy::platform::collections::HashSet;
 use bevy::prelude::*;
 
 use crate::config::spawn_index::SpawnIndex;
+use crate::config::substance::ElasticModel;
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
+use crate::plugin::characters::skeleton::FollowSkeleton;
 use crate::plugin::colliders::draw_offsets::DrawnVessels;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
@@ -15,8 +17,10 @@ use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::solids::RestPosition;
 use crate::plugin::solids::bind_pose::{BindPose, BindPoses};
 use crate::plugin::sources::body::ParticleBody;
+use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::solid::damage::Damage;
+use crate::sim::solid::fibers::rope::line_through;
 use crate::sim::sph::point_search::PointSearch;
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::particle_skin::ParticleSkin;
@@ -31,12 +35,12 @@ use crate::surface::surfels::subdivision::subdivide;
 use crate::surface::surfels::surface_particles::FACES;
 use crate::surface::surfels::surfel::Surfel;
 
-/// Makes a [`ShapeSkin`], with a rig but no surfels yet, for each new bind pose.
+/// Makes a [`ShapeSkin`], with a rig but no surfels yet, for each new bind pose. A rope gets a tube instead.
 pub(super) fn create_shape_skins(
     mut store: DomainResMut<SkinStore>,
     mut newest: Local<Option<SpawnIndex>>,
     bodies: Query<(Entity, &ParticleBody, &BindPoses), (Changed<BindPoses>, ThisDomain)>,
-    shapes: ShapeResolver,
+    (shapes, substances): (ShapeResolver, Query<&ResolvedSubstance>),
     domain: DomainRes<Domain>,
 ) {
     let params = &domain.params;
@@ -50,6 +54,10 @@ pub(super) fn create_shape_skins(
         let &BindPose { spawn_index, rotation, stretch, ref members, interior_positions: ref buried } = bind_pose;
         *newest = Some(spawn_index).max(*newest);
         let Some(&(_, first)) = members.first() else { continue };
+        let is_fibrous = substances.get(body).is_ok_and(|substance| substance.elasticity == ElasticModel::Fibers);
+        if is_fibrous && shell.is_none() && line_through(members.iter().map(|member| member.1), spacing).is_some() {
+            continue;
+        }
         let Some(mesh) = source_mesh(shape, stretch, &shapes, shell.is_none().then_some(spacing)) else { continue };
         let cell = |position: Vec3| ((position - first) / spacing).round().as_ivec3();
         let occupied: HashSet<_> =
@@ -90,12 +98,13 @@ pub(super) fn sample_surfels(
         ResMut<Problems>,
     ),
     mut meshes: ResMut<Assets<Mesh>>,
-    styles: Query<Option<Ref<ParticleSkin>>>,
+    styles: Query<(Option<&ParticleSkin>, Option<&MeshMaterial3d<StandardMaterial>>, Has<FollowSkeleton>)>,
     assets: SkinAssets,
 ) {
     for shape_skin in &mut store.shape_skins {
-        let Ok(given) = styles.get(shape_skin.body) else { continue };
-        let mut style = given.as_deref().cloned().unwrap_or_default();
+        let Ok((given, own_material, has_skeleton)) = styles.get(shape_skin.body) else { continue };
+        let kept = own_material.filter(|_| has_skeleton).map(|material| ParticleSkin::mesh(material.0.clone()));
+        let mut style = given.cloned().or(kept).unwrap_or_default();
         if let Err(cause) = style.check() {
             problems.error(shape_skin.body, "skin", || format!("its skin's {cause}"));
             style.detail = ParticleSkin::default().detail;

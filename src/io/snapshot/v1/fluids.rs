@@ -85,7 +85,7 @@ records! {
         velocity: Vec3 => velocity,
         life: f32 => lifetime,
         lot: f32 => random,
-    }
+    } unsaved(is_airborne)
 
     struct Pace for StepController {
         ease: f32 => step_scale,

@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use crate::io::record::records;
 use crate::io::snapshot::entity_map::{EntityMap, SnapshotId, SparseColumn};
 use crate::plugin::attachments::Attachment;
-use crate::plugin::attachments::pin::{FrozenTo, PinState};
+use crate::plugin::attachments::frozen::FrozenTo;
+use crate::plugin::attachments::pin::PinState;
 use crate::plugin::domain::DomainWorld;
 use crate::plugin::particles::Phase;
 use crate::plugin::solids::RestPosition;
@@ -329,7 +330,10 @@ impl SavedSolidBody {
         solid.clusters.iter_mut().zip(&self.flights).for_each(|(cluster, &state)| cluster.restore(state));
         (solid.pieces, solid.pressure_accelerations) = (self.pieces.clone(), self.bearings.clone());
         if let Model::Bonded(elasticity) = &mut solid.model {
-            (elasticity.rotations, elasticity.is_inverted) = (self.rotations.clone(), self.is_inverted);
+            // They are only where the next search starts, and one that is no rotation would lead it to NaN.
+            let checked = |&rotation: &Vec4| if (0.5..2.0).contains(&rotation.length()) { rotation } else { Vec4::W };
+            (elasticity.rotations, elasticity.is_inverted) =
+                (self.rotations.iter().map(checked).collect(), self.is_inverted);
         }
         (solid.age, solid.full_stiffness_step, solid.has_new_pieces) = (self.age, self.firm_step, false);
         (solid.is_torn, solid.is_cracked) = (self.is_torn, self.is_cracked);
@@ -355,7 +359,7 @@ records! {
     struct Trail for AnchorMotion {
         poses: Option<[Isometry3d; 2]> => poses,
         last_speed: Option<LastSpeed> => last_speed,
-    }
+    } unsaved(teleport)
 
     struct Scar for CrackPlane {
         normal: Vec3 => normal,

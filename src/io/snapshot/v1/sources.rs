@@ -75,6 +75,10 @@ records! {
         is_stalled: bool => is_stalled,
         #[serde(default)]
         backlog: usize => backlog,
+#[serde(default)]
+last_motion: Option<(Vec3, LastSpeed)> => last_motion,
+#[serde(default)]
+last_velocity: Vec3 => last_velocity,
     }
 
     struct DrainMotion for DrainMotion {

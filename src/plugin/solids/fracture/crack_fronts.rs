@@ -18,6 +18,7 @@ use crate::plugin::domain::DomainResMut;
 use crate::sim::domain::Domain;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::damage::{CrackPlane, Damage};
+use crate::sim::solid::fibers::{Fibers, Link};
 use crate::sim::solid::model::Model;
 use crate::sim::solid::stress_query::fit_deformation_gradient;
 use crate::sim::tuning::{
@@ -39,7 +40,10 @@ pub(crate) fn propagate_cracks(mut commands: Commands, damages: Query<&Damage>, 
         let tensions = find_overloads(solid, &damages);
         if !tensions.is_empty() {
             let mut edits = DamageEdits::new(solid, |particle| damages.get(particle).ok());
-            update_cracks(&mut edits, &tensions);
+            match solid.model.fibers().filter(|fibers| fibers.rope.is_some()) {
+                Some(rope) => snap_rope(&mut edits, rope, &tensions),
+                None => update_cracks(&mut edits, &tensions),
+            }
             let is_torn = edits.finish(&mut commands);
             solid.is_torn |= is_torn;
         }
@@ -74,6 +78,10 @@ fn relative_tension(solid: &SolidBody, index: usize) -> (f32, Vec3) {
     let material = &solid.material;
     let (strain, stress, plastic_strain, direction) = match &solid.model {
         Model::Shell(shell) => shell.principal_tension(material, index),
+        Model::Fibers(fibers) => {
+            let (strain, direction) = fibers.strains.get(index).copied().unwrap_or((0.0, Vec3A::X));
+            return (strain / material.break_strain, direction.into());
+        }
         Model::Bonded(_) | Model::Lattice(_) => bulk_principal_tension(solid, index),
     };
     let is_unloaded = material.plasticity.is_some_and(|it| strain - plastic_strain < 0.5 * it.yield_strain.min(strain));
@@ -94,6 +102,21 @@ fn bulk_principal_tension(solid: &SolidBody, index: usize) -> (f32, f32, f32, Ve
     let stress = 2.0 * mu * strain + lambda * strains.iter().map(|it| it.0).sum::<f32>();
     let plastic_strain = solid.model.plastic_strain(index).map_or(0.0, |plastic| direction.dot(plastic * direction));
     (strain, stress * (lambda + mu) / (mu * (3.0 * lambda + 2.0 * mu)), plastic_strain, direction)
+}
+
+/// Parts a rope at its most loaded link. It has no width for a crack to cross.
+fn snap_rope(edits: &mut DamageEdits, rope: &Fibers, tensions: &Tensions) {
+    let load = |link: &Link| link.ends.map(|end| tensions.get(&(end as usize)).map_or(0.0, |it| it.0));
+    let overloaded = rope.links.iter().filter(|link| load(link).iter().any(|&fraction| fraction > 1.0));
+    let Some(link) = overloaded.max_by_key(|link| load(link).iter().sum::<f32>().to_bits()) else { return };
+    let [first, second] = link.ends.map(|end| end as usize);
+    // Short links leave bonds that reach over a particle, and those must part too.
+    let is_beyond =
+        |edits: &DamageEdits, index: usize| edits.offset(first, index).dot(edits.offset(first, second)) > 0.0;
+    for own in edits.neighbors(second).into_iter().filter(|&own| !is_beyond(edits, own)).collect::<Vec<_>>() {
+        let across = Vec::from_iter(edits.neighbors(own).into_iter().filter(|&other| is_beyond(edits, other)));
+        across.into_iter().for_each(|other| edits.weaken_bond(own, other, 0.0));
+    }
 }
 
 /// Opens the overloaded weak lines, advances the fronts, starts at most one new crack, and weakens the crossed bonds.

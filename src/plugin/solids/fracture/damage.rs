@@ -11,18 +11,29 @@ use crate::sim::domain::Domain;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::damage::Damage;
 use crate::sim::tuning::BOND_BREAK_FACTOR;
+use crate::sim::tuning::CLOTH_GAP_STRETCH;
 
 /// Breaks the bonds that are stretched too far, and stores the plastic strains.
 pub(crate) fn record_damage(mut damages: Query<&mut Damage>, mut commands: Commands, mut domain: DomainResMut<Domain>) {
     let Domain { particles, solids, .. } = &mut *domain;
     let mut torn = Vec::new();
     for solid in solids.bodies.iter_mut().filter(|solid| solid.model.has_rest_shape() && !solid.states.is_empty()) {
-        let max_squared_stretch = (1.0 + BOND_BREAK_FACTOR * solid.material.break_strain).powi(2);
+        // Links tear by their tension alone, since a jerk may stretch them for a moment by more than that would. The other
+        // bonds of cloth bear nothing, and only part where a tear has opened.
+        let links = solid.model.fibers().map_or(&[][..], |fibers| &fibers.links);
+        let max_squared_stretch = match solid.model.fibers() {
+            Some(_) if !solid.is_shell || damages.is_empty() => continue,
+            Some(_) => CLOTH_GAP_STRETCH.powi(2),
+            None => (1.0 + BOND_BREAK_FACTOR * solid.material.break_strain).powi(2),
+        };
         if !solid.has_elastic || solid.material.plasticity.is_none() && max_squared_stretch.is_infinite() {
             continue;
         }
         for (index, member) in solid.members.iter().enumerate().filter(|(_, it)| particles.slot(it.entity).is_some()) {
-            let is_torn = |&other: &usize| solid.squared_stretch(index, other) > max_squared_stretch;
+            let is_torn = |&other: &usize| {
+                let ends = [index.min(other), index.max(other)].map(|end| end as u32);
+                solid.squared_stretch(index, other) > max_squared_stretch && !links.iter().any(|link| link.ends == ends)
+            };
             if max_squared_stretch.is_finite() {
                 torn.extend(solid.bonds.neighbors(index).filter(is_torn).map(|other| solid.members[other].entity));
                 solid.is_torn |= !torn.is_empty();

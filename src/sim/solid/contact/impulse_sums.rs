@@ -1,7 +1,7 @@
 //! Sums each solid contact's impulse over the subcycles of the `Integrate` stage, and writes the sums to the contact
 //! log and to the pins, for the loads and the events that a game has asked for.
 
-use super::constraint::{Contact, ContactTarget, PinHolder};
+use super::constraint::{Contact, ContactBodies, ContactTarget, PinHolder, Subcycle};
 use super::pin_targets::AttachmentTargets;
 use super::shell_faces::FaceContact;
 use crate::math::prelude::*;
@@ -23,6 +23,15 @@ impl ImpulseSums<'_> {
     /// Clears the sums before the first subcycle.
     pub fn start(&mut self) {
         self.sums.clear();
+    }
+
+    /// Applies one subcycle of the springs, and adds their impulses to those of their pins. `substep_start` is the time
+    /// since the start of the tick, in s.
+    pub fn apply_springs(&mut self, bodies: &mut ContactBodies, subcycle: Subcycle, substep_start: f32) {
+        for spring in &self.attachments.springs {
+            let impulse = spring.apply(bodies, subcycle, substep_start);
+            spring.pin.into_iter().for_each(|pin| self.attachments.pin_impulses[pin as usize].1 -= impulse);
+        }
     }
 
     /// Adds the impulses of the subcycle that has just been solved.

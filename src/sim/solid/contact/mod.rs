@@ -6,7 +6,9 @@
 
 pub(crate) mod block_pin;
 pub(crate) mod constraint;
+pub(crate) mod fiber_links;
 pub(crate) mod impulse_sums;
 pub(crate) mod pin_targets;
 pub(crate) mod shell_faces;
+pub(crate) mod springs;
 pub(crate) mod squeeze;

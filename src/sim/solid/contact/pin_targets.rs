@@ -3,6 +3,7 @@
 //! `PrepareSystems::AttachParticles` fills the lists, and the `Integrate` stage turns them into constraints.
 
 use super::constraint::PinHolder;
+use super::springs::Spring;
 use crate::math::prelude::*;
 use crate::sim::attachment::AttachmentTarget;
 use crate::sim::solid::particle::ParticleHandle;
@@ -12,6 +13,8 @@ use crate::sim::solid::particle::ParticleHandle;
 pub(crate) struct AttachmentTargets {
     /// Each attached particle, with where it must go and what holds it.
     pub targets: Vec<(ParticleHandle, AttachmentTarget, PinHolder)>,
+    /// The springs of springy pins, ties and skeletons.
+    pub springs: Vec<Spring>,
     /// Each pin's entity, and the impulse that the particles have given it in this tick, in N·s.
     pub pin_impulses: Vec<(Entity, Vec3A)>,
 }

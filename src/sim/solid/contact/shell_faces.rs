@@ -201,7 +201,9 @@ impl FaceSearch<'_> {
             let speeds = states.map(|state| state.velocity.distance_squared(velocity));
             let max_approach = speeds.into_iter().fold(0.0, f32::max).sqrt() * dt;
             let (weights, normal, distance) = closest_point(points, point);
-            if distance < (1.0 + SHELL_SPECULATIVE_MARGIN) * spacing + max_approach {
+            if distance < (1.0 + SHELL_SPECULATIVE_MARGIN) * spacing + max_approach
+                && !solid.is_soaked_by(particles.positions[slot].inverse_mass())
+            {
                 found.push(FaceContact {
                     slot: slot as u32,
                     solid: self.solid_index,

@@ -1,15 +1,17 @@
-//! Attaches part of a solid to an entity: to a pin, or to a collider that it has frozen on.
+//! Attaches part of a solid to an entity by a pin, or to another solid by a tie.
 //!
 //! Wake regions are added in `PrepareSystems::Anchors`. In `PrepareSystems::AttachParticles`, each held particle's
 //! target is written into the domain, and the integrate stage of each substep enforces it as a constraint. The impulses
 //! that this took are added to the pins' [`ParticleLoad`] in `PublishSystems::PinLoads`.
+
+pub(super) mod embedded;
+mod springs;
 
 use bevy::ecs::entity_disabling::Disabled;
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{Attachment, Reach};
-use crate::config::layers::ParticleLayers;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
 use crate::geometry::aabb::Aabb;
@@ -21,16 +23,18 @@ use crate::plugin::colliders::shape_resolver::ShapeResolver;
 use crate::plugin::colliders::solver_body_builder::SolverBodyBuilder;
 use crate::plugin::domain::{DomainRes, DomainResMut, Domains, PerDomain};
 use crate::plugin::particles::ParticlePosition;
+use crate::plugin::particles::asleep::ParticleAsleep;
 use crate::plugin::particles::asleep::SharedWakeRegions;
-use crate::plugin::particles::asleep::{Awake, ParticleAsleep};
 use crate::plugin::schedule::clock::WorldClock;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::sim::attachment::{AnchorMotion, AttachmentTarget};
-use crate::sim::collision::collider_set::{Collider, ColliderSet};
 use crate::sim::domain::Domain;
 use crate::sim::solid::contact::constraint::PinHolder;
-use crate::sim::tuning::{FREEZE_ATTACH_DISTANCE, FREEZE_DETACH_DISTANCE, PIN_WAKE_DISTANCE};
+use crate::sim::tuning::PIN_WAKE_DISTANCE;
+
+use crate::plugin::schedule::problems::ProblemKind;
+use crate::sim::solid::contact::springs::SpringEnd;
 
 /// Holds the solid and gooey particles inside a shape, which then follow this entity's [`Transform`].
 ///
@@ -60,12 +64,68 @@ pub struct ParticlePin {
     pub shape: ParticleShape,
     /// It lets go by itself this many simulated seconds after it was added or changed.
     pub release: f32,
+    /// The stiffness of a spring between the pin and all that it holds, in N/m. It holds rigidly while this is infinite.
+    #[serde(default = "infinite")]
+    pub stiffness: f32,
+    /// The damping of that spring, in N·s/m.
+    #[serde(default)]
+    pub damping: f32,
+    /// It lets go, and sends [`PinBroke`], once the mean pull on it in a tick passes this, in N.
+    #[serde(default = "infinite")]
+    pub break_force: f32,
+    /// Whether it ties the different solids inside it to each other, and not to its entity. The tie goes where they go.
+    #[serde(default)]
+    pub is_tie: bool,
+}
+
+fn infinite() -> f32 {
+    f32::INFINITY
+}
+
+/// Sent when the pull on a [`ParticlePin`] has passed its [`break_force`](ParticlePin::break_force), and it has let go.
+#[derive(Message, Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct PinBroke {
+    /// The pin. It takes hold anew if it is changed.
+    pub pin: Entity,
+    /// The pull on it, in N.
+    pub force: Vec3,
 }
 
 impl ParticlePin {
     /// A pin of this shape that holds for ever.
     pub fn new(shape: impl Into<ParticleShape>) -> Self {
-        Self { shape: shape.into(), release: f32::INFINITY }
+        Self {
+            shape: shape.into(),
+            release: f32::INFINITY,
+            stiffness: f32::INFINITY,
+            damping: 0.0,
+            break_force: f32::INFINITY,
+            is_tie: false,
+        }
+    }
+
+    /// A pin that [`is_tie`](Self::is_tie).
+    #[doc(alias = "stitch")]
+    pub fn tie(shape: impl Into<ParticleShape>) -> Self {
+        Self { is_tie: true, ..Self::new(shape) }
+    }
+
+    /// Sets [`stiffness`](Self::stiffness) and [`damping`](Self::damping).
+    #[must_use]
+    pub fn with_spring(self, stiffness: f32, damping: f32) -> Self {
+        Self { stiffness, damping, ..self }
+    }
+
+    /// Sets [`break_force`](Self::break_force).
+    #[must_use]
+    pub fn with_break_force(self, break_force: f32) -> Self {
+        Self { break_force, ..self }
+    }
+
+    /// Whether it holds its particles right at their places in its frame.
+    pub(crate) fn is_rigid(&self) -> bool {
+        self.stiffness == f32::INFINITY && !self.is_tie
     }
 
     /// Sets [`release`](Self::release).
@@ -74,8 +134,11 @@ impl ParticlePin {
         Self { release: seconds, ..self }
     }
 
-    /// Says what is wrong if `release` is out of range.
+    /// Says what is wrong if a field is out of range.
     pub(crate) fn check(&self) -> Result<(), String> {
+        check_range("stiffness", self.stiffness, 0.0..=f32::INFINITY, " N/m")?;
+        check_range("damping", self.damping, 0.0..=1e12, " N·s/m")?;
+        check_range("break_force", self.break_force, 0.0..=f32::INFINITY, " N")?;
         check_range("release", self.release, 0.0..=f32::INFINITY, " s")
     }
 }
@@ -87,31 +150,10 @@ pub(crate) struct PinState {
     pub region: EntityRegion,
     #[deref]
     pub attachment: Attachment,
+    /// The pairs of particles that a tie has joined, each with its rest length in m.
+    pub ties: Vec<([Entity; 2], f32)>,
     /// Whether this state was just restored from a snapshot, so that the pin's change tick must be ignored.
     pub is_restored: bool,
-}
-
-/// Attaches a particle to the collider that it has frozen on.
-#[derive(Component)]
-pub(crate) struct FrozenTo {
-    /// The collider's entity.
-    pub collider: Entity,
-    /// The index of the part, among those of the collider's entity.
-    pub part: usize,
-    /// The particle's position in the collider's frame, in m.
-    pub local_position: Vec3A,
-}
-
-impl FrozenTo {
-    /// Attaches to the first collider near `position` that holds frozen particles and meets these `layers`, if any.
-    pub fn find(position: Vec3, layers: ParticleLayers, colliders: &ColliderSet, spacing: f32) -> Option<Self> {
-        let mut holders = colliders.iter_nearby().filter(|(_, it)| it.holds_frozen && it.layers.meets(layers));
-        holders.find_map(|(_, collider)| {
-            let local_position = collider.motion.pose.inverse_transform_point(position);
-            let is_near = collider.shape().is_near(local_position.into(), FREEZE_ATTACH_DISTANCE * spacing);
-            is_near.then_some(Self { collider: collider.entity, part: collider.part, local_position })
-        })
-    }
 }
 
 /// Wakes the particles that a pin is about to take, move or release, and empties a pin whose time is up.
@@ -119,13 +161,13 @@ impl FrozenTo {
 /// A pin that has a [`ParticleLoad`], or is on a rigid body that can move, keeps its particles awake.
 pub(crate) fn add_wake_regions(
     mut wake_regions: ResMut<SharedWakeRegions>,
-    mut pins: Query<(Entity, Ref<ParticlePin>, &mut PinState, Has<ParticleLoad>)>,
+    mut pins: Query<(Entity, Ref<ParticlePin>, &mut PinState, &AnchorMotion, Has<ParticleLoad>)>,
     (positions, sleeping): (Query<&ParticlePosition>, Query<(), With<ParticleAsleep>>),
     shapes: ShapeResolver,
     (domains, states, clock): (Res<Domains>, Res<PerDomain<Domain>>, Res<WorldClock>),
 ) {
     let finest_spacing = domains.iter().map(|it| states[it.id].params.spacing).fold(f32::INFINITY, f32::min);
-    for (entity, pin, mut state, has_load) in &mut pins {
+    for (entity, pin, mut state, motion, has_load) in &mut pins {
         let Ok(frame @ (pose, _)) = shapes.pose_and_stretch(entity) else { continue };
         let is_new = !state.is_restored && pin.is_changed();
         let is_released = state.is_released(clock.elapsed_secs_f64(), pin.release);
@@ -133,16 +175,23 @@ pub(crate) fn add_wake_regions(
             _ = state.region.set_shape(frame, &pin.shape, is_new, &shapes);
             wake_regions.extend(state.region.bounds());
         }
-        let wakes_all = is_new || is_released || has_load || shapes.owner(entity).is_some_and(|it| it.1.is_mobile());
+        // A spring's particles rest away from their targets, so only its motion can tell that they must wake.
+        let has_moved = motion.teleport.is_some() || motion.poses.is_some_and(|[start, end]| start != end);
+        let is_disturbed = match pin.is_tie {
+            true => state.ties.iter().any(|&([a, b], _)| sleeping.contains(a) != sleeping.contains(b)),
+            false => !pin.is_rigid() && has_moved || shapes.owner(entity).is_some_and(|it| it.1.is_mobile()),
+        };
+        let wakes_all = is_new || is_released || has_load || is_disturbed;
         let held = state.particles.iter().filter(|(particle, _)| wakes_all || sleeping.contains(*particle));
         let held = held
             .filter_map(|&(particle, local_position)| Some((positions.get(particle).ok()?.0, pose * local_position)));
         let pulled = held.filter(|(position, target)| {
-            wakes_all || target.distance((*position).into()) > PIN_WAKE_DISTANCE * finest_spacing
+            wakes_all || pin.is_rigid() && target.distance((*position).into()) > PIN_WAKE_DISTANCE * finest_spacing
         });
         wake_regions.push(Aabb::from_points(pulled.map(|(position, _)| position)));
         if is_released && !is_new {
             state.particles.clear();
+            state.ties.clear();
         }
     }
 }
@@ -188,14 +237,20 @@ pub(crate) fn read_pins(
     let Domain { collision, params, clock, particles, viscoelastic, solids, attachments, .. } = &mut *domain;
     attachments.targets.clear();
     attachments.pin_impulses.clear();
+    attachments.springs.clear();
     let mut pins = pins.iter_many_mut(order.iter());
     while let Some((entity, pin, state, motion)) = pins.fetch_next() {
         let (state, index) = (state.into_inner(), attachments.pin_impulses.len() as u32);
         attachments.pin_impulses.push((entity, Vec3A::ZERO));
         let is_released = state.is_released(world_clock.elapsed_secs_f64(), pin.release);
         let (Some(shape), pose, false) = (state.region.shape(), state.region.pose, is_released) else { continue };
-        let can_be_pinned = |slot: usize| particles.metadata[slot].is_solid || viscoelastic.contains(slot);
+        let can_be_pinned =
+            |slot: usize| particles.metadata[slot].is_solid || viscoelastic.contains(slot) && !pin.is_tie;
         state.attachment.take_hold((pose, Reach::Shape(shape)), particles, params.spacing, can_be_pinned);
+        if pin.is_tie {
+            springs::add_ties(pin, state, index, (particles, solids, params.spacing), &mut attachments.springs);
+            continue;
+        }
         let body = shapes
             .owner(entity)
             .and_then(|(owner, _)| builder.get_or_insert(owner, &mut collision.bodies, params, &shapes, &mut problems));
@@ -206,52 +261,53 @@ pub(crate) fn read_pins(
                 speed: motion.speed(local_position, clock.tick_secs()),
             };
             match solids.slots.get(slot).and_then(|solid_slot| solid_slot.handle()) {
-                Some(handle) => attachments.targets.push((handle, target, PinHolder::Pin(index))),
-                None => viscoelastic.attach(slot, target, index),
+                Some(handle) if pin.is_rigid() => {
+                    solids.slots[slot].is_pinned_fiber = solids.slots[slot].is_fiber;
+                    attachments.targets.push((handle, target, PinHolder::Pin(index)));
+                }
+                Some(own) => {
+                    let start = motion.poses.map_or(pose, |[start, _]| start) * local_position;
+                    let velocity = (target.position - start) / clock.tick_secs().max(f32::MIN_POSITIVE);
+                    let end =
+                        body.map_or(SpringEnd::Moving(start, velocity), |body| SpringEnd::Body(body, target.position));
+                    attachments.springs.push(springs::share_of(
+                        pin,
+                        index,
+                        (own, end),
+                        state.particles.len(),
+                        params.spacing,
+                    ));
+                }
+                None => {
+                    if !pin.is_rigid() {
+                        problems.warning(entity, "spring", ProblemKind::NoEffect, || {
+                            "its `stiffness` has no effect on goo, which it holds rigidly".into()
+                        });
+                    }
+                    viscoelastic.attach(slot, target, index);
+                }
             }
         }
     }
 }
 
-/// Writes the target of each particle that has frozen on a collider.
-///
-/// It detaches a particle that has been left too far behind, or whose collider has gone or does not hold it any more.
-pub(crate) fn read_frozen_attachments(
-    mut commands: Commands,
-    frozen: Query<(Entity, &FrozenTo, &ParticlePosition), Awake>,
-    mut domain: DomainResMut<Domain>,
+/// Adds the mean force with which the held particles pulled on each pin in this tick to its [`ParticleLoad`], and breaks
+/// the pins that it is too much for.
+pub(crate) fn publish_loads(
+    mut loads: ColliderLoads,
+    (mut pins, mut broken): (Query<(&ParticlePin, &mut PinState)>, MessageWriter<PinBroke>),
+    domain: DomainRes<Domain>,
 ) {
-    let Domain { params, clock, particles, solids, attachments, collision, .. } = &mut *domain;
-    let colliders = &collision.colliders;
-    for (entity, frozen_to, position) in &frozen {
-        let index = colliders.parts(frozen_to.collider).get(frozen_to.part).map(|&index| index as usize);
-        let holds = |&index: &usize| {
-            let lag = (colliders[index].motion.start * frozen_to.local_position).distance(position.0.into());
-            colliders[index].holds_frozen && lag < FREEZE_DETACH_DISTANCE * params.spacing
-        };
-        let Some(index) = index.filter(holds) else {
-            commands.entity(entity).try_remove::<FrozenTo>();
-            continue;
-        };
-        let Some(solid_slot) = particles.slot(entity).and_then(|slot| solids.slots.get_mut(slot)) else { continue };
-        solid_slot.is_frozen_to_collider = true;
-        let Collider { motion, body, .. } = &colliders[index];
-        let target_position = motion.target * frozen_to.local_position;
-        let target = AttachmentTarget {
-            position: target_position,
-            body: *body,
-            speed: target_position.distance(motion.start * frozen_to.local_position) / clock.tick_secs(),
-        };
-        attachments
-            .targets
-            .extend(solid_slot.handle().map(|handle| (handle, target, PinHolder::Collider(index as u32))));
-    }
-}
-
-/// Adds the mean force with which the held particles pulled on each pin in this tick to its [`ParticleLoad`].
-pub(crate) fn publish_loads(mut loads: ColliderLoads, domain: DomainRes<Domain>) {
     let Domain { clock, attachments, .. } = &*domain;
-    for &(pin, impulse) in attachments.pin_impulses.iter().filter(|_| clock.elapsed_in_tick() > 0.0) {
-        loads.add_to(pin, Vec3::from(impulse) / clock.elapsed_in_tick());
+    for &(entity, impulse) in attachments.pin_impulses.iter().filter(|_| clock.elapsed_in_tick() > 0.0) {
+        let force = Vec3::from(impulse) / clock.elapsed_in_tick();
+        loads.add_to(entity, force);
+        if let Ok((pin, mut state)) = pins.get_mut(entity)
+            && force.length() > pin.break_force
+        {
+            // A pin that began infinitely long ago is past any `release`.
+            state.start_time = Some(f64::NEG_INFINITY);
+            broken.write(PinBroke { pin: entity, force });
+        }
     }
 }

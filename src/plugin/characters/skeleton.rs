@@ -1,0 +1,418 @@
+//! Bodies that follow a skeleton, by a spring from each particle to where linear blend skinning puts it.
+
+use bevy::ecs::entity::EntityHashMap;
+use bevy::ecs::entity_disabling::Disabled;
+use bevy::ecs::system::SystemParam;
+use bevy::math::Affine3A;
+use bevy::mesh::VertexAttributeValues;
+use bevy::mesh::skinning::{SkinnedMesh, SkinnedMeshInverseBindposes};
+use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::binding::{BoundParticle, Surface, bind};
+use super::teleport::teleport_particles;
+use crate::config::spawn_index::SpawnIndex;
+use crate::config::substance::check_range;
+use crate::geometry::aabb::Aabb;
+use crate::math::polar::nearest_rotation;
+use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
+use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
+use crate::plugin::particles::ParticlePosition;
+use crate::plugin::particles::asleep::{ParticleAsleep, WakeRegions};
+use crate::plugin::schedule::origin::OriginShifted;
+use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::spawn_order::BySpawnIndex;
+use crate::plugin::soft_bodies::ElementBody;
+use crate::plugin::solids::bind_pose::{BindPose, BindPoses};
+use crate::plugin::solids::pieces::ParticlePiece;
+use crate::plugin::sources::body::ParticleBody;
+use crate::plugin::sources::fill::Filled;
+use crate::sim::collision::motion::LastSpeed;
+use crate::sim::domain::Domain;
+use crate::sim::solid::contact::springs::{Spring, SpringEnd};
+
+/// The angular frequency of the spring on a particle with a weight of one, in rad/s. It falls with the weight's square.
+const BONE_FREQUENCY: f32 = 160.0;
+/// The springs' fraction of critical damping. It lets flesh swing about twice.
+const DAMPING_RATIO: f32 = 0.4;
+/// The speed at which a particle that is far from its place returns to it, in m/s.
+const RECOVERY_SPEED: f32 = 3.0;
+/// The factor by which a skeleton's scale may differ from that of the body's `Transform`.
+const MAX_SCALE_MISMATCH: f32 = 1.25;
+
+/// Makes a solid [`ParticleBody`] follow an animated skeleton: firmly at the bones, and loosely in the flesh.
+///
+/// The skeleton is the entity's [`SkinnedMesh`], or else the [`SkeletonBone`]s among its descendants. Put this and a
+/// [`MadeOf`](crate::MadeOf) on a skinned mesh of a glTF scene, and that becomes a body which keeps its material.
+/// Whatever melts or is cut off is let go.
+///
+/// ```
+/// # use bevy::prelude::*;
+/// # use bevy_slush::prelude::*;
+/// use bevy::mesh::skinning::SkinnedMesh;
+///
+/// fn soften(mut commands: Commands, new: Query<Entity, Added<SkinnedMesh>>, mut substances: ResMut<Assets<Substance>>) {
+///     for mesh in &new {
+///         commands.entity(mesh).insert((FollowSkeleton::default(), MadeOf(substances.add(Substance::jelly()))));
+///     }
+/// }
+/// ```
+#[doc(alias = "ragdoll", alias = "jiggle", alias = "skinning")]
+#[derive(Component, Reflect, Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[reflect(Component, Default)]
+#[require(SkeletonState)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+#[type_path = "bevy_slush::skeleton"]
+pub struct FollowSkeleton {
+    /// How firmly it follows at the bones, from 0 to 1. At 0 it goes limp, and it gets up again when this is raised.
+    pub strength: f32,
+    /// How firmly it follows at the skin, as a fraction of that at the bones.
+    pub flesh: f32,
+    /// Whether both are multiplied by the alpha of the mesh's vertex colours, so that a tail painted 0 swings freely.
+    pub is_painted: bool,
+}
+
+impl Default for FollowSkeleton {
+    fn default() -> Self {
+        Self { strength: 1.0, flesh: 0.25, is_painted: false }
+    }
+}
+
+impl FollowSkeleton {
+    /// Sets [`flesh`](Self::flesh).
+    #[must_use]
+    pub fn with_flesh(self, flesh: f32) -> Self {
+        Self { flesh, ..self }
+    }
+
+    /// Turns on [`is_painted`](Self::is_painted).
+    #[must_use]
+    pub fn painted(self) -> Self {
+        Self { is_painted: true, ..self }
+    }
+
+    /// Says which field is out of range, if any is.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        check_range("strength", self.strength, 0.0..=1.0, "").and(check_range("flesh", self.flesh, 0.0..=1.0, ""))
+    }
+
+    /// How firmly a particle is held, from 0 to 1.
+    fn weight_of(&self, particle: &BoundParticle) -> f32 {
+        self.strength * 1.0.lerp(self.flesh, particle.fleshiness) * if self.is_painted { particle.paint } else { 1.0 }
+    }
+}
+
+/// A bone of the [`FollowSkeleton`] among this entity's ancestors, for a body that has no [`SkinnedMesh`]. It moves the
+/// particles that are nearest to it when the body is filled.
+#[derive(Component, Reflect, Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[reflect(Component)]
+#[require(Transform, SpawnIndex)]
+#[non_exhaustive]
+#[type_path = "bevy_slush::skeleton"]
+pub struct SkeletonBone {
+    /// How far it reaches from the entity's origin along its y axis, in m.
+    pub length: f32,
+}
+
+impl SkeletonBone {
+    /// A bone of this [`length`](Self::length).
+    pub fn new(length: f32) -> Self {
+        Self { length }
+    }
+
+    /// Says what is wrong if the length is out of range.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        check_range("length", self.length, 0.0..=1e4, " m")
+    }
+}
+
+/// A body's binding to its skeleton, and that skeleton's last pose.
+#[derive(Component, Default)]
+#[component(clone_behavior = Ignore)]
+pub(crate) struct SkeletonState {
+    /// Each joint, with the map from the mesh's frame to its own at rest. It is empty until the body is bound.
+    pub joints: Vec<(Entity, Affine3A)>,
+    /// The particles that are still held.
+    pub particles: Vec<BoundParticle>,
+    /// Each joint's map from the mesh's frame to the world, at the start and at the end of this tick.
+    pub matrices: [Vec<Affine3A>; 2],
+    /// The mean speed of the particles' targets in the last tick, which tells a teleport from fast motion.
+    pub last_speed: Option<LastSpeed>,
+    /// The settings of this tick. There are none while something is wrong.
+    pub settings: Option<FollowSkeleton>,
+}
+
+/// Gives a [`ParticleBody`] of its own mesh to each drawn mesh that is to follow a skeleton, and draws that in its place.
+pub(super) fn adopt_meshes(
+    mut commands: Commands,
+    meshes: Query<(Entity, &Mesh3d), (With<FollowSkeleton>, Without<ParticleBody>, Without<ElementBody>)>,
+) {
+    for (entity, Mesh3d(mesh)) in &meshes {
+        commands.entity(entity).try_insert(ParticleBody::new(mesh.clone())).try_remove::<Mesh3d>();
+    }
+}
+
+/// A system parameter that finds a body's skeleton.
+#[derive(SystemParam)]
+pub(super) struct Skeletons<'w, 's> {
+    skinned: Query<'w, 's, &'static SkinnedMesh>,
+    /// The inverse bind poses. An app without Bevy's mesh plugin has none.
+    bindposes: Option<Res<'w, Assets<SkinnedMeshInverseBindposes>>>,
+    bones: Query<'w, 's, (&'static SpawnIndex, Entity, &'static SkeletonBone)>,
+    parents: Query<'w, 's, &'static ChildOf>,
+    shapes: ShapeResolver<'w, 's>,
+}
+
+impl Skeletons<'_, '_> {
+    /// Binds the particles of a body's fill to its skeleton.
+    fn bind(
+        &self,
+        entity: Entity,
+        body: &ParticleBody,
+        pose: &BindPose,
+        spacing: f32,
+    ) -> Result<SkeletonState, ShapeStatus> {
+        let mesh = self.shapes.mesh(&body.shape)?;
+        let mut surface = Surface { soup: body.shape.to_soup(mesh)?, mesh, weights: None };
+        let (mut joints, mut bones) = (Vec::new(), Vec::new());
+        if let Ok(skeleton) = self.skinned.get(entity) {
+            let attribute = |id| mesh?.try_attribute_option(id).ok()?;
+            let (Some(VertexAttributeValues::Uint16x4(indices)), Some(VertexAttributeValues::Float32x4(weights))) =
+                (attribute(Mesh::ATTRIBUTE_JOINT_INDEX), attribute(Mesh::ATTRIBUTE_JOINT_WEIGHT))
+            else {
+                return Err("it has a `SkinnedMesh`, but its mesh has no joints and weights".to_owned().into());
+            };
+            let bindposes = self.bindposes.as_ref().and_then(|assets| assets.get(&skeleton.inverse_bindposes));
+            let bindposes = bindposes.ok_or("its inverse bindposes are not among the loaded assets".to_owned())?;
+            joints.extend(skeleton.joints.iter().copied().zip(bindposes.iter().map(|&it| Affine3A::from_mat4(it))));
+            let used = indices.as_flattened().iter().zip(weights.as_flattened()).filter(|(_, weight)| **weight > 0.0);
+            if let Some(joint) = used.map(|(&joint, _)| usize::from(joint)).max().filter(|&joint| joint >= joints.len())
+            {
+                return Err(format!("its mesh names joint {joint}, and its skeleton has only {}", joints.len()).into());
+            }
+            if indices.len().min(weights.len()) < surface.soup.vertices.len() {
+                return Err("some of its mesh's vertices have no joints and weights".to_owned().into());
+            }
+            surface.weights = Some((indices, weights));
+            // A bone reaches from a joint to each of its children.
+            let origin = |index: usize| Vec3::from(joints[index].1.inverse().translation);
+            for (index, &(joint, _)) in joints.iter().enumerate() {
+                let parent =
+                    self.parents.get(joint).ok().and_then(|parent| joints.iter().position(|it| it.0 == parent.0));
+                bones.push((index as u16, [origin(parent.unwrap_or(index)), origin(index)]));
+            }
+        } else {
+            let mut own = Vec::from_iter(
+                self.bones.iter().filter(|it| self.parents.iter_ancestors(it.1).any(|above| above == entity)),
+            );
+            own.sort_unstable_by_key(|it| *it.0);
+            for ((_, joint, bone), index) in own.into_iter().zip(0..=u16::MAX) {
+                bone.check().map_err(|cause| format!("its bone {joint}: {cause}"))?;
+                let to_mesh = self.transform(entity)?.inverse() * self.transform(joint)?;
+                joints.push((joint, to_mesh.inverse()));
+                bones.push((index, [Vec3::ZERO, Vec3::Y * bone.length].map(|end| to_mesh.transform_point3(end))));
+            }
+        }
+        if joints.is_empty() {
+            return Err("it has no `SkinnedMesh` with joints, and no `SkeletonBone` among its descendants"
+                .to_owned()
+                .into());
+        }
+        let scale = ((self.transform(joints[0].0)? * joints[0].1).matrix3.determinant() / pose.stretch.determinant())
+            .abs()
+            .cbrt();
+        if !(MAX_SCALE_MISMATCH.recip()..MAX_SCALE_MISMATCH).contains(&scale) {
+            return Err(format!(
+                "its joints scale its mesh {scale} times as much as its `Transform` does; give it that scale too"
+            )
+            .into());
+        }
+        Ok(SkeletonState { joints, particles: bind(pose, &surface, &bones, spacing), ..default() })
+    }
+
+    /// The transform of a joint in the world.
+    fn transform(&self, joint: Entity) -> Result<Affine3A, String> {
+        match self.shapes.transform(joint) {
+            Some(transform) if transform.is_finite() => Ok(transform),
+            Some(_) => Err(format!("the transform of its joint {joint} is not finite")),
+            None => Err(format!("its skeleton lacks the joint {joint}, which has gone or has no `Transform`")),
+        }
+    }
+}
+
+/// Binds each body that has been filled, reads its skeleton's pose, and wakes it if that has changed.
+pub(super) fn follow(
+    (mut commands, mut filled, mut problems): (Commands, MessageReader<Filled>, ResMut<Problems>),
+    mut bodies: Query<
+        (Entity, &FollowSkeleton, &mut SkeletonState, Option<&ParticleBody>, Option<&BindPoses>),
+        ThisDomain,
+    >,
+    other_kinds: Query<(), With<ElementBody>>,
+    particles: Query<(&ParticlePiece, &ParticlePosition)>,
+    (skeletons, mut wake_regions): (Skeletons, DomainResMut<WakeRegions>),
+    (domain, mut refilled): (DomainRes<Domain>, Local<Vec<Entity>>),
+) {
+    refilled.clear();
+    refilled.extend(filled.read().map(|filled| filled.0));
+    for (entity, settings, state, body, bind_poses) in &mut bodies {
+        let state = state.into_inner();
+        let last_settings = state.settings.take();
+        if other_kinds.contains(entity) {
+            ShapeStatus::Fault("an element body cannot follow one; make it a `ParticleBody`".into()).report(
+                entity,
+                "skeleton",
+                &mut problems,
+            );
+        }
+        // A new fill's bind pose is recorded later in this tick.
+        if refilled.contains(&entity) {
+            *state = default();
+            continue;
+        }
+        let Some((body, pose)) = body.zip(bind_poses.and_then(|poses| poses.0.last())) else { continue };
+        let is_new = state.joints.is_empty();
+        let posed = settings.check().map_err(ShapeStatus::Fault).and_then(|()| {
+            if is_new {
+                *state = skeletons.bind(entity, body, pose, domain.params.spacing)?;
+                // With a spawn index, a joint's motion is resampled for the ticks, and a snapshot can refer to it.
+                state
+                    .joints
+                    .iter()
+                    .for_each(|&(joint, _)| _ = commands.entity(joint).try_insert_if_new(SpawnIndex::default()));
+            }
+            Ok(state.read_pose(&skeletons)?)
+        });
+        state.settings =
+            posed.map_err(|status| status.report(entity, "skeleton", &mut problems)).ok().map(|()| *settings);
+        if state.settings.is_some() {
+            problems.clear(entity, "skeleton");
+            state.release_lost(|particle| particles.get(particle).ok().map(|it| it.0.0));
+            let position = |particle: Entity| particles.get(particle).map_or(Vec3::NAN, |it| it.1.0);
+            let filled_as = is_new.then_some((pose.rotation, pose.stretch));
+            let moves =
+                state.find_teleport(filled_as, domain.clock.tick_secs(), position).filter(|_| settings.strength > 0.0);
+            moves
+                .into_iter()
+                .for_each(|moves| commands.queue(move |world: &mut World| teleport_particles(world, &moves)));
+        }
+        let is_driven = state.settings.is_some_and(|it| it.strength > 0.0) && state.matrices[0] != state.matrices[1];
+        if is_driven || state.settings != last_settings {
+            let any = particles.iter_many(state.particles.iter().map(|particle| particle.entity)).take(1);
+            wake_regions.push(Aabb::from_points(any.map(|it| it.1.0)).grown(domain.params.spacing));
+        }
+    }
+}
+
+impl SkeletonState {
+    /// Makes the last pose that of the start of this tick, and reads the one at its end.
+    fn read_pose(&mut self, skeletons: &Skeletons) -> Result<(), String> {
+        self.joints.iter().try_for_each(|&(joint, _)| skeletons.transform(joint).map(drop))?;
+        self.matrices.swap(0, 1);
+        let [start, end] = &mut self.matrices;
+        end.clear();
+        end.extend(
+            self.joints.iter().map(|&(joint, to_joint)| skeletons.transform(joint).unwrap_or_default() * to_joint),
+        );
+        if start.len() != end.len() {
+            start.clone_from(end);
+        }
+        Ok(())
+    }
+
+    /// Lets go of the particles that have melted or gone, and of all but the piece that has the most of the rest.
+    fn release_lost(&mut self, piece_of: impl Fn(Entity) -> Option<Entity>) {
+        let first = self.particles.first().and_then(|particle| piece_of(particle.entity));
+        if first.is_none() || self.particles.iter().any(|particle| piece_of(particle.entity) != first) {
+            let (mut counts, mut largest) = (EntityHashMap::<usize>::new(), (0, None));
+            for piece in self.particles.iter().filter_map(|particle| piece_of(particle.entity)) {
+                let count = counts.entry(piece).or_default();
+                *count += 1;
+                largest = if *count > largest.0 { (*count, Some(piece)) } else { largest };
+            }
+            self.particles.retain(|particle| largest.1.is_some() && piece_of(particle.entity) == largest.1);
+        }
+    }
+
+    /// The motion that takes each particle along with its skeleton, if that has been teleported. A body that has just been
+    /// bound is put in its skeleton's pose, from the rotation and the stretch that it was `filled_as`.
+    fn find_teleport(
+        &mut self,
+        filled_as: Option<(Quat, Mat3)>,
+        tick: f32,
+        position: impl Fn(Entity) -> Vec3,
+    ) -> Option<Vec<(Entity, Isometry3d)>> {
+        let [start, end] = &mut self.matrices;
+        let distance =
+            self.particles.iter().step_by(8).map(|it| it.skinned(start).distance(it.skinned(end))).sum::<f32>();
+        let speed = distance / self.particles.len().div_ceil(8).max(1) as f32 / tick.max(1e-9);
+        if self.last_speed.get_or_insert(LastSpeed(0.0)).update_is_continuous(speed) && filled_as.is_none() {
+            return None;
+        }
+        let before = |joint: usize| {
+            filled_as.map_or(start[joint].matrix3, |(rotation, stretch)| (Mat3::from_quat(rotation) * stretch).into())
+        };
+        let turn_of = |joint: usize| {
+            Some(nearest_rotation(end[joint].matrix3 * before(joint).inverse(), Quat::IDENTITY))
+                .filter(|turn| turn.is_finite())
+        };
+        let turns = Vec::from_iter((0..end.len()).map(turn_of));
+        let motion = |particle: &BoundParticle| {
+            let turn = turns.get(usize::from(particle.influences[0].0)).copied().flatten().unwrap_or_default();
+            let from = if filled_as.is_some() { position(particle.entity).into() } else { particle.skinned(start) };
+            (particle.entity, Isometry3d::new(particle.skinned(end) - turn * from, turn))
+        };
+        let moves = self.particles.iter().map(motion).collect();
+        start.clone_from(end);
+        Some(moves)
+    }
+}
+
+/// Adds the spring of each awake particle that a skeleton holds.
+pub(super) fn add_springs(
+    mut order: BySpawnIndex<FollowSkeleton>,
+    bodies: Query<&SkeletonState, ThisDomain>,
+    mut domain: DomainResMut<Domain>,
+) {
+    let Domain { particles, solids, attachments, clock, .. } = &mut *domain;
+    let per_tick = clock.tick_secs().max(1e-9).recip();
+    for (state, settings) in bodies.iter_many(order.iter()).filter_map(|state| Some((state, state.settings?))) {
+        for particle in &state.particles {
+            let frequency = BONE_FREQUENCY * settings.weight_of(particle).powi(2);
+            let own = particles.slot(particle.entity).and_then(|slot| solids.slots.get(slot)?.handle());
+            let Some(own) = own.filter(|_| frequency > 0.0) else { continue };
+            let [start, end] = state.matrices.each_ref().map(|matrices| particle.skinned(matrices));
+            let mass = solids.bodies[own.0].members[own.1].inverse_mass.recip();
+            attachments.springs.push(Spring {
+                own,
+                end: SpringEnd::Moving(start, (end - start) * per_tick),
+                stiffness: mass * frequency * frequency,
+                damping: 2.0 * DAMPING_RATIO * mass * frequency,
+                // At this extension the spring and the dashpot balance at the speed of recovery.
+                max_extension: 2.0 * DAMPING_RATIO * RECOVERY_SPEED / frequency,
+                relaxation_time: 0.0,
+                pin: None,
+            });
+        }
+    }
+}
+
+/// Wakes a body that no longer follows its skeleton, and forgets its binding.
+pub(super) fn wake_released(
+    removed: On<Remove, FollowSkeleton>,
+    mut commands: Commands,
+    mut states: Query<&mut SkeletonState, Allow<Disabled>>,
+) {
+    if let Ok(mut state) = states.get_mut(removed.entity) {
+        for particle in std::mem::take(&mut *state).particles.iter().take(1) {
+            commands.entity(particle.entity).try_remove::<ParticleAsleep>();
+        }
+    }
+}
+
+/// Moves the recorded poses with the world's origin, so that the shift does not count as motion.
+pub(super) fn shift_origin(shifted: On<OriginShifted>, mut states: Query<&mut SkeletonState, Allow<Disabled>>) {
+    for mut state in &mut states {
+        state.matrices.iter_mut().flatten().for_each(|matrix| matrix.translation += Vec3A::from(shifted.0));
+    }
+}
