@@ -30,7 +30,8 @@ pub struct Options {
     /// brush and bake (painting and baking a scan of SIDE times 10,000 points) or field (a distance field to 10 mm over
     /// SIDE). For whole levels: background (dam, stepped beside the game), domains (a mug beside a pond), jet and
     /// crumb (a pool with a far jet, and ice with a far stiff crumb), drip (a pool under a dripping tap), terrain (a
-    /// splash on a height field of 1025²) and level (on a million triangles)
+    /// splash on a height field of 1025²) and level (on a million triangles). For characters: cape (on a
+    /// runner), rope (10 m, swinging 40 kg) and character (a jelly on a skeleton)
     #[arg(
         value_name = "SCENE SIDE",
         default_value = "dam 20 background 20 dam 32 floats 20 far 20 honey 20 jelly 20 rest 20 splats 32 skin 10 \

@@ -13,7 +13,7 @@ use crate::Outcome;
 use crate::bench::Options;
 
 /// The names of all the benchmarks.
-const NAMES: [&str; 35] = [
+const NAMES: [&str; 38] = [
     "dam",
     "floats",
     "far",
@@ -49,6 +49,9 @@ const NAMES: [&str; 35] = [
     "terrain",
     "level",
     "drip",
+    "cape",
+    "rope",
+    "character",
 ];
 
 /// The ticks at which the `spawn` benchmark adds a new body in place of the last, each with that body's preset.
@@ -134,6 +137,14 @@ impl Case {
                 if self.name == "xfem" { "Xfem" } else { "Polyhedra" },
                 100 * self.side
             ),
+            "cape" => r#"air: (), bodies: [(material: "cloth", shape: Mesh(path: "sheet.obj", size: 0.87), at: (0, 1, 0.24), shell: 0.001)],
+                colliders: [(name: "hero", shape: Capsule(0.2, 1.2), at: (0, 0.9, 0), velocity: (0, 0, -5), angular_velocity: (0, 0.3, 0))],
+                pins: [(parent: "hero", shape: Cuboid(0.5, 0.1, 0.1), at: (0, 0.52, 0.24))]"#.into(),
+            "rope" => r#"ropes: [(points: [(0, 0, 0), (6, -8, 0)])], colliders: [(name: "load", shape: Sphere(0.2), at: (6.135, -8.18, 0), density: 1194)],
+                pins: [(shape: Sphere(0.01)), (parent: "load", shape: Sphere(0.01), at: (-0.135, 0.18, 0))]"#.into(),
+            "character" => r#"bodies: [(name: "hero", material: "jelly", shape: Capsule(0.19, 0.87), at: (0, 0.65, 0), skeleton: ())], colliders: [(shape: HalfSpace)],
+                bones: [(name: "hips", parent: "hero", at: (0, -0.5, 0), length: 0.5, velocity: (3, 0, 0), angular_velocity: (0, 2, 0)),
+                    (parent: "hips", at: (0, 0.5, 0), length: 0.5, angular_velocity: (0, 0, 0.3))]"#.into(),
             "brush" | "drops" => String::new(),
             _ => self.tank_scene(options),
         };

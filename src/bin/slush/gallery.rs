@@ -23,6 +23,7 @@ macro_rules! embed {
 embed!(SCENES: "playground", "kitchen", "splash", "dam", "jelly", "fountain", "paddle", "viscosity", "trampoline", "clay", "ice", "stove", "torch", "lava", "pile", "slime", "icicle", "chocolate", "shatter", "models",
     "crates", "divers", "wheel", "boat", "bounce", "whirlpool", "layers", "ripple", "skins",
     "honey", "sauces", "tap", "drops", "oil", "dye", "overturn", "lamp", "bubbles", "surf", "deep", "sleep", "vase", "wall", "gum", "slices", "salami", "dice", "can", "poster", "balloon", "cheese",
+    "flag", "sail", "ropes", "raft", "worm", "sprinkler",
     "statue", "scan", "relief", "mercury"; MODELS: "cat.ply", "owl.ply", "sun.field", "stripes.png", "duck.obj", "bowl.obj", "mug.obj", "mould.obj", "wheel.obj", "boat.obj", "vase.obj", "sheet.obj");
 
 /// The scene that the gallery opens on.
@@ -63,6 +64,7 @@ impl InitialState {
         world.insert_resource(Time::<Fixed>::from_hz(TICK_RATE));
         world.resource_mut::<SlushSettings>().background = false;
         world.resource_mut::<SlushSettings>().bare_particles = false;
+        world.remove_resource::<SlushAir>();
         match self {
             Self::Scene(scene) => {
                 world.insert_resource(Viewpoint(scene.camera()));

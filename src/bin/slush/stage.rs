@@ -151,7 +151,7 @@ fn spawn_ground(
     }
 }
 
-/// Gives each emitter a short pipe for its jet to come out of.
+/// Gives each emitter a short pipe, or a box if it is a slot, for its jet to come out of.
 fn add_emitter_meshes(
     mut commands: Commands,
     (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
@@ -165,6 +165,14 @@ fn add_emitter_meshes(
         let pipe = Cylinder::new(radius, 2.0 * radius + 2.0 * settings.spacing);
         let place = Transform::from_translation(way * (settings.spacing - pipe.half_height));
         let pipe = pipe.mesh().build().transformed_by(place.with_rotation(Quat::from_rotation_arc(Vec3::Y, *way)));
+        let pipe = match emitter.nozzle {
+            NozzleShape::Slot(length) => {
+                let (across, thickness) = (Vec3::Y.cross(*way).normalize_or(Vec3::X), 2.0 * radius);
+                let size = Vec3::new(length + settings.spacing, thickness, thickness + 2.0 * settings.spacing);
+                Mesh::from(Cuboid::from_size(size)).transformed_by(place.looking_to(way, way.cross(across)))
+            }
+            _ => pipe,
+        };
         let steel = StandardMaterial { metallic: 1.0, perceptual_roughness: 0.3, ..Color::srgb(0.8, 0.8, 0.82).into() };
         commands.entity(entity).insert((Mesh3d(meshes.add(pipe)), MeshMaterial3d(materials.add(steel))));
     }
