@@ -1,5 +1,6 @@
 //! The tests that go through the public API. They share one binary, since each would link Bevy anew.
 
+mod air;
 mod architecture;
 mod background;
 mod bare_particles;
@@ -8,6 +9,7 @@ mod breaking;
 mod brittle;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod buoyancy;
+mod cloth;
 mod clouds;
 mod coarse;
 mod colliders;
@@ -44,6 +46,7 @@ mod heat;
 mod holding;
 #[cfg(feature = "render")]
 mod ignored_values;
+mod inflation;
 #[cfg(feature = "player")]
 mod inspector;
 mod islands;
