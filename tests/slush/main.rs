@@ -78,6 +78,9 @@ mod resolution;
 mod resting_loads;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod rigid_bodies;
+mod ropes;
+#[cfg(all(feature = "avian", feature = "rapier"))]
+mod ropes_on_engines;
 mod scenes;
 mod sensors;
 mod shells;
@@ -87,6 +90,7 @@ mod softening;
 mod solids;
 mod solvers;
 mod sources;
+mod springs_and_ties;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod squeezing;
 mod step;
