@@ -9,6 +9,8 @@ mod breaking;
 mod brittle;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod buoyancy;
+mod carried_sources;
+mod characters;
 mod cloth;
 mod clouds;
 mod coarse;
@@ -76,6 +78,7 @@ mod reassignment;
 mod resolution;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod resting_loads;
+mod riders;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod rigid_bodies;
 mod ropes;
