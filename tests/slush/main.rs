@@ -18,6 +18,8 @@ mod colliders;
 mod contacts;
 mod control;
 mod coupled;
+#[cfg(all(feature = "avian", feature = "rapier"))]
+mod crossing;
 mod cutting;
 mod deforming;
 mod domains;
