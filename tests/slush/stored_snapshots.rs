@@ -1,4 +1,4 @@
-//! Snapshots that release 0.1.0 wrote, which between them have every section and field of version 1, and one of version 2.
+//! Snapshots that release 0.1.0 wrote, which between them have every section and field of version 1, and two of version 2.
 //!
 //! Sections are read with defaults, so a field that was renamed or dropped would otherwise be lost in silence. Nothing
 //! here depends on what the solver does after loading. Never write these files again with a later release.
@@ -25,6 +25,9 @@ const FILES: [(&str, &[u8]); 5] = [
 
 /// A file of version 2, which is `slush run domains.slush.ron --seconds 0.5 --save domains.slush`.
 const DOMAINS: (&str, &[u8]) = ("domains", include_bytes!("fixtures/domains.slush"));
+
+/// Another of version 2, which is `slush run carried.slush.ron --seconds 0.2 --save carried.slush`.
+const CARRIED: (&str, &[u8]) = ("carried", include_bytes!("fixtures/carried.slush"));
 
 /// The signature, version, length and checksum come before the CBOR.
 const HEADER_BYTES: usize = 24;
@@ -89,7 +92,7 @@ fn spawn_prop(game: &mut Game) -> Entity {
 
 #[test]
 fn every_stored_key_and_value_is_read() {
-    for (name, file) in FILES.into_iter().chain([DOMAINS]) {
+    for (name, file) in FILES.into_iter().chain([DOMAINS, CARRIED]) {
         let (again, mut losses) = (SlushSnapshot::from_bytes(name, file).unwrap().to_bytes(), BTreeSet::new());
         list_losses(&contents(file), Some(&contents(&again)), "", &mut losses);
         assert!(losses.is_empty(), "{name} loses {losses:?}");
@@ -98,7 +101,7 @@ fn every_stored_key_and_value_is_read() {
 
 #[test]
 fn all_that_is_read_reaches_the_world() {
-    for (name, file) in FILES.into_iter().chain([DOMAINS]) {
+    for (name, file) in FILES.into_iter().chain([DOMAINS, CARRIED]) {
         let mut game = game_with_avian();
         if name == "game" {
             spawn_prop(&mut game);
