@@ -270,6 +270,55 @@ mod examples {
         app.insert_resource(SlushSettings::default().with_bare_particles(true));
     }
 
+    fn cloth_and_ropes(app: &mut App, mut commands: Commands, assets: Res<AssetServer>, [hero, barrel]: [Entity; 2]) {
+        app.insert_resource(SlushAir::default().with_wind(Vec3::X * 8.0).with_gusts(0.3));
+        commands.spawn(ParticleField::new(FieldForce::Wind(Vec3::Y * 6.0)).within(Cylinder::new(1.0, 4.0)));
+
+        let material = StandardMaterial { double_sided: true, cull_mode: None, ..default() };
+        commands.spawn((
+            ParticleBody::new(Mesh::from(Rectangle::new(0.5, 1.0))).with_shell(0.001),
+            MadeOf(assets.add(Substance::cloth())),
+            ParticleSkin::mesh(assets.add(material)),
+            Transform::from_xyz(0.0, 1.0, 0.26),
+        ));
+        commands.spawn((ParticlePin::new(Cuboid::new(0.4, 0.1, 0.1)), Transform::from_xyz(0.0, 0.58, 0.26), ChildOf(hero)));
+
+        let (top, end) = (Vec3::new(0.0, 4.0, 0.0), Vec3::new(2.0, 1.0, 0.0));
+        commands.spawn((Rope::between(top, end), MadeOf(assets.add(Substance::rope()))));
+        commands.spawn((ParticlePin::new(Sphere::new(0.02)), Transform::from_translation(top)));
+        commands.spawn((ParticlePin::new(Sphere::new(0.02)), Transform::from_xyz(0.0, 0.3, 0.0), ChildOf(barrel)));
+
+        let ball = ParticleBody::new(Sphere::new(0.25)).with_shell(0.004);
+        commands.spawn((ball, Inflation::new(10_000.0), MadeOf(assets.add(Substance::rubber()))));
+    }
+
+    fn characters(mut commands: Commands, particles: ParticleQuery, [hero, slime]: [Entity; 2], water: Handle<Substance>) -> Vec3 {
+        let (mut velocity, mass, dt) = (Vec3::ZERO, 70.0, 0.01);
+        fn soften(mut commands: Commands, new: Query<Entity, Added<SkinnedMesh>>, assets: Res<AssetServer>) {
+            for mesh in &new {
+                commands.entity(mesh).insert((FollowSkeleton::default(), MadeOf(assets.add(Substance::jelly()))));
+            }
+        }
+
+        if particles.ground(slime).is_some() {
+            commands.entity(slime).queue(MovePiece::Push(Vec3::Y * 4.0));
+        }
+
+        commands.spawn(ParticlePin::new(Sphere::new(0.1)).with_spring(500.0, 20.0).with_break_force(300.0));
+        commands.spawn((ParticlePin::tie(Sphere::new(0.1)), Transform::from_xyz(0.0, 1.0, 0.0)));
+        commands.spawn((Name::new("hat"), RideOn(slime), Transform::from_xyz(0.0, 0.6, 0.0)));
+
+        let gun = ParticleEmitter::new(0.03, Vec3::NEG_Z * 8.0).with_inherit_velocity(1.0).with_lifetime(2.0);
+        commands.spawn((gun.with_bursts(0.2, 0.1), MadeOf(water.clone()), Transform::from_xyz(0.2, 0.2, -0.5), ChildOf(hero)));
+        commands.spawn((ParticleBody::new(Cuboid::new(8.0, 1.0, 8.0)).with_flood_from(Vec3::ZERO), MadeOf(water)));
+
+        if let Some(water) = particles.submersion(hero) {
+            velocity += water.buoyancy / mass * dt;
+            velocity = velocity.lerp(water.current, 4.0 * water.fraction * dt);
+        }
+        velocity
+    }
+
     fn substances_1(mut commands: Commands, mut substances: ResMut<Assets<Substance>>) {
         let syrup = substances.add(Substance::water().with_density(1400.0).with_viscosity(50.0));
         commands.spawn((ParticleBody::new(Sphere::new(0.3)), MadeOf(syrup)));
