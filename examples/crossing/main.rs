@@ -46,7 +46,7 @@ fn dress(
     }
     attach(*fire, Cone::new(0.25, 0.7).into(), LinearRgba::rgb(6.0, 1.2, 0.1).into(), [0.0; 3]);
     let (blue, skin) = (Color::srgb(0.15, 0.3, 0.65), Color::srgb(0.9, 0.68, 0.5));
-    attach(*hero, Capsule3d::new(0.21, 0.3).into(), blue, [0.0, 0.1, 0.0]);
+    attach(*hero, Cylinder::new(0.23, 0.65).into(), blue, [0.0, 0.125, 0.0]);
     attach(*hero, Sphere::new(0.16).into(), skin, [0.0, 0.6, 0.0]);
     attach(*hero, Cone::new(0.2, 0.25).into(), blue, [0.0, 0.82, 0.0]);
     attach(*hero, Cuboid::new(0.07, 0.09, 0.35).into(), Color::srgb(1.0, 0.75, 0.1), [0.2, 0.15, -0.25]);
