@@ -22,7 +22,7 @@ use super::output::TickOutput;
 use super::particles::{integrate, neighbors, set};
 use super::soft_body::step;
 use super::solid::contact::impulse_sums::ImpulseSums;
-use super::solid::contact::shell_faces;
+use super::solid::contact::{shell_faces, solid_pairs};
 use super::solid::{pins, sedimentation, subcycling};
 use super::thermal::{conduction, zones};
 use super::viscoelastic::forces;
@@ -144,7 +144,7 @@ fn find_neighbors(domain: &mut Domain, input: &TickInput, output: &mut TickOutpu
     }
     if !solids.is_empty() {
         let materials = &fluid.materials;
-        subcycling::take_solid_pairs(
+        solid_pairs::take_solid_pairs(
             solid_contacts,
             shell_contacts,
             neighbors,

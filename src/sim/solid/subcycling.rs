@@ -5,11 +5,11 @@
 //! particles. The results replace the solids' positions and velocities in the particle set, and the contacts' reactions
 //! go to liquid particles and rigid bodies.
 //!
-//! [`take_solid_pairs`] runs in the `Neighbors` stage. [`subtract_last_pressure`] and [`record_pressure_acceleration`]
-//! enclose the solve of the `Divergence` stage. The other contacts are added, and [`advance`] runs, in `Integrate`.
+//! The contacts between solids are found in the `Neighbors` stage. [`subtract_last_pressure`] and
+//! [`record_pressure_acceleration`] enclose the solve of the `Divergence` stage. The other contacts are added, and
+//! [`advance`] runs, in `Integrate`.
 
 use bevy::platform::collections::HashMap;
-use fearless_simd::prelude::*;
 use rayon::prelude::*;
 
 use super::bodies::SolidBodies;
@@ -18,13 +18,12 @@ use super::contact::constraint::{BodyAnchor, Contact, ContactBodies, ContactKey,
 use super::contact::fiber_links::TickProgress;
 use super::contact::impulse_sums::ImpulseSums;
 use super::contact::shell_faces::ShellContacts;
+use super::contact::solid_pairs::SolidPairs;
 use super::contact::springs::{Spring, SpringEnd};
 use super::contact::squeeze::SqueezeSolver;
 use super::contact::{block_pin, fiber_links};
 use super::fracture::rigid::ClusterFracture;
 use crate::math::prelude::*;
-use crate::math::simd::LANES;
-use crate::math::simd::vector::{Wide3, vectorized};
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
@@ -32,16 +31,13 @@ use crate::sim::collision::solver_bodies::SolverBodies;
 use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::fluid::materials::FluidMaterials;
 use crate::sim::params::{MAX_SPEED, SimParams};
-use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::packed::{PackedPosition, PackedVelocity};
 use crate::sim::particles::set::ParticleSet;
-use crate::sim::sph::neighbor_list::NeighborChunk;
-use crate::sim::sph::{BLOCKS_PER_CHUNK, CHUNK};
+use crate::sim::sph::CHUNK;
 use crate::sim::tuning::{
     CLUSTER_CONTACT_ITERATIONS, MAX_CLUSTER_FRACTURE_PASSES, MAX_SOLID_CONTACT_ITERATIONS, MAX_SOLID_SUBCYCLES,
-    MIN_CLUSTER_SUBCYCLES, SOLID_LIQUID_CLEARANCE, SOLID_SELF_COLLISION_DISTANCE, SOLID_SPECULATIVE_MARGIN,
-    SPRING_WAVE_SPEED,
+    MIN_CLUSTER_SUBCYCLES, SOLID_LIQUID_CLEARANCE, SPRING_WAVE_SPEED,
 };
 
 /// The contacts of all solid particles in this substep, and the state of their solver.
@@ -49,12 +45,9 @@ use crate::sim::tuning::{
 pub(crate) struct ContactSolver {
     /// Every contact and pin constraint, in the order in which they are solved.
     pub contacts: Vec<Contact>,
-    /// The contacts with solid or liquid particles that each chunk has found, before they are joined in chunk order.
+    /// The contacts with liquid particles that each chunk has found, before they are joined in chunk order.
     chunks: Vec<Vec<Contact>>,
-    /// Each slot's rest position in m, with its piece as the fourth component, or NaN for a fluid or lattice particle.
-    rest_and_piece: Vec<Vec4>,
-    /// Whether each chunk has a neighbour in a shell. Such a pair must be dropped from the lists of both its ends.
-    is_near_shell: Vec<bool>,
+    pub pairs: SolidPairs,
     /// The contact forces at the end of the last substep, in N, for warm starting. Without it, rigid stacks would
     /// creep.
     pub warm_start_forces: HashMap<ContactKey, Vec3A>,
@@ -81,107 +74,6 @@ impl SolidBodies {
     pub fn max_stable_dt(&self) -> f32 {
         self.bodies.iter().map(|solid| solid.stable_step * MAX_SOLID_SUBCYCLES as f32).fold(f32::INFINITY, f32::min)
     }
-}
-
-/// Removes from the neighbour lists the pairs that the pressure solves must not see, and starts the substep's contacts.
-///
-/// Pairs of two solid particles are removed, and become contacts if they may touch. Pairs of a shell's node and a
-/// liquid particle are moved to `shell_contacts`. Pairs of a node and a gas particle stay.
-pub(crate) fn take_solid_pairs(
-    solver: &mut ContactSolver,
-    shell_contacts: &mut ShellContacts,
-    neighbors: &mut NeighborLists,
-    solids: &SolidBodies,
-    materials: &FluidMaterials,
-    particles: &ParticleSet,
-    params: &SimParams,
-    clock: &StepClock,
-) {
-    let (ContactSolver { contacts, chunks, rest_and_piece, is_near_shell, .. }, solid_slots) =
-        (solver, &solids.slots[..]);
-    let (max_rest_squared, spacing, dt) =
-        ((SOLID_SELF_COLLISION_DISTANCE * params.spacing).powi(2), params.spacing, clock.delta_secs());
-    let may_collide = |a: usize, b: usize| {
-        let speed = Vec3A::from_vec4(particles.velocities[a] - particles.velocities[b]).length();
-        Vec3A::from_vec4(particles.positions[a] - particles.positions[b]).length() - spacing
-            < SOLID_SPECULATIVE_MARGIN * spacing + speed * dt
-    };
-    let contact = |a: usize, b: usize| {
-        let (own, other) = (solid_slots[a].handle()?, solid_slots[b].handle()?);
-        let is_same_piece = solid_slots[a].piece == solid_slots[b].piece;
-        (may_collide(a, b) && (!is_same_piece || solids.bodies[own.0].can_self_collide(own.1, other.1)))
-            .then(|| Contact::between(own, other, &solids.bodies))
-    };
-    is_near_shell.clear();
-    is_near_shell.resize(neighbors.len(), false);
-    for solid in solids.bodies.iter().filter(|solid| solid.is_shell && particles.solid_count < particles.count) {
-        let others = solid.slots.iter().flat_map(|&slot| neighbors.neighbors(slot as usize));
-        others.for_each(|other| is_near_shell[other / CHUNK] = true);
-    }
-    chunks.resize_with(neighbors.len(), Vec::new);
-    shell_contacts.pairs.resize_with(neighbors.len(), Vec::new);
-    rest_and_piece.resize(solid_slots.len(), Vec4::ZERO);
-    (&mut rest_and_piece[..], solid_slots).into_par_iter().with_min_len(MIN_CHUNKS_PER_TASK * CHUNK).for_each(
-        |(rest_and_piece, it)| {
-            *rest_and_piece =
-                it.rest.extend(if it.indices.is_none() || it.is_lattice { f32::NAN } else { it.piece as f32 });
-        },
-    );
-    let jobs = (
-        &mut neighbors[..],
-        &mut chunks[..],
-        solid_slots.par_chunks(CHUNK),
-        &is_near_shell[..],
-        &mut shell_contacts.pairs[..],
-    );
-    jobs.into_par_iter().for_each(|(neighbors, found, own, &is_near_shell, shell_pairs)| {
-        found.clear();
-        shell_pairs.clear();
-        if is_near_shell || own.iter().any(|solid_slot| solid_slot.handle().is_some()) {
-            let blocks = own.len() / LANES;
-            let is_inner = vectorized!(params.simd_level, simd => find_inner_blocks(simd, neighbors, blocks, rest_and_piece, max_rest_squared));
-            neighbors.retain(is_inner, |a, b| {
-                let (own, other) = (&solid_slots[a], &solid_slots[b]);
-                let has_liquid = own.handle().is_none() | other.handle().is_none();
-                if !has_liquid
-                    & (own.indices < other.indices)
-                    & ((own.piece != other.piece) | own.is_lattice | (own.rest.distance_squared(other.rest) > max_rest_squared))
-                {
-                    found.extend(contact(a, b));
-                } else if has_liquid & (own.is_shell | other.is_shell) {
-                    let is_gas = materials.is_gas(particles.metadata[if own.is_shell { b } else { a }]);
-                    shell_pairs.extend((own.is_shell & !is_gas).then_some([a as u32, b as u32]));
-                    return is_gas;
-                }
-                has_liquid
-            });
-        }
-    });
-    contacts.clear();
-    contacts.extend(chunks.iter().flatten());
-}
-
-/// Finds the blocks in which every neighbour is of the particle's own piece and near it at rest. Bonds handle all such
-/// pairs, so those blocks can be emptied without a test of each pair.
-#[inline(always)]
-fn find_inner_blocks<S: Simd>(
-    simd: S,
-    neighbors: &NeighborChunk,
-    blocks: usize,
-    rest_and_piece: &[Vec4],
-    max_rest_squared: f32,
-) -> [bool; BLOCKS_PER_CHUNK] {
-    let mut is_inner = [false; BLOCKS_PER_CHUNK];
-    for (block, is_inner) in is_inner.iter_mut().enumerate().take(blocks) {
-        let (rest, piece) = neighbors.load_own(simd, block, rest_and_piece);
-        let mut is_all_bonded = piece.simd_eq(piece);
-        for row in neighbors.neighbor_rows(block) {
-            let (other, other_piece) = Wide3::gather(simd, row, rest_and_piece);
-            is_all_bonded &= other_piece.simd_eq(piece) & (other - rest).dot(other - rest).simd_le(max_rest_squared);
-        }
-        *is_inner = is_all_bonded.all_true();
-    }
-    is_inner
 }
 
 /// Gives the pressure solves each solid particle's velocity from the start of the substep, less the effect of the last
@@ -265,6 +157,7 @@ pub(crate) fn add_liquid_contacts(
     }
     let (ContactSolver { contacts, chunks, .. }, dt) = (solver, clock.delta_secs());
     let solid_slots = solids.slots[..particles.count].par_chunks(CHUNK);
+    chunks.resize_with(solid_slots.len(), Vec::new);
     chunks.par_iter_mut().zip(solid_slots).enumerate().for_each(|(chunk, (found, solid_slots))| {
         found.clear();
         for (solid_slot, slot) in solid_slots.iter().zip(chunk * CHUNK..).filter(|it| !it.0.is_shell) {

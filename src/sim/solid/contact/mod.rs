@@ -10,5 +10,6 @@ pub(crate) mod fiber_links;
 pub(crate) mod impulse_sums;
 pub(crate) mod pin_targets;
 pub(crate) mod shell_faces;
+pub(crate) mod solid_pairs;
 pub(crate) mod springs;
 pub(crate) mod squeeze;
