@@ -1249,8 +1249,12 @@ pub(crate) const CLOTH_COMPRESSION_DAMPING: f32 = 0.5;
 pub(crate) const MIN_CLOTH_LINK_LENGTH: f32 = 0.85;
 /// The strain, beyond the material's own, that the most stretched link of a cloth may have before its subcycles shorten.
 pub(crate) const MAX_CLOTH_STRAIN_ERROR: f32 = 0.02;
+
 /// The most by which a stretched link of cloth is drawn back in one subcycle, as a fraction of its rest length.
 pub(crate) const MAX_CLOTH_CORRECTION: f32 = 0.1;
+/// The speed that two parts of a cloth or a rope are taken to gain on each other while their open contact is left
+/// unsolved, in units of √(spacing × gravity).
+pub(crate) const IDLE_CONTACT_SPEED_GAIN: f32 = 1.0;
 /// The fraction of a link that a transverse wave may cross in one of a rope's subcycles.
 pub(crate) const ROPE_COURANT_NUMBER: f32 = 0.5;
 /// The Courant number at which a rope's tension is capped. Beyond one, transverse waves would grow, and at a

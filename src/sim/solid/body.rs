@@ -192,9 +192,9 @@ impl SolidBody {
                     triangles::triangulate(&self.members, material.spacing, &mut scratch.search, simd_level, |_, _| {
                         true
                     });
-                Some(Fibers::cloth(&self.members, nodes, (&whole, bonded), &material))
+                Some(Fibers::cloth(&self.members, nodes, (&whole, bonded), &material, simd_level))
             }
-            Some(nodes) => Some(Fibers::cloth(&self.members, nodes, (&self.triangles, bonded), &material)),
+            Some(nodes) => Some(Fibers::cloth(&self.members, nodes, (&self.triangles, bonded), &material, simd_level)),
             None if is_fibrous => line_through(rest_positions, material.spacing)
                 .map(|axis| Fibers::rope(&self.members, axis, &material, bonded)),
             None => None,

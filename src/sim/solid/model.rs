@@ -9,8 +9,8 @@
 
 use super::elastic::bonds::Bonds;
 use super::elastic::forces::{Elasticity, ParticleState};
-use super::fibers::Fibers;
 use super::fibers::rope::RopeSolver;
+use super::fibers::{Fibers, Solver};
 use super::lattice::forces::Lattice;
 use super::material::SolidMaterial;
 use super::shell::mesh::Shell;
@@ -83,8 +83,13 @@ impl Model {
         if let Self::Fibers(fibers) = self { Some(fibers) } else { None }
     }
 
+    /// The links of a rope.
+    pub fn rope(&self) -> Option<&Fibers> {
+        self.fibers().filter(|fibers| fibers.rope_solver().is_some())
+    }
+
     pub fn rope_mut(&mut self) -> Option<&mut RopeSolver> {
-        self.fibers_mut()?.rope.as_mut()
+        if let Solver::Rope(rope) = &mut self.fibers_mut()?.solver { Some(rope) } else { None }
     }
 
     pub fn lattice(&self) -> Option<&Lattice> {

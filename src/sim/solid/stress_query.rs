@@ -37,7 +37,7 @@ pub(crate) fn fit_deformation_gradient(solid: &SolidBody, index: usize) -> Mat3A
 /// A particle's von Mises stress in Pa, from its corotated elastic strain whatever the model.
 fn von_mises_stress(solid: &SolidBody, index: usize) -> f32 {
     if let Some(fibers) = solid.model.fibers() {
-        return fibers.strains.get(index).map_or(0.0, |(strain, _)| strain * solid.material.youngs_modulus);
+        return fibers.strain_at(index, &solid.members).0 * solid.material.youngs_modulus;
     }
     if let Model::Shell(shell) = &solid.model {
         return shell.von_mises_stress(&solid.material, index);

@@ -51,6 +51,8 @@ pub(crate) struct ContactSolver {
     /// The contact forces at the end of the last substep, in N, for warm starting. Without it, rigid stacks would
     /// creep.
     pub warm_start_forces: HashMap<ContactKey, Vec3A>,
+    /// The indices of the contacts that are solved in this subcycle.
+    active: Vec<u32>,
     fracture: ClusterFracture,
     squeeze_solver: SqueezeSolver,
     /// The index of each rigid body that a contact acts on, with the velocity that other forces add to it in a
@@ -278,7 +280,7 @@ pub(crate) fn advance(
             .bodies
             .iter_mut()
             .filter_map(|solid| solid.model.fibers_mut())
-            .for_each(|fibers| fibers.finish_subcycle());
+            .for_each(|fibers| fibers.finish_subcycle(count, dt));
         impulse_sums.add(&solver.contacts);
         solids.bodies.iter_mut().for_each(|solid| solid.drift(dt));
         solver.anchor_bodies.iter().for_each(|&(body, _)| bodies[body].integrate_subcycle(dt));
@@ -289,8 +291,7 @@ pub(crate) fn advance(
     }
     for solid in &mut solids.bodies {
         if let Some(fibers) = solid.model.fibers_mut() {
-            solid.stable_step =
-                fibers.finish_substep(&solid.members, &solid.states, (count, dt), solid.full_stiffness_step, params);
+            solid.stable_step = fibers.finish_substep(&solid.states, (count, dt), solid.full_stiffness_step, params);
             solid.full_stiffness_step = solid.stable_step;
         }
     }
@@ -363,7 +364,11 @@ impl ContactSolver {
             if cracks == 0 {
                 shell_contacts.start_subcycle(bodies, subcycle);
             }
-            self.contacts.iter_mut().for_each(|contact| contact.prepare(bodies, subcycle));
+            self.active.clear();
+            for (contact, index) in self.contacts.iter_mut().zip(0..).filter(|it| !it.0.is_idle(subcycle)) {
+                contact.prepare(bodies, subcycle);
+                self.active.extend((!contact.is_idle(subcycle)).then_some(index));
+            }
             for iteration in 0..MAX_SOLID_CONTACT_ITERATIONS {
                 if iteration >= iterations && !self.contacts.iter().any(|contact| contact.is_leaking(bodies, subcycle))
                 {
@@ -397,16 +402,15 @@ impl ContactSolver {
     /// Runs one Gauss–Seidel iteration over the contacts. Those of one pin on one rigid cluster are solved as a block.
     fn solve_velocities(&mut self, bodies: &mut ContactBodies, subcycle: Subcycle) {
         let mut next = 0;
-        while let Some(contact) = self.contacts.get_mut(next) {
-            let first = next;
-            next += 1;
-            match block_pin::block_key(contact, bodies.solids) {
-                None => contact.solve_velocity(bodies),
+        for first in self.active.iter().map(|&index| index as usize) {
+            if first < next {
+                continue;
+            }
+            match block_pin::block_key(&self.contacts[first], bodies.solids) {
+                None => self.contacts[first].solve_velocity(bodies),
                 same => {
-                    next += self.contacts[next..]
-                        .iter()
-                        .take_while(|other| block_pin::block_key(other, bodies.solids) == same)
-                        .count();
+                    let is_in_block = |other: &&Contact| block_pin::block_key(other, bodies.solids) == same;
+                    next = first + self.contacts[first..].iter().take_while(is_in_block).count();
                     block_pin::solve_velocity(&mut self.contacts[first..next], bodies, subcycle.spacing);
                 }
             }

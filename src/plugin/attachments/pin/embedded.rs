@@ -19,7 +19,7 @@ pub(crate) fn free_embedded_rope(mut domain: DomainResMut<Domain>) {
     let on_springs = attachments.springs.iter().filter(|spring| spring.pin.is_some()).map(|spring| spring.own);
     for (solid, index) in attachments.attached_particles().chain(on_springs) {
         let (rope, reach) = (&solids.bodies[solid], FASTENING_DISTANCE * params.spacing);
-        if rope.model.fibers().is_none_or(|fibers| fibers.rope.is_none()) {
+        if rope.model.rope().is_none() {
             continue;
         }
         let position = particles.positions[rope.slots[index] as usize].truncate();

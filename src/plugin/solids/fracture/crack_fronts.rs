@@ -40,7 +40,7 @@ pub(crate) fn propagate_cracks(mut commands: Commands, damages: Query<&Damage>, 
         let tensions = find_overloads(solid, &damages);
         if !tensions.is_empty() {
             let mut edits = DamageEdits::new(solid, |particle| damages.get(particle).ok());
-            match solid.model.fibers().filter(|fibers| fibers.rope.is_some()) {
+            match solid.model.rope() {
                 Some(rope) => snap_rope(&mut edits, rope, &tensions),
                 None => update_cracks(&mut edits, &tensions),
             }
@@ -79,8 +79,8 @@ fn relative_tension(solid: &SolidBody, index: usize) -> (f32, Vec3) {
     let (strain, stress, plastic_strain, direction) = match &solid.model {
         Model::Shell(shell) => shell.principal_tension(material, index),
         Model::Fibers(fibers) => {
-            let (strain, direction) = fibers.strains.get(index).copied().unwrap_or((0.0, Vec3A::X));
-            return (strain / material.break_strain, direction.into());
+            let (strain, direction) = fibers.strain_at(index, &solid.members);
+            return (strain / material.break_strain, direction);
         }
         Model::Bonded(_) | Model::Lattice(_) => bulk_principal_tension(solid, index),
     };

@@ -10,6 +10,7 @@ use crate::plugin::solids::RestPosition;
 use crate::sim::domain::Domain;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::damage::Damage;
+use crate::sim::solid::fibers::Fibers;
 use crate::sim::tuning::BOND_BREAK_FACTOR;
 use crate::sim::tuning::CLOTH_GAP_STRETCH;
 
@@ -20,7 +21,7 @@ pub(crate) fn record_damage(mut damages: Query<&mut Damage>, mut commands: Comma
     for solid in solids.bodies.iter_mut().filter(|solid| solid.model.has_rest_shape() && !solid.states.is_empty()) {
         // Links tear by their tension alone, since a jerk may stretch them for a moment by more than that would. The other
         // bonds of cloth bear nothing, and only part where a tear has opened.
-        let links = solid.model.fibers().map_or(&[][..], |fibers| &fibers.links);
+
         let max_squared_stretch = match solid.model.fibers() {
             Some(_) if !solid.is_shell || damages.is_empty() => continue,
             Some(_) => CLOTH_GAP_STRETCH.powi(2),
@@ -31,8 +32,8 @@ pub(crate) fn record_damage(mut damages: Query<&mut Damage>, mut commands: Comma
         }
         for (index, member) in solid.members.iter().enumerate().filter(|(_, it)| particles.slot(it.entity).is_some()) {
             let is_torn = |&other: &usize| {
-                let ends = [index.min(other), index.max(other)].map(|end| end as u32);
-                solid.squared_stretch(index, other) > max_squared_stretch && !links.iter().any(|link| link.ends == ends)
+                let is_link = |fibers: &Fibers| fibers.links_at(index).any(|link| link.ends.contains(&(other as u32)));
+                solid.squared_stretch(index, other) > max_squared_stretch && !solid.model.fibers().is_some_and(is_link)
             };
             if max_squared_stretch.is_finite() {
                 torn.extend(solid.bonds.neighbors(index).filter(is_torn).map(|other| solid.members[other].entity));

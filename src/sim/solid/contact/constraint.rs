@@ -14,8 +14,8 @@ use crate::sim::particles::packed::PackedPosition;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::particle::ParticleHandle;
 use crate::sim::tuning::{
-    MAX_SOLID_DEPENETRATION_SPEED, SOLID_ADHESION_RANGE, SOLID_CONTACT_SLOP, SOLID_LIQUID_CLEARANCE,
-    WIDE_SOLID_CONTACT_SLOP,
+    IDLE_CONTACT_SPEED_GAIN, MAX_SOLID_DEPENETRATION_SPEED, SOLID_ADHESION_RANGE, SOLID_CONTACT_SLOP,
+    SOLID_LIQUID_CLEARANCE, WIDE_SOLID_CONTACT_SLOP,
 };
 
 /// What a solid particle is in contact with.
@@ -134,6 +134,8 @@ pub(crate) struct Contact {
     /// The speed at which the two sides approached before this subcycle's solve, in m/s. It is measured only while some
     /// solid is brittle, and is zero if either side is an elastic or a liquid particle.
     approach_speed: f32,
+    /// The time in the substep before which the two sides cannot meet, so that the contact need not be solved, in s.
+    earliest_touch: f32,
 }
 
 /// Identifies a contact from one substep to the next, for warm starting: the particle, the kind of target, and the
@@ -172,6 +174,7 @@ impl Contact {
             normal: Vec3A::ZERO,
             target_separation_speed: 0.0,
             approach_speed: 0.0,
+            earliest_touch: 0.0,
         }
     }
 
@@ -229,6 +232,12 @@ impl Contact {
         }
     }
 
+    /// Whether the contact is too far open to need solving in this subcycle.
+    #[inline]
+    pub fn is_idle(&self, subcycle: Subcycle) -> bool {
+        subcycle.time < self.earliest_touch
+    }
+
     /// Finds the normal, the target separation speed and the adhesion for a subcycle, and applies the last subcycle's
     /// impulse as a warm start.
     pub fn prepare(&mut self, bodies: &mut ContactBodies, subcycle: Subcycle) {
@@ -277,6 +286,15 @@ impl Contact {
         }
         if self.impulse != Vec3A::ZERO {
             self.apply_impulse(bodies, self.impulse);
+        } else if let ContactTarget::Particle(other) = self.target
+            && other.0 == self.own.0
+            && stickiness == 0.0
+            && solids[other.0].model.fibers().is_some()
+        {
+            // Folded cloth has many contacts with itself and many subcycles, and most of those contacts stay open.
+            let speed =
+                self.relative_velocity(bodies).length() + IDLE_CONTACT_SPEED_GAIN * subcycle.gravity_speed_scale;
+            self.earliest_touch = subcycle.time + (gap + slop * subcycle.spacing) / speed - subcycle.dt;
         }
     }
 

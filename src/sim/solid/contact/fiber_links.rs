@@ -3,8 +3,8 @@
 use super::constraint::{Contact, ContactBodies, Subcycle};
 use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::solid::body::SolidBody;
-use crate::sim::solid::fibers::Fibers;
 use crate::sim::solid::fibers::rope::RopePin;
+use crate::sim::solid::fibers::{Fibers, Solver};
 use crate::sim::solid::model::Model;
 
 /// Where a subcycle lies in its tick.
@@ -37,7 +37,7 @@ pub(crate) fn find_rope_pins(solids: &mut [SolidBody], contacts: &[Contact], bod
         }
     }
     for SolidBody { model, states, .. } in solids {
-        let Some(Fibers { links, rope: Some(rope), .. }) = model.fibers_mut() else { continue };
+        let Some(Fibers { links, solver: Solver::Rope(rope), .. }) = model.fibers_mut() else { continue };
         for (link, end) in links.iter().flat_map(|link| link.ends.map(|end| (link, end as usize))) {
             if let Some(pin) = &mut rope.pins[end]
                 && let Some(anchor) = contacts[pin.contact as usize].anchor
@@ -64,12 +64,15 @@ pub(crate) fn solve_velocities(
     is_first: bool,
 ) {
     for index in 0..bodies.solids.len() {
-        let SolidBody { model: Model::Fibers(fibers), members, states, gas, .. } = &mut bodies.solids[index] else {
+        let SolidBody { model: Model::Fibers(fibers), states, gas, .. } = &mut bodies.solids[index] else {
             continue;
         };
-        let Some(rope) = &fibers.rope else {
-            fibers.solve_cloth(members, states, gas.is_some(), subcycle.dt);
-            continue;
+        let rope = match &mut fibers.solver {
+            Solver::Rope(rope) => rope,
+            Solver::Cloth(cloth) => {
+                cloth.solve(states, gas.is_some(), subcycle.dt);
+                continue;
+            }
         };
         if is_first && rope.pins.iter().flatten().any(|pin| pin.body.is_some()) {
             solve_spans(index, |pin| pin.body.is_none(), contacts, bodies, (subcycle.dt, progress, false));

@@ -3,13 +3,15 @@
 //! Fibres are far too stiff for explicit forces, so links are compliant constraints (Macklin et al. 2016), solved in
 //! each subcycle together with the contacts. Their error grows with the load and with the square of the subcycle, so
 //! each body adapts its subcycle to its load (Macklin et al. 2019). A [rope](rope) is solved directly, and
-//! [cloth](cloth) by Gauss–Seidel iteration. The weak forces of [`bending`] are explicit.
+//! [cloth](cloth) by iteration. The weak forces of [`bending`] are explicit.
 
 mod bending;
 mod cloth;
 pub(crate) mod rope;
 
 use self::bending::Bending;
+use self::cloth::ClothSolver;
+use self::rope::RopeSolver;
 use super::elastic::forces::ParticleState;
 use super::material::SolidMaterial;
 use super::particle::SolidParticle;
@@ -26,33 +28,36 @@ pub(crate) struct Link {
     pub rest: f32,
     /// The inverse of its stiffness, in m/N.
     compliance: f32,
-    /// Its tension times the square of the subcycle, in kg·m.
+    /// In a rope, its tension times the square of the subcycle, in kg·m.
     multiplier: f32,
+    /// The strain that its tension gives the material, as a mean over the last substep.
+    strain: f32,
+}
+
+/// The solver of a body's links.
+pub(crate) enum Solver {
+    Rope(RopeSolver),
+    Cloth(ClothSolver),
 }
 
 /// The links of one rope or one cloth.
-#[derive(Default)]
 pub(crate) struct Fibers {
     /// A rope's links are in order along it.
     pub links: Vec<Link>,
-    /// The solver of a rope. Cloth has none.
-    pub rope: Option<rope::RopeSolver>,
-    /// The largest strain that the tension in each particle's links gives the material, and that link's direction at
-    /// rest. It is a mean over the last substep.
-    pub strains: Vec<(f32, Vec3A)>,
+    pub solver: Solver,
+    /// The indices of each particle's links.
+    links_at: Vec<Vec<u32>>,
     bending: Bending,
     /// The rate in which the weak forces are measured in this substep, in 1/s.
     rate: f32,
     /// The forces of bending and of weak compression in this substep, in N.
     forces: Vec<Vec4>,
-    /// The sum of each link's multipliers over this substep's subcycles.
-    multiplier_sums: Vec<f32>,
 }
 
 impl Link {
     fn new(ends: [u32; 2], particles: &[SolidParticle], stiffness_at: impl Fn(f32) -> f32) -> Self {
         let rest = particles[ends[0] as usize].rest.distance(particles[ends[1] as usize].rest);
-        Self { ends, rest, compliance: stiffness_at(rest).recip(), multiplier: 0.0 }
+        Self { ends, rest, compliance: stiffness_at(rest).recip(), multiplier: 0.0, strain: 0.0 }
     }
 
     /// The offset from its first end to its second in m, and the rate at which that changes in m/s.
@@ -70,6 +75,33 @@ impl Link {
 }
 
 impl Fibers {
+    fn new(links: Vec<Link>, solver: Solver, particle_count: usize) -> Self {
+        let mut links_at = vec![Vec::new(); particle_count];
+        for (link, index) in links.iter().zip(0..) {
+            link.ends.into_iter().for_each(|end| links_at[end as usize].push(index));
+        }
+        Self { links, solver, links_at, bending: default(), rate: 0.0, forces: Vec::new() }
+    }
+
+    /// The solver, if this is a rope.
+    pub fn rope_solver(&self) -> Option<&RopeSolver> {
+        if let Solver::Rope(rope) = &self.solver { Some(rope) } else { None }
+    }
+
+    /// The links that end at a particle.
+    pub fn links_at(&self, particle: usize) -> impl Iterator<Item = &Link> {
+        self.links_at[particle].iter().map(|&index| &self.links[index as usize])
+    }
+
+    /// The largest strain that the tension in a particle's links gives the material, and that link's direction at rest.
+    pub fn strain_at(&self, index: usize, particles: &[SolidParticle]) -> (f32, Vec3) {
+        let taut = self.links_at(index).filter(|link| link.strain > 0.0).max_by_key(|link| link.strain.to_bits());
+        taut.map_or((0.0, Vec3::X), |link| {
+            let [a, b] = link.ends.map(|end| particles[end as usize].rest);
+            (link.strain, (b - a) / link.rest)
+        })
+    }
+
     /// Starts a substep of `dt` seconds. A cloth's weak forces stay as they are throughout it.
     pub fn start_substep(
         &mut self,
@@ -78,20 +110,22 @@ impl Fibers {
         dt: f32,
         params: &SimParams,
     ) {
-        self.multiplier_sums.clear();
-        self.multiplier_sums.resize(self.links.len(), 0.0);
-        self.rate = bending::rate(if self.rope.is_some() { 0.0 } else { dt }, params);
-        if self.rope.is_none() {
-            self.find_forces(particles, states, dt);
-            cloth::add_compression_forces(&self.links, particles, states, self.rate, dt, &mut self.forces);
+        self.rate = bending::rate(if self.rope_solver().is_some() { 0.0 } else { dt }, params);
+        if self.rope_solver().is_some() {
+            return self.links.iter_mut().for_each(|link| link.strain = 0.0);
+        }
+        self.find_forces(particles, states, dt);
+        if let Solver::Cloth(cloth) = &self.solver {
+            cloth.add_compression_forces(states, self.rate, dt, &mut self.forces);
         }
     }
 
     /// Starts a subcycle of `dt` seconds. A rope finds its forces in each, since nothing else damps its ripples, and
     /// forces that were held for longer would resonate with them.
     pub fn start_subcycle(&mut self, particles: &[SolidParticle], states: &mut [ParticleState], dt: f32) {
-        if self.rope.is_some() {
-            self.find_forces(particles, states, dt);
+        match &mut self.solver {
+            Solver::Rope(_) => self.find_forces(particles, states, dt),
+            Solver::Cloth(cloth) => cloth.start_subcycle(states),
         }
     }
 
@@ -108,38 +142,30 @@ impl Fibers {
         &self.forces
     }
 
-    /// Adds up the links' multipliers, and clears them for the next subcycle.
-    pub fn finish_subcycle(&mut self) {
-        for (link, sum) in self.links.iter_mut().zip(&mut self.multiplier_sums) {
-            *sum += std::mem::take(&mut link.multiplier);
+    /// Adds a rope's multipliers to its strains, and clears them for the next of `count` subcycles of `dt` seconds.
+    pub fn finish_subcycle(&mut self, count: u32, dt: f32) {
+        if let Solver::Rope(_) = self.solver {
+            let per_multiplier = (count as f32 * dt * dt).recip();
+            for link in &mut self.links {
+                link.strain += std::mem::take(&mut link.multiplier) * per_multiplier * link.compliance / link.rest;
+            }
         }
     }
 
-    /// Records the strains after `count` subcycles of `dt` seconds, and returns the longest subcycle that the load
-    /// allows, in s. `step` is the last such value.
+    /// Ends a substep of `count` subcycles of `dt` seconds, and returns the longest subcycle that the load allows, in s.
+    /// `step` is the last such value.
     pub fn finish_substep(
         &mut self,
-        particles: &[SolidParticle],
         states: &[ParticleState],
         (count, dt): (u32, f32),
         step: f32,
         params: &SimParams,
     ) -> f32 {
-        self.strains.clear();
-        self.strains.resize(particles.len(), (0.0, Vec3A::X));
-        let mut max_error = 0.0f32;
-        for (link, sum) in self.links.iter().zip(&self.multiplier_sums) {
-            let strain = sum / (count as f32 * dt * dt) * link.compliance / link.rest;
-            let [a, b] = link.ends.map(|end| end as usize);
-            for end in [a, b] {
-                if strain > self.strains[end].0 {
-                    self.strains[end] = (strain, Vec3A::from(particles[b].rest - particles[a].rest) / link.rest);
-                }
-            }
-            max_error = max_error.max(link.offset_and_rate(states).0.length() / link.rest - 1.0 - strain);
-        }
         // The load, as the square of the ratio of this subcycle to the longest that would do.
-        let load = self.rope.as_mut().map_or_else(|| cloth::relative_load(max_error), rope::RopeSolver::take_load);
+        let load = match &mut self.solver {
+            Solver::Rope(rope) => rope.take_load(),
+            Solver::Cloth(cloth) => cloth.finish_substep(&mut self.links, states, (count as f32 * dt * dt).recip()),
+        };
         let wanted = dt / load.max(1e-6).sqrt();
         // The step grows only if there is room for two subcycles fewer. A count that went to and fro would make the
         // stiffness flicker, and the body would never come to rest.

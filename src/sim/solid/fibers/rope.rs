@@ -7,7 +7,7 @@
 
 use std::ops::Range;
 
-use super::{Fibers, Link};
+use super::{Fibers, Link, Solver};
 use crate::math::prelude::*;
 use crate::sim::solid::elastic::forces::ParticleState;
 use crate::sim::solid::material::SolidMaterial;
@@ -99,7 +99,7 @@ impl Fibers {
             (0.1..BOND_RADIUS).contains(&(link.rest / material.spacing))
                 && bonded(link.ends[0] as usize, link.ends[1] as usize)
         };
-        let mut fibers = Self { links: links.filter(is_whole).collect(), rope: Some(default()), ..default() };
+        let mut fibers = Self::new(links.filter(is_whole).collect(), Solver::Rope(default()), particles.len());
         for pair in fibers.links.windows(2).filter(|pair| pair[0].ends[1] == pair[1].ends[0]) {
             fibers.bending.add_on_line([pair[0].ends[0], pair[0].ends[1], pair[1].ends[1]], particles);
         }
@@ -113,7 +113,7 @@ impl Fibers {
         first: usize,
         divides: fn(&RopePin) -> bool,
     ) -> Option<(Range<usize>, [Option<RopePin>; 2])> {
-        let rope = self.rope.as_ref()?;
+        let rope = self.rope_solver()?;
         let pins = &rope.pins;
         let is_locked =
             |link: &Link| rope.is_locked(link) && pins[link.ends[0] as usize].is_some_and(|pin| divides(&pin));
@@ -164,7 +164,7 @@ impl Fibers {
         dt: f32,
         remaining: [f32; 2],
     ) {
-        let (Some(rope), first) = (&mut self.rope, span.start) else { return };
+        let (Solver::Rope(rope), first) = (&mut self.solver, span.start) else { return };
         let links = &mut self.links[span];
 
         let (last, damped_dt) = (links.len() - 1, dt + ROPE_DAMPING_TIME);
