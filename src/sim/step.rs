@@ -314,16 +314,7 @@ fn integrate(domain: &mut Domain, _: &TickInput, output: &mut TickOutput) {
     integrate::integrate(particles, clock);
     if !solids.is_empty() {
         let impulses = ImpulseSums { contact_log, attachments, sums: &mut scratch.contact_impulses };
-        subcycling::advance(
-            solids,
-            contacts,
-            shell_contacts,
-            impulses,
-            particles,
-            &mut collision.bodies,
-            params,
-            clock,
-        );
+        subcycling::advance(solids, contacts, shell_contacts, impulses, particles, collision, params, clock);
     }
 }
 

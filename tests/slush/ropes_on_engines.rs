@@ -71,14 +71,9 @@ fn atwood_machines() -> [f32; 2] {
 }
 
 #[test]
-fn a_rope_over_a_bar_lets_the_heavier_body_lift_the_lighter_and_adds_no_energy() {
-    assert!(atwood_machines().iter().all(|gain| (0.5..=1.0).contains(gain)));
-}
 
-#[test]
-#[ignore = "it is 6 to 9 % slow, since a contact's plane does not follow the bar's curve within a substep"]
 fn a_loaded_rope_runs_over_a_smooth_bar_without_loss() {
-    atwood_machines().into_iter().for_each(|gain| assert_near("gain of speed", gain, 1.0, 0.08));
+    atwood_machines().into_iter().for_each(|gain| assert_near("gain of speed", gain, 1.0, 0.03));
 }
 
 /// Nine planks of 8 kg on two ropes, from x = −2 to 2. Gives one rope and the planks.

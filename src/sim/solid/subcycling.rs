@@ -21,13 +21,12 @@ use super::contact::shell_faces::ShellContacts;
 use super::contact::solid_pairs::SolidPairs;
 use super::contact::springs::{Spring, SpringEnd};
 use super::contact::squeeze::SqueezeSolver;
-use super::contact::{block_pin, fiber_links};
+use super::contact::{block_pin, fiber_links, sliding};
 use super::fracture::rigid::ClusterFracture;
 use crate::math::prelude::*;
 use crate::math::spatial_vector::SpatialVector;
 use crate::sim::clock::StepClock;
 use crate::sim::collision::CollisionState;
-use crate::sim::collision::solver_bodies::SolverBodies;
 use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::fluid::materials::FluidMaterials;
 use crate::sim::params::{MAX_SPEED, SimParams};
@@ -186,7 +185,7 @@ pub(crate) fn advance(
     shell_contacts: &mut ShellContacts,
     mut impulse_sums: ImpulseSums,
     particles: &mut ParticleSet,
-    bodies: &mut SolverBodies,
+    CollisionState { colliders, bodies, .. }: &mut CollisionState,
     params: &SimParams,
     clock: &StepClock,
 ) {
@@ -206,6 +205,7 @@ pub(crate) fn advance(
         }
     }
     let has_fibers = solids.bodies.iter().any(|solid| solid.model.fibers().is_some());
+    let has_ropes = solids.bodies.iter().any(|solid| solid.model.rope().is_some());
     let has_rigid = solids.bodies.iter().any(|solid| !solid.clusters.is_empty());
     let needed = solids.bodies.iter().map(|solid| (substep / solid.stable_step).ceil() as u32).fold(1, u32::max);
     // A light shell with liquid on both sides transmits pressure like a spring, whose stiffness grows with the square
@@ -267,6 +267,9 @@ pub(crate) fn advance(
         let mut liquid = FluidView { positions, velocities, remaining_time: substep - subcycle.time };
         let sprung = &mut ContactBodies { solids: &mut solids.bodies, rigid_bodies: bodies, liquid: liquid.reborrow() };
         impulse_sums.apply_springs(sprung, subcycle, substep_start);
+        if has_ropes {
+            sliding::follow_surfaces(&mut solver.contacts, sprung, colliders, subcycle);
+        }
         let remaining = [0.0, dt].map(|ahead| 1.0 - (substep_start + subcycle.time + ahead) / clock.tick_secs());
         solver.solve(
             solids,

@@ -232,10 +232,24 @@ impl Contact {
         }
     }
 
+    /// How far a boundary has moved since the start of the substep, in m.
+    pub fn boundary_displacement(&self, bodies: &ContactBodies, subcycle: Subcycle) -> Vec3A {
+        let ContactTarget::Boundary { velocity, .. } = self.target else { return Vec3A::ZERO };
+        velocity * subcycle.time + self.body_displacement(bodies)
+    }
+
+    /// The part of that which comes of the impulses on the rigid body that carries the boundary, in m.
+    #[inline]
+    fn body_displacement(&self, bodies: &ContactBodies) -> Vec3A {
+        let moved =
+            |it: BodyAnchor| Some(bodies.rigid_bodies[it.body as usize].delta_position?.at_offset(it.offset.into()));
+        self.anchor.and_then(moved).unwrap_or_default()
+    }
+
     /// Whether the contact is too far open to need solving in this subcycle.
     #[inline]
     pub fn is_idle(&self, subcycle: Subcycle) -> bool {
-        subcycle.time < self.earliest_touch
+        subcycle.time < self.earliest_touch && self.impulse == Vec3A::ZERO
     }
 
     /// Finds the normal, the target separation speed and the adhesion for a subcycle, and applies the last subcycle's
@@ -256,11 +270,8 @@ impl Contact {
             }
             ContactTarget::Boundary { point, normal, velocity, .. } => {
                 self.normal = normal;
-                let body_displacement = self.anchor.and_then(|it| {
-                    Some(bodies.rigid_bodies[it.body as usize].delta_position?.at_offset(it.offset.into()))
-                });
-                normal
-                    .dot(position(self.own) - point - velocity * subcycle.time - body_displacement.unwrap_or_default())
+
+                normal.dot(position(self.own) - point - velocity * subcycle.time - self.body_displacement(bodies))
                     - 0.5 * subcycle.spacing
             }
             ContactTarget::Pin(..) => 0.0,

@@ -10,6 +10,7 @@ pub(crate) mod fiber_links;
 pub(crate) mod impulse_sums;
 pub(crate) mod pin_targets;
 pub(crate) mod shell_faces;
+pub(crate) mod sliding;
 pub(crate) mod solid_pairs;
 pub(crate) mod springs;
 pub(crate) mod squeeze;
