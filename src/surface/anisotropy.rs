@@ -10,7 +10,7 @@ use bevy::prelude::*;
 use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
-use super::extract::{BodyMaterial, ExtractedParticle, ExtractedParticles};
+use super::extract::{BodyMaterial, ExtractedParticle, ExtractedParticles, MIN_FADED_SIZE};
 use super::material::{PackedMaterial, PassMask};
 use super::wall_curvature::wall_curvature;
 use crate::geometry::aabb::Aabb;
@@ -102,7 +102,7 @@ impl EllipsoidInstance {
     fn faded(mut self, fade: f32) -> Self {
         if fade > 0.0 {
             let lengths = self.diagonal.iter_mut().chain(&mut self.skew[..3]);
-            lengths.for_each(|length| *length = (f32::from(*length) * (1.0 - fade).max(0.02)) as i16);
+            lengths.for_each(|length| *length = (f32::from(*length) * (1.0 - fade).max(MIN_FADED_SIZE)) as i16);
         }
         self
     }
@@ -453,7 +453,7 @@ fn particle_instance(
         let material = body.solid(particle);
         let passes =
             if material.has(PassMask::CLEAR) { material.passes ^ PassMask::CLEAR | PassMask::VOLUME } else { 0 };
-        return EllipsoidInstance::ball(particle, 1.0, material.with_passes(passes));
+        return EllipsoidInstance::ball(particle, 1.0, material.with_passes(passes)).faded(particle.fade);
     }
     let mut material = body.liquid(particle);
     let mut instance = if particle.foam_life > 0.0 {

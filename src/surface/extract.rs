@@ -36,6 +36,8 @@ use crate::sim::sph::CHUNK;
 
 /// The time in which a particle that has just frozen fades from its liquid to its solid appearance, in s.
 const SOLIDIFY_FADE_TIME: f32 = 0.4;
+/// The fraction of its size to which an expiring particle shrinks. At zero it would have no normal.
+pub(crate) const MIN_FADED_SIZE: f32 = 0.02;
 /// The number of different sets of render layers that the shaders can tell apart.
 const MAX_RENDER_LAYER_SETS: usize = 128;
 

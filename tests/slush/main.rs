@@ -25,6 +25,8 @@ mod deforming;
 mod domains;
 mod drains;
 #[cfg(feature = "player")]
+mod drawn_fibers;
+#[cfg(feature = "player")]
 mod drawn_liquids;
 #[cfg(feature = "player")]
 mod drawn_solids;

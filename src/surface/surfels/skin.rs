@@ -17,7 +17,7 @@ use super::surfel::{Surfel, new_version};
 use crate::plugin::colliders::draw_offsets::DrawnVessels;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::damage::Damage;
-use crate::surface::extract::ExtractedParticles;
+use crate::surface::extract::{ExtractedParticles, MIN_FADED_SIZE};
 use crate::surface::material::PackedMaterial;
 
 /// The relative change in any bone's squared stretch, FᵀF, at which the surfels' splits are decided afresh.
@@ -300,7 +300,14 @@ impl Skin {
                 self.contact_planes.get(index).map(|it| it.0),
             );
             let limit = plane.map_or(Vec4::ZERO, |plane| plane + Vec4::W * lead.dot(plane.truncate())).into();
-            let pose = Affine3A { translation: bone.pose.translation + Vec3A::from(lead), ..bone.pose };
+            let mut pose = bone.pose;
+            if particle.fade > 0.0 {
+                // The skin of a particle that is about to expire shrinks into it.
+                pose.matrix3 *= (1.0 - particle.fade).max(MIN_FADED_SIZE);
+                pose.translation =
+                    pose.translation.lerp(particle.position.into(), particle.fade.min(1.0 - MIN_FADED_SIZE));
+            }
+            pose.translation += Vec3A::from(lead);
             PosedJoint { limit, ..PosedJoint::new(pose, particle.velocity, body.solid(particle)) }
         });
         bones.chain(self.rigid.map(|(pose, material)| PosedJoint::new(pose, Vec3::ZERO, material)))

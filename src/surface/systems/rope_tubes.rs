@@ -40,8 +40,8 @@ pub(super) struct HasTube(Entity);
 pub(super) struct TubeState {
     points: Vec<(Vec3, f32)>,
     radius: f32,
-    /// The material that is made from the substance, with that substance's colour and roughness.
-    default_material: Option<(Handle<StandardMaterial>, Color, f32)>,
+    /// The material that is made from the substance, with the colour, the roughness and the texture that it was given.
+    default_material: Option<(Handle<StandardMaterial>, (Color, f32, Option<AssetId<Image>>))>,
 }
 
 /// The components of a body that say how its ropes look.
@@ -97,18 +97,19 @@ pub(super) fn update_tubes(
             (state.points, state.radius) = (lines.concat(), radius);
         }
         let (color, roughness) = (substance.solid_color.unwrap_or(substance.color), substance.roughness);
-        state.default_material.take_if(|known| (known.1, known.2) != (color, roughness));
+        let texture = skin.and_then(|skin| skin.texture.as_ref());
+        let look = (color, roughness, texture.map(Handle::id));
+        state.default_material.take_if(|known| known.1 != look);
         let material = skin.and_then(|skin| skin.material.clone()).unwrap_or_else(|| {
             let make = || {
-                let texture =
-                    skin.and_then(|skin| skin.texture.clone()).or_else(|| Some(images.as_mut()?.add(strand_texture())));
+                let texture = texture.cloned().or_else(|| Some(images.as_mut()?.add(strand_texture())));
                 let material = StandardMaterial {
                     base_color: color,
                     base_color_texture: texture,
                     perceptual_roughness: roughness,
                     ..default()
                 };
-                (materials.add(material), color, roughness)
+                (materials.add(material), look)
             };
             state.default_material.get_or_insert_with(make).0.clone()
         });
