@@ -94,3 +94,22 @@ fn damping_does_not_weaken_a_spring_that_holds_a_rope() {
         assert_near("sag", -points[0].at.y, G * points.iter().map(|it| it.mass).sum::<f32>() / 500.0, 0.03);
     }
 }
+
+#[test]
+fn a_pin_that_just_misses_and_a_tie_across_domains_are_reported_but_a_pin_that_waits_is_not() {
+    let mut game = Game::new(0.05);
+    rope(&mut game, Rope::between(Vec3::ZERO, Vec3::NEG_Y));
+    game.spawn((Name::new("hook"), ParticlePin::new(Sphere::new(0.01)), at(0.0, 0.03, 0.0)));
+    game.spawn((Name::new("trap"), ParticlePin::new(Sphere::new(0.1)), at(0.0, -1.5, 0.0)));
+    game.run(1.0);
+    assert_reported(&game, &["hook", "holds nothing"]);
+
+    let mut game = Game::new(0.05);
+    let fine = game.spawn(SlushDomain::new(0.025));
+    game.body(Cuboid::from_length(0.2), Substance::jelly(), Vec3::Y * -0.1);
+    let line = rope(&mut game, Rope::between(Vec3::ZERO, Vec3::Y));
+    game.insert(line, InDomain(fine));
+    game.spawn((Name::new("knot"), ParticlePin::tie(Sphere::new(0.1))));
+    game.run(0.1);
+    assert_reported(&game, &["knot", "different domains"]);
+}

@@ -39,7 +39,7 @@ struct SensorState {
     temperature: Option<f32>,
 }
 
-/// One event: a contact that has started or ended, or a body that has entered or left a sensor.
+/// One event: a contact that has started or ended, a body that has entered or left a sensor, or a broken pin.
 #[derive(Serialize)]
 struct EventRecord {
     time: f64,
@@ -64,12 +64,12 @@ pub fn plugin(app: &mut App) {
     app.init_resource::<Report>().add_systems(FixedLast, record_events);
 }
 
-/// Appends this tick's contact and sensor events to the report.
+/// Appends this tick's contact, sensor and pin events to the report.
 fn record_events(
     mut report: ResMut<Report>,
     (mut starts, mut ends): (MessageReader<ParticleContactStarted>, MessageReader<ParticleContactEnded>),
     (mut entries, mut exits): (MessageReader<SensorEntered>, MessageReader<SensorExited>),
-    names: Query<&Name>,
+    (mut breaks, names): (MessageReader<PinBroke>, Query<&Name>),
     clock: Res<SubstepClock>,
 ) {
     let name = |entity| names.get(entity).map(Name::to_string).unwrap_or_default();
@@ -79,7 +79,8 @@ fn record_events(
     let events = (starts.read().map(|it| contact("started", it.contact)))
         .chain(ends.read().map(|it| contact("ended", it.contact)))
         .chain(entries.read().map(|it| ("entered", it.body, it.entity, None)))
-        .chain(exits.read().map(|it| ("exited", it.body, it.entity, None)));
+        .chain(exits.read().map(|it| ("exited", it.body, it.entity, None)))
+        .chain(breaks.read().map(|it| ("broke", it.pin, Entity::PLACEHOLDER, None)));
     let time = clock.elapsed_secs_f64();
     report.events.extend(events.map(|(event, body, other, touch)| EventRecord {
         time,

@@ -15,6 +15,7 @@ use super::{Attachment, Reach};
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
 use crate::geometry::aabb::Aabb;
+use crate::geometry::scaled_shape::ScaledShape;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::ParticleLoad;
 use crate::plugin::colliders::loads::ColliderLoads;
@@ -26,15 +27,16 @@ use crate::plugin::particles::ParticlePosition;
 use crate::plugin::particles::asleep::ParticleAsleep;
 use crate::plugin::particles::asleep::SharedWakeRegions;
 use crate::plugin::schedule::clock::WorldClock;
+use crate::plugin::schedule::problems::ProblemKind;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::sim::attachment::{AnchorMotion, AttachmentTarget};
 use crate::sim::domain::Domain;
+use crate::sim::particles::set::ParticleSet;
+use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::contact::constraint::PinHolder;
-use crate::sim::tuning::PIN_WAKE_DISTANCE;
-
-use crate::plugin::schedule::problems::ProblemKind;
 use crate::sim::solid::contact::springs::SpringEnd;
+use crate::sim::tuning::PIN_WAKE_DISTANCE;
 
 /// Holds the solid and gooey particles inside a shape, which then follow this entity's [`Transform`].
 ///
@@ -152,6 +154,8 @@ pub(crate) struct PinState {
     pub attachment: Attachment,
     /// The pairs of particles that a tie has joined, each with its rest length in m.
     pub ties: Vec<([Entity; 2], f32)>,
+    /// The number of domains in which a tie has found a lone solid in this tick.
+    pub lone_solids: u32,
     /// Whether this state was just restored from a snapshot, so that the pin's change tick must be ignored.
     pub is_restored: bool,
 }
@@ -220,7 +224,7 @@ pub(crate) fn renew(
             state.start_time = Some(clock.elapsed_secs_f64());
         }
         state.region.sync(entity, pin.check().map(|()| &pin.shape), false, "pin", &shapes, &mut problems);
-        state.is_taking = state.particles.is_empty();
+        (state.is_taking, state.lone_solids) = (state.particles.is_empty(), 0);
     }
 }
 
@@ -247,8 +251,17 @@ pub(crate) fn read_pins(
         let can_be_pinned =
             |slot: usize| particles.metadata[slot].is_solid || viscoelastic.contains(slot) && !pin.is_tie;
         state.attachment.take_hold((pose, Reach::Shape(shape)), particles, params.spacing, can_be_pinned);
+        if state.particles.is_empty() {
+            let is_new = state.start_time == Some(world_clock.elapsed_secs_f64());
+            warn_of_near_miss(entity, (shape, pose, is_new), (solids, particles, params.spacing), &mut problems);
+        }
         if pin.is_tie {
             springs::add_ties(pin, state, index, (particles, solids, params.spacing), &mut attachments.springs);
+            if state.lone_solids > 1 {
+                problems.warning(entity, "tie", ProblemKind::NoEffect, || {
+                    "it ties nothing, since the solids inside it are in different domains".into()
+                });
+            }
             continue;
         }
         let body = shapes
@@ -288,6 +301,25 @@ pub(crate) fn read_pins(
                 }
             }
         }
+    }
+}
+
+/// Warns of a pin that holds nothing although a particle lies within a spacing of its shape, if the pin or that particle's
+/// body `is_new`. Later on, an empty pin may just be waiting for something to come.
+fn warn_of_near_miss(
+    entity: Entity,
+    (shape, pose, is_new): (&ScaledShape, Isometry3d, bool),
+    (solids, particles, spacing): (&SolidBodies, &ParticleSet, f32),
+    problems: &mut Problems,
+) {
+    let slots = solids.bodies.iter().filter(|solid| is_new || solid.age <= 1).flat_map(|solid| &solid.slots);
+    let mut points = slots.map(|&slot| pose.inverse_transform_point(particles.positions[slot as usize].truncate()));
+    if points.any(|point| shape.is_near(point.into(), spacing)) {
+        problems.warning(entity, "miss", ProblemKind::NoEffect, || {
+            format!(
+                "it holds nothing, since its shape just misses the particles beside it, which are {spacing} m apart"
+            )
+        });
     }
 }
 

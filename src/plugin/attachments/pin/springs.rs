@@ -60,8 +60,9 @@ pub(super) fn add_ties(
         state.ties.sort_by_key(|(pair, _)| pair.map(|particle| particles.slot(particle)));
         state.ties.dedup_by_key(|(pair, _)| *pair);
         // With only one solid inside it, a tie waits for another.
-        if state.ties.is_empty() {
+        if state.ties.is_empty() && !state.particles.is_empty() {
             state.particles.clear();
+            state.lone_solids += 1;
         }
     }
     for &(pair, rest) in &state.ties {
