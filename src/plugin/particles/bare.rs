@@ -82,8 +82,17 @@ pub(crate) fn insert_components(world: &mut World, entities: &[Entity]) {
         let components = (Particle { body }, ParticlePosition(position), ParticleVelocity(velocity), bundle);
         let mut particle = world.entity_mut(entity);
         if particle.contains::<Particle>() {
-            // Inserting a `Particle` brings a position and a velocity of zero with it, which the game did not mean.
-            particle.insert((ParticlePosition(position), ParticleVelocity(velocity)));
+            // Inserting a `Particle` brings a position and a velocity of zero with it, unless the game gave others.
+            particle
+                .get_mut::<ParticlePosition>()
+                .filter(|it| it.0 == Vec3::ZERO)
+                .into_iter()
+                .for_each(|mut it| it.0 = position);
+            particle
+                .get_mut::<ParticleVelocity>()
+                .filter(|it| it.0 == Vec3::ZERO)
+                .into_iter()
+                .for_each(|mut it| it.0 = velocity);
             reassigned.push(entity);
         }
         particle.remove::<BareParticle>().insert_if_new(components);
