@@ -2,20 +2,18 @@
 
 use bevy::ecs::entity::EntityHashMap;
 use bevy::ecs::entity_disabling::Disabled;
-use bevy::ecs::system::SystemParam;
 use bevy::math::Affine3A;
-use bevy::mesh::VertexAttributeValues;
-use bevy::mesh::skinning::{SkinnedMesh, SkinnedMeshInverseBindposes};
 use bevy::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::binding::{BoundParticle, Surface, bind};
+use super::binding::BoundParticle;
+use super::joints::Skeletons;
 use super::teleport::teleport_particles;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
 use crate::geometry::aabb::Aabb;
 use crate::math::polar::nearest_rotation;
-use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
+use crate::plugin::colliders::shape_resolver::ShapeStatus;
 use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
 use crate::plugin::particles::ParticlePosition;
 use crate::plugin::particles::asleep::{ParticleAsleep, WakeRegions};
@@ -23,7 +21,7 @@ use crate::plugin::schedule::origin::OriginShifted;
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::soft_bodies::ElementBody;
-use crate::plugin::solids::bind_pose::{BindPose, BindPoses};
+use crate::plugin::solids::bind_pose::BindPoses;
 use crate::plugin::solids::pieces::ParticlePiece;
 use crate::plugin::sources::body::ParticleBody;
 use crate::plugin::sources::fill::Filled;
@@ -37,12 +35,10 @@ const BONE_FREQUENCY: f32 = 160.0;
 const DAMPING_RATIO: f32 = 0.4;
 /// The speed at which a particle that is far from its place returns to it, in m/s.
 const RECOVERY_SPEED: f32 = 3.0;
-/// The factor by which a skeleton's scale may differ from that of the body's `Transform`.
-const MAX_SCALE_MISMATCH: f32 = 1.25;
 
 /// Makes a solid [`ParticleBody`] follow an animated skeleton: firmly at the bones, and loosely in the flesh.
 ///
-/// The skeleton is the entity's [`SkinnedMesh`], or else the [`SkeletonBone`]s among its descendants. Put this and a
+/// The skeleton is the entity's [`SkinnedMesh`](bevy::mesh::skinning::SkinnedMesh), or else the [`SkeletonBone`]s among its descendants. Put this and a
 /// [`MadeOf`](crate::MadeOf) on a skinned mesh of a glTF scene, and that becomes a body which keeps its material.
 /// Whatever melts or is cut off is let go.
 ///
@@ -103,7 +99,7 @@ impl FollowSkeleton {
     }
 }
 
-/// A bone of the [`FollowSkeleton`] among this entity's ancestors, for a body that has no [`SkinnedMesh`]. It moves the
+/// A bone of the [`FollowSkeleton`] among this entity's ancestors, for a body that has no `SkinnedMesh`. It moves the
 /// particles that are nearest to it when the body is filled.
 #[derive(Component, Reflect, Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
@@ -150,94 +146,6 @@ pub(super) fn adopt_meshes(
 ) {
     for (entity, Mesh3d(mesh)) in &meshes {
         commands.entity(entity).try_insert(ParticleBody::new(mesh.clone())).try_remove::<Mesh3d>();
-    }
-}
-
-/// A system parameter that finds a body's skeleton.
-#[derive(SystemParam)]
-pub(super) struct Skeletons<'w, 's> {
-    skinned: Query<'w, 's, &'static SkinnedMesh>,
-    /// The inverse bind poses. An app without Bevy's mesh plugin has none.
-    bindposes: Option<Res<'w, Assets<SkinnedMeshInverseBindposes>>>,
-    bones: Query<'w, 's, (&'static SpawnIndex, Entity, &'static SkeletonBone)>,
-    parents: Query<'w, 's, &'static ChildOf>,
-    shapes: ShapeResolver<'w, 's>,
-}
-
-impl Skeletons<'_, '_> {
-    /// Binds the particles of a body's fill to its skeleton.
-    fn bind(
-        &self,
-        entity: Entity,
-        body: &ParticleBody,
-        pose: &BindPose,
-        spacing: f32,
-    ) -> Result<SkeletonState, ShapeStatus> {
-        let mesh = self.shapes.mesh(&body.shape)?;
-        let mut surface = Surface { soup: body.shape.to_soup(mesh)?, mesh, weights: None };
-        let (mut joints, mut bones) = (Vec::new(), Vec::new());
-        if let Ok(skeleton) = self.skinned.get(entity) {
-            let attribute = |id| mesh?.try_attribute_option(id).ok()?;
-            let (Some(VertexAttributeValues::Uint16x4(indices)), Some(VertexAttributeValues::Float32x4(weights))) =
-                (attribute(Mesh::ATTRIBUTE_JOINT_INDEX), attribute(Mesh::ATTRIBUTE_JOINT_WEIGHT))
-            else {
-                return Err("it has a `SkinnedMesh`, but its mesh has no joints and weights".to_owned().into());
-            };
-            let bindposes = self.bindposes.as_ref().and_then(|assets| assets.get(&skeleton.inverse_bindposes));
-            let bindposes = bindposes.ok_or("its inverse bindposes are not among the loaded assets".to_owned())?;
-            joints.extend(skeleton.joints.iter().copied().zip(bindposes.iter().map(|&it| Affine3A::from_mat4(it))));
-            let used = indices.as_flattened().iter().zip(weights.as_flattened()).filter(|(_, weight)| **weight > 0.0);
-            if let Some(joint) = used.map(|(&joint, _)| usize::from(joint)).max().filter(|&joint| joint >= joints.len())
-            {
-                return Err(format!("its mesh names joint {joint}, and its skeleton has only {}", joints.len()).into());
-            }
-            if indices.len().min(weights.len()) < surface.soup.vertices.len() {
-                return Err("some of its mesh's vertices have no joints and weights".to_owned().into());
-            }
-            surface.weights = Some((indices, weights));
-            // A bone reaches from a joint to each of its children.
-            let origin = |index: usize| Vec3::from(joints[index].1.inverse().translation);
-            for (index, &(joint, _)) in joints.iter().enumerate() {
-                let parent =
-                    self.parents.get(joint).ok().and_then(|parent| joints.iter().position(|it| it.0 == parent.0));
-                bones.push((index as u16, [origin(parent.unwrap_or(index)), origin(index)]));
-            }
-        } else {
-            let mut own = Vec::from_iter(
-                self.bones.iter().filter(|it| self.parents.iter_ancestors(it.1).any(|above| above == entity)),
-            );
-            own.sort_unstable_by_key(|it| *it.0);
-            for ((_, joint, bone), index) in own.into_iter().zip(0..=u16::MAX) {
-                bone.check().map_err(|cause| format!("its bone {joint}: {cause}"))?;
-                let to_mesh = self.transform(entity)?.inverse() * self.transform(joint)?;
-                joints.push((joint, to_mesh.inverse()));
-                bones.push((index, [Vec3::ZERO, Vec3::Y * bone.length].map(|end| to_mesh.transform_point3(end))));
-            }
-        }
-        if joints.is_empty() {
-            return Err("it has no `SkinnedMesh` with joints, and no `SkeletonBone` among its descendants"
-                .to_owned()
-                .into());
-        }
-        let scale = ((self.transform(joints[0].0)? * joints[0].1).matrix3.determinant() / pose.stretch.determinant())
-            .abs()
-            .cbrt();
-        if !(MAX_SCALE_MISMATCH.recip()..MAX_SCALE_MISMATCH).contains(&scale) {
-            return Err(format!(
-                "its joints scale its mesh {scale} times as much as its `Transform` does; give it that scale too"
-            )
-            .into());
-        }
-        Ok(SkeletonState { joints, particles: bind(pose, &surface, &bones, spacing), ..default() })
-    }
-
-    /// The transform of a joint in the world.
-    fn transform(&self, joint: Entity) -> Result<Affine3A, String> {
-        match self.shapes.transform(joint) {
-            Some(transform) if transform.is_finite() => Ok(transform),
-            Some(_) => Err(format!("the transform of its joint {joint} is not finite")),
-            None => Err(format!("its skeleton lacks the joint {joint}, which has gone or has no `Transform`")),
-        }
     }
 }
 
@@ -307,13 +215,13 @@ pub(super) fn follow(
 impl SkeletonState {
     /// Makes the last pose that of the start of this tick, and reads the one at its end.
     fn read_pose(&mut self, skeletons: &Skeletons) -> Result<(), String> {
-        self.joints.iter().try_for_each(|&(joint, _)| skeletons.transform(joint).map(drop))?;
         self.matrices.swap(0, 1);
         let [start, end] = &mut self.matrices;
         end.clear();
-        end.extend(
-            self.joints.iter().map(|&(joint, to_joint)| skeletons.transform(joint).unwrap_or_default() * to_joint),
-        );
+        for &(joint, to_joint) in &self.joints {
+            let transform = skeletons.transform(joint).inspect_err(|_| end.clone_from(start))?;
+            end.push(transform * to_joint);
+        }
         if start.len() != end.len() {
             start.clone_from(end);
         }

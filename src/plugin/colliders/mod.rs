@@ -15,7 +15,7 @@ mod nearby;
 pub(crate) mod region;
 pub(crate) mod resampling;
 pub(crate) mod shape_resolver;
-mod skinning;
+pub(crate) mod skinning;
 pub(crate) mod solver_body_builder;
 pub(crate) mod steady_motion;
 pub(crate) mod sync;

@@ -1,4 +1,4 @@
-//! Poses the vertices of a deforming collider: by linear blend skinning if it has a skeleton, or else by its scale.
+//! Reads skinned meshes, and poses the vertices of a deforming collider: by linear blend skinning if it has a skeleton, or else by its scale.
 //!
 //! `sync` calls it in `PrepareSystems::Colliders`. It reads the mesh's joint weights and the joints' transforms.
 
@@ -12,7 +12,24 @@ use super::engine_collider::PoseAndStretch;
 use super::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::geometry::shape::ParticleShape;
 
-/// A system parameter that skins a collider's mesh on the CPU.
+/// The skinning data of a mesh.
+pub(crate) struct MeshSkin<'a> {
+    /// The indices of each vertex's joints.
+    pub indices: &'a [[u16; 4]],
+    /// The weights of those.
+    pub weights: &'a [[f32; 4]],
+    joints: &'a [Entity],
+    inverse_bindposes: &'a [Mat4],
+}
+
+impl MeshSkin<'_> {
+    /// Each joint, with the map from the mesh's frame to its own at rest.
+    pub fn joints(&self) -> impl Iterator<Item = (Entity, Affine3A)> {
+        self.joints.iter().copied().zip(self.inverse_bindposes.iter().map(|&it| Affine3A::from_mat4(it)))
+    }
+}
+
+/// A system parameter that reads skinned meshes, and skins a collider's mesh on the CPU.
 #[derive(SystemParam)]
 pub(crate) struct SkinnedPoses<'w, 's> {
     skeletons: Query<'w, 's, &'static SkinnedMesh>,
@@ -21,6 +38,20 @@ pub(crate) struct SkinnedPoses<'w, 's> {
 }
 
 impl SkinnedPoses<'_, '_> {
+    /// The skinning data of an entity's `mesh`, if it has a [`SkinnedMesh`].
+    pub fn skin<'a>(&'a self, entity: Entity, mesh: Option<&'a Mesh>) -> Result<Option<MeshSkin<'a>>, String> {
+        let Ok(skeleton) = self.skeletons.get(entity) else { return Ok(None) };
+        let attribute = |id| mesh?.try_attribute_option(id).ok()?;
+        let (Some(VertexAttributeValues::Uint16x4(indices)), Some(VertexAttributeValues::Float32x4(weights))) =
+            (attribute(Mesh::ATTRIBUTE_JOINT_INDEX), attribute(Mesh::ATTRIBUTE_JOINT_WEIGHT))
+        else {
+            return Err("it has a `SkinnedMesh`, but its mesh has no joints and weights".into());
+        };
+        let bindposes = self.bindposes.as_ref().and_then(|assets| assets.get(&skeleton.inverse_bindposes));
+        let inverse_bindposes = bindposes.ok_or("its inverse bindposes are not among the loaded assets")?;
+        Ok(Some(MeshSkin { indices, weights, joints: &skeleton.joints, inverse_bindposes }))
+    }
+
     /// Writes the current position of each of the `rest` vertices into `posed`, in the collider's rigid frame.
     pub fn pose(
         &self,
@@ -32,26 +63,19 @@ impl SkinnedPoses<'_, '_> {
         posed: &mut Vec<Vec3>,
     ) -> Result<(), ShapeStatus> {
         posed.clear();
-        let (Ok(skeleton), Some(mesh)) = (self.skeletons.get(entity), shapes.mesh(shape)?) else {
+        let Some(skin) = shapes.mesh(shape)?.map_or(Ok(None), |mesh| self.skin(entity, Some(mesh)))? else {
             posed.extend(rest.iter().map(|&vertex| stretch * vertex));
             return Ok(());
         };
-        let attribute = |id| mesh.try_attribute_option(id).ok().flatten();
-        let (Some(VertexAttributeValues::Uint16x4(joints)), Some(VertexAttributeValues::Float32x4(weights))) =
-            (attribute(Mesh::ATTRIBUTE_JOINT_INDEX), attribute(Mesh::ATTRIBUTE_JOINT_WEIGHT))
-        else {
-            return Err(ShapeStatus::Fault("it has a `SkinnedMesh`, but its mesh has no joints and weights".into()));
-        };
-        let bindposes = self.bindposes.as_ref().and_then(|assets| assets.get(&skeleton.inverse_bindposes));
-        let bindposes = bindposes.ok_or("its inverse bindposes are not among the loaded assets".to_owned())?;
+
         // Bevy can draw at most 256 joints.
         let mut matrices = [None; 256];
-        for ((matrix, &joint), &bindpose) in matrices.iter_mut().zip(&skeleton.joints).zip(bindposes.iter()) {
-            let to_local = |joint| Affine3A::from(pose.inverse()) * joint * Affine3A::from_mat4(bindpose);
+        for (matrix, (joint, to_joint)) in matrices.iter_mut().zip(skin.joints()) {
+            let to_local = |joint| Affine3A::from(pose.inverse()) * joint * to_joint;
             *matrix = shapes.transform(joint).map(to_local);
         }
         for (index, &vertex) in rest.iter().enumerate() {
-            let influences = joints.get(index).zip(weights.get(index)).and_then(|(joints, weights)| {
+            let influences = skin.indices.get(index).zip(skin.weights.get(index)).and_then(|(joints, weights)| {
                 let used = joints.iter().zip(weights).filter(|(_, weight)| **weight != 0.0);
                 used.map(|(&joint, &weight)| {
                     Some((*matrices.get(usize::from(joint))?)?.transform_point3(vertex) * weight)
