@@ -16,6 +16,7 @@ use super::schedule::{PrepareSystems, PublishSystems, SlushPrepare, SlushPublish
 use super::solids::bind_pose::{BindPose, BindPoses};
 use super::sources::body::ParticleBody;
 use super::sources::fill::Filled;
+use super::sources::shell::stretched_surface;
 use super::substance::resolved::ResolvedSubstance;
 use crate::config::substance::{MadeOf, check_range};
 use crate::geometry::aabb::Aabb;
@@ -171,9 +172,7 @@ impl GasState {
         shapes: &ShapeResolver,
         spacing: f32,
     ) -> Result<Self, ShapeStatus> {
-        let mut soup = body.shape.to_soup(shapes.mesh(&body.shape)?)?;
-        soup.vertices.iter_mut().for_each(|vertex| *vertex = pose.stretch * *vertex);
-        let surface = TriMesh::new(soup)?;
+        let surface = TriMesh::new(stretched_surface(body, pose.stretch, shapes)?)?;
         if !surface.is_closed() {
             return Err("its shell is open, and only a closed one can hold gas".to_owned().into());
         }

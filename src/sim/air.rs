@@ -89,9 +89,9 @@ pub(super) fn apply(domain: &mut Domain, air: &SlushAir, fields: &[ForceField]) 
         find_directions(solid, &mut scratch.flow_directions);
         for (index, (&slot, direction)) in solid.slots.iter().zip(&scratch.flow_directions).enumerate() {
             let (state, direction) = (solid.states[index], direction.normalize_or_zero());
-            let wet_count = match shell_contacts.pairs.get(slot as usize / CHUNK).filter(|_| solid.is_shell) {
-                Some(pairs) => pairs.partition_point(|it| it[0] <= slot) - pairs.partition_point(|it| it[0] < slot),
-                None => neighbors.neighbors(slot as usize).count(),
+            let wet_count = match solid.is_shell {
+                true => shell_contacts.pairs.liquid_near(slot).count(),
+                false => neighbors.neighbors(slot as usize).count(),
             };
             let exposure = (1.0 - wet_count as f32 / SUBMERGED_NEIGHBORS).max(0.0) * solid.members[index].inverse_mass;
             let relative = flow.velocity_at(state.position, particles.source(slot as usize).layers) - state.velocity;

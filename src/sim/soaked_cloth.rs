@@ -6,7 +6,6 @@
 use super::domain::Domain;
 use super::particles::packed::PackedPosition;
 use super::solid::directions::find_directions;
-use super::sph::CHUNK;
 use super::sph::kernel::weight_and_slope;
 use super::tuning::{PLATE_DRAG_COEFFICIENT, SHEET_FRICTION_COEFFICIENT};
 use crate::math::prelude::*;
@@ -19,13 +18,9 @@ pub(super) fn apply(domain: &mut Domain) {
     for solid in solids.bodies.iter().filter(|solid| has_liquid && solid.is_shell && solid.model.fibers().is_some()) {
         find_directions(solid, &mut scratch.flow_directions);
         for (index, &slot) in solid.slots.iter().enumerate() {
-            let Some(pairs) = shell_contacts.pairs.get(slot as usize / CHUNK) else { continue };
             let (state, gravity, positions) =
                 (solid.states[index], particles.source(slot as usize).gravity, &particles.positions);
-            let near = pairs[pairs.partition_point(|it| it[0] < slot)..]
-                .iter()
-                .take_while(|it| it[0] == slot)
-                .map(|it| it[1] as usize);
+            let near = shell_contacts.pairs.liquid_near(slot);
             let soaking = near.filter(|&other| solid.is_soaked_by(positions[other].inverse_mass())).map(|other| {
                 let distance = Vec3A::from_vec4(positions[other]).distance(state.position);
                 (other, weight_and_slope(distance / spacing).0 / positions[other].inverse_mass())

@@ -291,9 +291,9 @@ pub(super) fn emit(
             }
             continue;
         };
-        let room =
-            emitter.max_particles.map_or(usize::MAX, |limit| (limit as usize).saturating_sub(spawner.count_of(entity)));
-        if open_time <= 0.0 || room == 0 {
+        let room_under = |limit: u32| (limit as usize).saturating_sub(spawner.count_of(entity));
+        let room = if open_time > 0.0 { emitter.max_particles.map_or(usize::MAX, room_under) } else { 0 };
+        if room == 0 {
             continue;
         }
         let relative = emitter.velocity - pose.rotation.inverse() * nozzle_velocity * (1.0 - emitter.inherit_velocity);
@@ -342,7 +342,7 @@ pub(super) fn emit(
             state.is_stalled &= is_covered;
             let bundle = ParticleBundle::new(substance, emitter.temperature, &spawner.domain.params);
             let velocity = |position: Vec3| {
-                let random = [0, 1].map(|salt| clock.random_unit(position, salt));
+                let random = || [0, 1].map(|salt| clock.random_unit(position, salt));
                 pose.rotation * deflect(emitter.velocity, emitter.spread, random)
                     + nozzle_velocity * emitter.inherit_velocity
             };
@@ -375,11 +375,11 @@ pub(super) fn emit(
 }
 
 /// Turns a velocity by up to `spread` radians, evenly over that cone for two `random` numbers from 0 to 1.
-fn deflect(velocity: Vec3, spread: f32, random: [f32; 2]) -> Vec3 {
+fn deflect(velocity: Vec3, spread: f32, random: impl Fn() -> [f32; 2]) -> Vec3 {
     if spread == 0.0 {
         return velocity;
     }
-    let (direction, speed) = velocity.normalize_and_length();
+    let ((direction, speed), random) = (velocity.normalize_and_length(), random());
     let ((x, y), around, cosine) =
         (direction.any_orthonormal_pair(), Vec2::from_angle(TAU * random[0]), 1.0.lerp(spread.cos(), random[1]));
     (direction * cosine + (x * around.x + y * around.y) * (1.0 - cosine * cosine).max(0.0).sqrt()) * speed

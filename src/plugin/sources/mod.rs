@@ -13,7 +13,7 @@ pub(crate) mod fill;
 mod flood;
 mod ground;
 pub(crate) mod nozzle_shape;
-mod shell;
+pub(crate) mod shell;
 pub(crate) mod spawner;
 
 use bevy::prelude::*;

@@ -7,6 +7,7 @@ use bevy::prelude::*;
 use super::body::{ParticleBody, retain_free_positions};
 use super::spawner::ParticleSpawner;
 use crate::config::substance::check_range;
+use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::geometry::mesh::trimesh::TriMesh;
 use crate::geometry::sampling::surface::{SurfaceNode, shell_nodes};
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
@@ -32,10 +33,20 @@ pub(super) fn find_nodes(
     if !bundle.is_solid() {
         return Err(ShapeStatus::Fault("a shell must be solid, and its substance is above its melting point".into()));
     }
-    let ((pose, stretch), mut soup) =
-        (shapes.pose_and_stretch(entity)?, body.shape.to_soup(shapes.mesh(&body.shape)?)?);
-    soup.vertices.iter_mut().for_each(|vertex| *vertex = stretch * *vertex);
+    let (pose, stretch) = shapes.pose_and_stretch(entity)?;
+    let soup = stretched_surface(body, stretch, shapes)?;
     Ok((pose, params.on_solver_threads(|| shell_nodes(&TriMesh::new(soup)?, spacing))?))
+}
+
+/// The triangles of a body's shape in its own frame, under the `stretch` of its transform.
+pub(crate) fn stretched_surface(
+    body: &ParticleBody,
+    stretch: Mat3,
+    shapes: &ShapeResolver,
+) -> Result<TriangleSoup, ShapeStatus> {
+    let mut soup = body.shape.to_soup(shapes.mesh(&body.shape)?)?;
+    soup.vertices.iter_mut().for_each(|vertex| *vertex = stretch * *vertex);
+    Ok(soup)
 }
 
 /// Spawns a particle for each node whose position is free. Its mass is that of the node's area times the thickness.

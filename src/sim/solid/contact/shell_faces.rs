@@ -73,6 +73,22 @@ pub(crate) struct FaceContact {
 /// corners.
 pub(crate) type FaceKey = (u32, usize, [u32; 3]);
 
+/// For each chunk, the slots of each node and liquid particle that the neighbour search has paired, sorted by node.
+#[derive(Default, Deref, DerefMut)]
+pub(crate) struct NodePairs(Vec<Vec<[u32; 2]>>);
+
+impl NodePairs {
+    /// The slots of the liquid particles near the node in this slot.
+    #[inline]
+    pub fn liquid_near(&self, node: u32) -> impl Iterator<Item = usize> + Clone {
+        let pairs = self.get(node as usize / CHUNK).map_or(&[][..], |pairs| pairs);
+        pairs[pairs.partition_point(|it| it[0] < node)..]
+            .iter()
+            .take_while(move |it| it[0] == node)
+            .map(|it| it[1] as usize)
+    }
+}
+
 /// The contacts between liquid and all shells, and what they carry from one substep to the next.
 #[derive(Default)]
 pub(crate) struct ShellContacts {
@@ -85,8 +101,7 @@ pub(crate) struct ShellContacts {
     /// The contacts that bore a force at the end of the last substep, with that force in N. They have that substep's
     /// slots, and are sorted by them.
     pub warm_start_forces: Vec<(FaceKey, f32)>,
-    /// For each chunk, the slots of each node and liquid particle that the neighbour search has paired, sorted by node.
-    pub pairs: Vec<Vec<[u32; 2]>>,
+    pub pairs: NodePairs,
     /// The contacts that each chunk of triangles has found, before they are joined.
     chunks: Vec<Vec<FaceContact>>,
     /// For each slot, the boundary or pin that it may be pressed against, as an index into the solids' contacts.
@@ -182,8 +197,7 @@ struct FaceSearch<'a> {
     solid_index: usize,
     solid: &'a SolidBody,
     particles: &'a ParticleSet,
-    /// The pairs of nodes and liquid particles, as in [`ShellContacts::pairs`].
-    pairs: &'a [Vec<[u32; 2]>],
+    pairs: &'a NodePairs,
     materials: &'a FluidMaterials,
     spacing: f32,
     dt: f32,
@@ -225,14 +239,12 @@ impl FaceSearch<'_> {
         let slots = corners.map(|index| solid.slots[index as usize]);
         if width < MAX_NEIGHBOR_SEARCH_EDGE {
             for (corner, node) in slots.into_iter().enumerate() {
-                let pairs = &self.pairs[node as usize / CHUNK];
-                let pairs = pairs[pairs.partition_point(|it| it[0] < node)..].iter().take_while(|it| it[0] == node);
                 // Only the nearest corner adds a particle, so that it gets one contact with the triangle.
                 let is_own = |&slot: &usize| {
                     let point = Vec3A::from_vec4(particles.positions[slot]);
                     Vec3::from(points.map(|it| it.distance_squared(point))).min_position() == corner
                 };
-                pairs.map(|it| it[1] as usize).filter(is_own).for_each(&mut add_if_near);
+                self.pairs.liquid_near(node).filter(is_own).for_each(&mut add_if_near);
             }
         } else if width < MAX_TRIANGLE_EDGE {
             let bounds = Aabb::from_points(points.map(Vec3::from)).grown(SUPPORT_RADIUS * spacing);
