@@ -4,14 +4,16 @@
 //! public components, settings and substances. Snapshots, exports and restarts are queued, and run in `FixedLast`, or
 //! in `Update` while virtual time is paused. Statistics are recorded after `SlushSystems::Publish`.
 
-mod carried;
+mod air;
 mod domains;
 mod files;
 mod gizmos;
+mod nozzle;
 mod objects;
 mod pointer;
 mod stats;
 mod substance;
+mod supports;
 mod surfaces;
 mod tools;
 mod undo;

@@ -9,7 +9,7 @@ use bevy_egui::egui::Ui;
 use super::tools::ToolMarker;
 use super::undo::History;
 use super::widgets::{NumberRow, checkbox_row, section, vector_row};
-use super::{Panels, SlushInspector, carried, surfaces};
+use super::{Panels, SlushInspector, nozzle, supports, surfaces};
 use crate::config::field_force::FieldForce;
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::MadeOf;
@@ -83,7 +83,7 @@ pub(super) fn panel(ui: &mut Ui, world: &mut World, panels: &mut Panels) {
     let Panels { history, substances, files, .. } = panels;
     super::domains::panel(ui, world, entity, history);
     edit_emitter(ui, world, entity, history);
-    carried::panel(ui, world, entity, history);
+    supports::panel(ui, world, entity, history);
     substances.panel(ui, world, entity, history, files);
     history.edit_component(world, entity, |interface: &mut LiquidInterface| {
         let help = "Between the two liquids. At 0 they mingle, and with more they bead.";
@@ -136,7 +136,7 @@ fn edit_emitter(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut Hi
             let help = "Of the jet, in place of the substance's.";
             NumberRow::temperature("Jet temperature", help).edit_optional(ui, &mut emitter.temperature, 293.15);
             edit_time_range(ui, &mut emitter.start, &mut emitter.stop);
-            section(ui, "Nozzle and limits", false, |ui| carried::edit_nozzle(ui, emitter));
+            section(ui, "Nozzle and limits", false, |ui| nozzle::edit_nozzle(ui, emitter));
         });
         ui.separator();
     });
@@ -305,7 +305,7 @@ fn edit_regions(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut Hi
     history.edit_component(world, entity, |it: &mut ParticlePin| {
         section(ui, "Pin", true, |ui| {
             edit_shape(ui, &mut it.shape);
-            carried::edit_pin(ui, it);
+            supports::edit_pin(ui, it);
         })
     });
     history.edit_component(world, entity, |it: &mut ParticleSensor| {

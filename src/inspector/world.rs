@@ -30,7 +30,7 @@ impl WorldPanel {
             vector_row(ui, "Gravity", "m/s²", 1e4, "The acceleration of the particles.", &mut settings.gravity);
             edit_settings(ui, settings);
         });
-        super::carried::edit_air(ui, world, history);
+        super::air::edit_air(ui, world, history);
         let mut settings = world.resource::<SlushSettings>().clone();
         let mut threads = settings.threads as u32;
         NumberRow::new("Threads", "", 0.0..=16.0, "0 takes all cores. Results do not depend on it.")

@@ -11,6 +11,7 @@ use crate::config::layers::ParticleLayers;
 use crate::config::substance::check_range;
 use crate::geometry::plane_cut::CuttableMesh;
 use crate::geometry::shape::ParticleShape;
+use crate::io::scene_file::format;
 use crate::io::scene_file::format::{
     AirBand, Blade, Body, Collider, CsgShape, Drain, Elements, Emitter, Explosion, Field, Grab, HeatZone, Hinge,
     Interface, Layers, Pin, SavedBodies, Sensor, Triple,
@@ -32,6 +33,7 @@ use crate::plugin::forces::field::ParticleField;
 use crate::plugin::inflation::Inflation;
 use crate::plugin::particles::sources::ParticleGravity;
 use crate::plugin::queries::sensor::ParticleSensor;
+use crate::plugin::ropes::Rope;
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::sources::body::ParticleBody;
 use crate::plugin::sources::drain::ParticleDrain;
@@ -43,6 +45,16 @@ use crate::surface::csg::shape;
 const NEVER: f32 = f32::INFINITY;
 
 impl Resolver<'_, '_> {
+    pub fn rope(&mut self, rope: &format::Rope) -> Result<Item, String> {
+        let defaults = Rope::along(rope.points.iter().map(|&point| point.into()));
+        let reel_speed = rope.reel_speed.unwrap_or(defaults.reel_speed);
+        let component = Rope { sag: rope.sag, reel_to: rope.reel_to, reel_speed, radius: rope.radius, ..defaults };
+        component.check()?;
+        let kind = ItemKind::Rope(component, self.substance_key(rope.material.as_deref().unwrap_or("rope"))?);
+        let item = Item { has_contacts: rope.contacts, ..Item::new(default(), default(), kind)? };
+        item.in_domain(&rope.domain, self)?.with_gravity(rope.gravity)?.with_layers(&rope.layers, &rope.meets)
+    }
+
     /// Converts a body, which is made of particles unless it has `elements`.
     pub fn body(&mut self, body: &Body) -> Result<Item, String> {
         let (shape, model) = self.shape_with_model(&body.shape)?;

@@ -4,9 +4,9 @@
 //! Loading parses the text, reads the files that it names, and checks every value. The result is a list of items with
 //! their components ready to insert. `spawn` turns those into entities in each frame, before the fixed main loop.
 
-mod carried;
 mod domains;
 mod entries;
+mod references;
 mod resolve;
 pub(crate) mod spawn;
 mod visuals;
@@ -115,7 +115,7 @@ pub(crate) struct Item {
 }
 
 /// The name of an entry, in lower case, and the lists of which it is in one.
-pub(crate) type ItemName = (carried::Role, String);
+pub(crate) type ItemName = (references::Role, String);
 
 /// The kind of a scene's entry, with its components. A string is a key of [`SlushScene::substances`], unless noted.
 #[derive(Debug, Clone)]

@@ -1,14 +1,13 @@
-//! Converts a scene file's ropes and bones, and finds the entries that others name as what carries them.
+//! Finds the entries of a scene file that others name: a parent, what is ridden on, and the bone before a bone.
 
 use bevy::prelude::*;
 
 use super::entries::steady_motion;
 use super::resolve::Resolver;
 use super::{Item, ItemKind, ItemName};
-use crate::io::scene_file::format::{Bone, Rope};
+use crate::io::scene_file::format::Bone;
 use crate::io::scene_file::parse::unknown_name;
 use crate::plugin::characters::skeleton::SkeletonBone;
-use crate::plugin::ropes;
 
 /// The kinds of entry that another may name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -32,17 +31,6 @@ impl ItemKind {
 }
 
 impl Resolver<'_, '_> {
-    pub fn rope(&mut self, rope: &Rope) -> Result<Item, String> {
-        let defaults = ropes::Rope::along(rope.points.iter().map(|&point| point.into()));
-        let reel_speed = rope.reel_speed.unwrap_or(defaults.reel_speed);
-        let component =
-            ropes::Rope { sag: rope.sag, reel_to: rope.reel_to, reel_speed, radius: rope.radius, ..defaults };
-        component.check()?;
-        let kind = ItemKind::Rope(component, self.substance_key(rope.material.as_deref().unwrap_or("rope"))?);
-        let item = Item { has_contacts: rope.contacts, ..Item::new(default(), default(), kind)? };
-        item.in_domain(&rope.domain, self)?.with_gravity(rope.gravity)?.with_layers(&rope.layers, &rope.meets)
-    }
-
     /// Converts a bone, whose parent is an earlier bone or a body with a skeleton.
     pub fn bone(&mut self, bone: &Bone) -> Result<Item, String> {
         let (component, parent) = (SkeletonBone::new(bone.length), bone.parent.to_lowercase());
