@@ -71,10 +71,11 @@ fn cloth_is_drawn_as_its_mesh_with_its_texture_wherever_it_has_gone() {
 
 #[test]
 fn expiring_particles_shrink_away_with_no_pop() {
-    for substance in [Substance::water(), Substance::jelly(), Substance::ice()] {
+    for mut substance in [Substance::water(), Substance::jelly(), Substance::ice()] {
+        substance.solid_color = None;
         let mut studio = lit_studio(0.05);
         let tap = ParticleEmitter::new(0.12, Vec3::X * 0.3).with_lifetime(2.0).between(0.0, 0.5);
-        studio.source(tap, paint(substance, RED).with_solid_color(RED), Vec3::X * -0.4);
+        studio.source(tap, paint(substance, RED), Vec3::X * -0.4);
         studio.run(1.3);
         let mut areas = Vec::new();
         while studio.stats().particles > 0 {

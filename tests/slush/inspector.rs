@@ -283,3 +283,57 @@ fn a_click_of_the_hammer_shatters_a_prop() {
     screen.state_mut().run(0.05);
     assert!(screen.state().world().get::<Fragments>(pane).is_some());
 }
+
+fn tick_box(screen: &mut Screen, label: &str) {
+    screen.get_by_role_and_label(Role::CheckBox, label).click();
+    screen.run_steps(4);
+}
+
+#[test]
+fn a_rope_a_pin_a_gas_a_skeleton_a_nozzle_and_the_air_are_edited_and_undone() {
+    let mut game = game(0.05);
+    let line = game.source((Rope::between(Vec3::ZERO, Vec3::NEG_Y), Name::new("line")), Substance::rope(), Vec3::ZERO);
+    let hook = game.spawn((ParticlePin::new(Sphere::new(0.02)), Name::new("hook")));
+    let ball = (ParticleBody::new(Sphere::new(0.2)).with_shell(0.004), Inflation::new(0.0), Name::new("ball"));
+    let ball = game.source(ball, Substance::cloth(), Vec3::X);
+    let limb = (ParticleBody::new(Cuboid::from_length(0.2)), FollowSkeleton::default(), Name::new("limb"));
+    let limb = game.source(limb, Substance::jelly(), Vec3::X * 2.0);
+    game.spawn((SkeletonBone::new(0.1), ChildOf(limb)));
+    let tap = game.source((ParticleEmitter::new(0.05, Vec3::Y), Name::new("tap")), Substance::water(), Vec3::X * 3.0);
+    game.record::<PinBroke>();
+    game.run(0.1);
+    let mut screen = open(game);
+    screen.set_size([1280.0, 2000.0].into());
+    screen.run_steps(2);
+
+    click(&mut screen, "line");
+    tick_box(&mut screen, "Reel to");
+    enter(&mut screen, "Reel to", "0.6");
+    click(&mut screen, "ball");
+    enter(&mut screen, "Filled to", "20000");
+    click(&mut screen, "limb");
+    enter(&mut screen, "Strength", "0");
+    click(&mut screen, "tap");
+    click(&mut screen, "Nozzle and limits");
+    screen.run_steps(20);
+    tick_box(&mut screen, "Most particles");
+    enter(&mut screen, "Most particles", "20");
+    let game = screen.state_mut();
+    game.run(1.0);
+    assert_near("length", **game.world().get::<RopeLength>(line).unwrap(), 0.6, 0.02);
+    assert!(**game.world().get::<GasPressure>(ball).unwrap() > 2000.0 && centre(&game.points_of(limb)).y < -4.0);
+    assert_eq!(game.points_of(tap).len(), 20);
+
+    click(&mut screen, "hook");
+    tick_box(&mut screen, "Breaks at");
+    enter(&mut screen, "Breaks at", "1");
+    screen.state_mut().run(0.1);
+    assert_eq!(screen.state().log::<PinBroke>()[0].pin, hook);
+
+    click(&mut screen, "World");
+    tick_box(&mut screen, "Air drag");
+    enter(&mut screen, "Gusts", "0.5");
+    assert_eq!(screen.state().world().resource::<SlushAir>().gusts, 0.5);
+    (0..2).for_each(|_| click(&mut screen, "Undo"));
+    assert!(!screen.state().world().contains_resource::<SlushAir>() && screen.state().problems().is_empty());
+}

@@ -157,7 +157,74 @@ fn act(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
                 game.insert(asker, (ParticleContacts::default().listing_particles(), ParticleLoad::default()));
             }
         }
-        _ => game.settings().gravity = direction * 15.0,
+        31 => game.settings().gravity = direction * 15.0,
+        _ => act_with_fibers(game, kind, [x, y, z, amount]),
+    }
+}
+
+fn act_with_fibers(game: &mut Game, kind: u8, [x, y, z, amount]: [f32; 4]) {
+    let inside = |point: Vec3| (point * TANK).clamp(Vec3::splat(0.1), TANK - 0.1);
+    let (here, there, direction) =
+        (inside(Vec3::new(x, y, z)), inside(Vec3::new(z, amount, x)), Vec3::new(y, z, x) * 2.0 - 1.0);
+    let weakened =
+        |substance: Substance| if y < 0.3 { substance.with_break_strain(0.001 + 0.1 * y) } else { substance };
+    let points = game.points();
+    let on_particle =
+        Transform::from_translation(points.get((x * points.len() as f32) as usize).map_or(here, |it| it.at));
+    match kind {
+        32 => {
+            game.source(Rope::along([here, TANK / 2.0, there]), weakened(Substance::rope()), Vec3::ZERO);
+            let hook = game.spawn((ParticlePin::new(Sphere::new(0.03)), Transform::from_translation(here)));
+            if amount < 0.5 {
+                let load = free_cube(game, 0.1, 100.0 + 8000.0 * amount, Transform::from_translation(there));
+                game.spawn((ParticlePin::new(Sphere::new(0.03)), ChildOf(load)));
+            } else if z < 0.5 {
+                game.insert(hook, ParticlePin::new(Sphere::new(0.03)).with_spring(1e4 * z, 20.0 * x));
+            }
+        }
+        33 => {
+            let turn = Quat::from_scaled_axis(direction * 3.0);
+            let sheet = ParticleBody::new(crate::cloth::sheet(turn * Vec3::X * 0.3, turn * Vec3::Y * 0.3));
+            let fabric = weakened(Substance::cloth()).with_density(100.0 + 1500.0 * z);
+            game.source(sheet.with_shell(0.0005 + 0.004 * amount), fabric, TANK / 2.0 + direction * 0.02);
+        }
+        34 => {
+            let ball = ParticleBody::new(Sphere::new(0.12 + 0.06 * x)).with_shell(0.004);
+            let skin = weakened(if z < 0.5 { Substance::cloth() } else { Substance::rubber() });
+            game.source((ball, Inflation::new(2e4 * amount)), skin, here.clamp(Vec3::splat(0.23), TANK - 0.23));
+        }
+        35 => _ = game.spawn((ParticlePin::tie(Sphere::new(0.1)).with_break_force(2000.0 * amount), on_particle)),
+        36 => {
+            let pin = ParticlePin::new(Sphere::new(0.08)).with_spring(10f32.powf(6.0 * y), 50.0 * z);
+            game.spawn((
+                pin.with_break_force(1000.0 * amount),
+                SteadyMotion::new(direction * 0.3, direction),
+                on_particle,
+            ));
+        }
+        37 => _ = game.insert_resource(SlushAir::default().with_wind(direction * 10.0 * amount).with_gusts(x)),
+        38 => pick::<Rope>(game, x).into_iter().for_each(|rope| game.edit::<Rope>(rope).reel_to = Some(2.0 * amount)),
+        39 => {
+            let gun = ParticleEmitter::new(0.04, direction * 4.0).with_lifetime(0.05 + amount).with_spread(x);
+            let gun = gun.with_bursts(0.1, 0.1).with_max_particles(200);
+            game.source(gun, any_substance([x, y, z, amount]), here);
+        }
+        40 => {
+            let flood = ParticleBody::new(Cuboid::from_size(TANK * Vec3::new(1.0, 0.15, 1.0)));
+            game.source(flood.with_flood_from(direction * 0.04), Substance::oil(), TANK * Vec3::new(0.5, 0.075, 0.5));
+        }
+        41 => {
+            let change = if amount < 0.5 { MovePiece::Push(direction * 4.0) } else { MovePiece::Spin(direction * 8.0) };
+            if let Some(piece) = pick::<SolidPiece>(game, x) {
+                game.world_mut().commands().entity(piece).queue(change);
+                game.spawn((RideOn(piece), on_particle));
+            }
+        }
+        _ => {
+            let limb = (ParticleBody::new(Cuboid::new(0.1, 0.3, 0.1)), FollowSkeleton::default().with_flesh(amount));
+            let limb = game.source(limb, weakened(Substance::jelly()), TANK / 2.0);
+            game.spawn((SkeletonBone::new(0.15), SteadyMotion::new(Vec3::ZERO, direction * 5.0), ChildOf(limb)));
+        }
     }
 }
 
@@ -165,6 +232,21 @@ type Actions = Vec<(u8, [f32; 4])>;
 
 fn actions(count: usize) -> impl Strategy<Value = Actions> {
     prop::collection::vec((0..32u8, prop::array::uniform4(0.0f32..1.0)), count)
+}
+
+/// Half of these are of [`act_with_fibers`].
+fn actions_with_fibers(count: usize) -> impl Strategy<Value = Actions> {
+    prop::collection::vec((prop_oneof![0..32u8, 32..43u8], prop::array::uniform4(0.0f32..1.0)), count)
+}
+
+/// The state of a game after these actions on so many threads.
+fn play(actions: &Actions, threads: usize) -> impl PartialEq + use<> {
+    let mut game = start(threads);
+    for &(kind, numbers) in actions {
+        act(&mut game, kind, numbers);
+        game.run(0.1);
+    }
+    (state(&mut game), Vec::from_iter(game.pieces().into_iter().map(|(_, piece)| piece.velocity)))
 }
 
 fn start(threads: usize) -> Game {
@@ -207,46 +289,76 @@ fn energy(game: &mut Game) -> f32 {
     elements + game.points().iter().map(|it| of(it.mass, it.at.y, it.velocity)).sum::<f32>()
 }
 
+/// Holds that nothing leaves the tank, is lost or blows up.
+fn play_and_check(actions: Actions) {
+    let mut game = start(1);
+    game.init_resource::<DespawnedMasses>().add_observer(note_mass);
+    for (kind, numbers) in actions {
+        act(&mut game, kind, numbers);
+        game.update();
+        game.messages::<ParticleRemoved>();
+        let mut before = masses(&mut game);
+        game.watch(0.15, |game, time| {
+            let points = game.points();
+            for point in &points {
+                assert!(
+                    point.at.cmpgt(Vec3::ZERO).all() && point.at.cmplt(TANK).all(),
+                    "{point:?} {time} s after {kind}"
+                );
+                assert!(
+                    (point.pressure + game.edit::<ParticleTemperature>(point.entity).bypass_change_detection().0)
+                        .is_finite()
+                );
+            }
+            for (entity, piece) in game.pieces() {
+                let centre = game.place(entity).translation;
+                // An element body touches walls at points, and a crumb from between them may be born a little way
+                // in.
+                let slack = if piece.particles == 0 && piece.mass < 0.1 { 0.005 } else { 0.0 };
+                assert!(
+                    (centre + slack).cmpgt(Vec3::ZERO).all() && (centre - slack).cmplt(TANK).all(),
+                    "{piece:?} at {centre}, {time} s after {kind}"
+                );
+            }
+            // A squeezed drop may shoot off, but all the mass cannot beat a kick or a fall through the tank.
+            let energy: f32 = points.iter().map(|point| point.mass * point.velocity.length_squared()).sum();
+            let most: f32 = points.iter().map(|point| point.mass * 12.0 * 12.0).sum();
+            assert!(energy <= most, "{energy} against {most}, {time} s after {kind}");
+            // A particle may be split or gathered in the very tick in which a drain takes it.
+            let (removed, now) = (game.messages::<ParticleRemoved>(), masses(game));
+            let despawned = std::mem::take(&mut game.world_mut().resource_mut::<DespawnedMasses>().0);
+            for body in EntityHashSet::from_iter(before.values().map(|it| it.0))
+                .into_iter()
+                .filter(|&it| game.world().get::<ParticleBody>(it).is_some())
+            {
+                let [old, new] = [&before, &now]
+                    .map(|all| all.values().filter(|it| it.0 == body).map(|it| f64::from(it.1)).sum::<f64>());
+                let drained: f64 = removed
+                    .iter()
+                    .filter(|gone| gone.body == body)
+                    .filter_map(|gone| despawned.get(&gone.particle))
+                    .sum();
+                assert!(
+                    (new + drained - old).abs() <= 1e-5 * old,
+                    "{old} kg became {new} and {drained}, {time} s after {kind}"
+                );
+            }
+            before = now;
+        });
+    }
+}
+
 proptest! {
     #![proptest_config(seeded(60))]
 
     #[test]
     fn nothing_leaves_the_tank_is_lost_or_blows_up(actions in actions(14)) {
-        let mut game = start(1);
-        game.init_resource::<DespawnedMasses>().add_observer(note_mass);
-        for (kind, numbers) in actions {
-            act(&mut game, kind, numbers);
-            game.update();
-            game.messages::<ParticleRemoved>();
-            let mut before = masses(&mut game);
-            game.watch(0.15, |game, time| {
-                let points = game.points();
-                for point in &points {
-                    assert!(point.at.cmpgt(Vec3::ZERO).all() && point.at.cmplt(TANK).all(), "{point:?} {time} s after {kind}");
-                    assert!((point.pressure + game.edit::<ParticleTemperature>(point.entity).bypass_change_detection().0).is_finite());
-                }
-                for (entity, piece) in game.pieces() {
-                    let centre = game.place(entity).translation;
-                    // An element body touches walls at points, and a crumb from between them may be born a little way
-                    // in.
-                    let slack = if piece.particles == 0 && piece.mass < 0.1 { 0.005 } else { 0.0 };
-                    assert!((centre + slack).cmpgt(Vec3::ZERO).all() && (centre - slack).cmplt(TANK).all(), "{piece:?} at {centre}, {time} s after {kind}");
-                }
-                // A squeezed drop may shoot off, but all the mass cannot beat a kick or a fall through the tank.
-                let energy: f32 = points.iter().map(|point| point.mass * point.velocity.length_squared()).sum();
-                let most: f32 = points.iter().map(|point| point.mass * 12.0 * 12.0).sum();
-                assert!(energy <= most, "{energy} against {most}, {time} s after {kind}");
-                // A particle may be split or gathered in the very tick in which a drain takes it.
-                let (removed, now) = (game.messages::<ParticleRemoved>(), masses(game));
-                let despawned = std::mem::take(&mut game.world_mut().resource_mut::<DespawnedMasses>().0);
-                for body in EntityHashSet::from_iter(before.values().map(|it| it.0)).into_iter().filter(|&it| game.world().get::<ParticleBody>(it).is_some()) {
-                    let [old, new] = [&before, &now].map(|all| all.values().filter(|it| it.0 == body).map(|it| f64::from(it.1)).sum::<f64>());
-                    let drained: f64 = removed.iter().filter(|gone| gone.body == body).filter_map(|gone| despawned.get(&gone.particle)).sum();
-                    assert!((new + drained - old).abs() <= 1e-5 * old, "{old} kg became {new} and {drained}, {time} s after {kind}");
-                }
-                before = now;
-            });
-        }
+        play_and_check(actions);
+    }
+
+    #[test]
+    fn cloth_ropes_gas_and_characters_stay_whole_and_calm(actions in actions_with_fibers(14)) {
+        play_and_check(actions);
     }
 }
 
@@ -255,15 +367,12 @@ proptest! {
 
     #[test]
     fn threads_change_no_bit_of_any_game(actions in actions(12)) {
-        let [one, three] = [1, 3].map(|threads| {
-            let mut game = start(threads);
-            for &(kind, numbers) in &actions {
-                act(&mut game, kind, numbers);
-                game.run(0.1);
-            }
-            (state(&mut game), Vec::from_iter(game.pieces().into_iter().map(|(_, piece)| piece.velocity)))
-        });
-        prop_assert!(one == three);
+        prop_assert!(play(&actions, 1) == play(&actions, 3));
+    }
+
+    #[test]
+    fn threads_change_no_bit_of_a_game_with_fibers(actions in actions_with_fibers(12)) {
+        prop_assert!(play(&actions, 1) == play(&actions, 3));
     }
 
     /// Only bodies, cuts and losses, and then nothing at all.
