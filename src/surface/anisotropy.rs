@@ -289,7 +289,9 @@ pub(super) fn compute_ellipsoids(
     let mut kinds = extracted.bodies.iter().map(|body| liquid_rank(body.as_ref()));
     let is_plain = kinds.next().is_some_and(|first| kinds.all(|other| other == first))
         && (particles.solid_count, particles.live_count, extracted.has_edits) == (0, particles.count, false)
-        && !(particles.has_merged || materials.has_gas());
+        && !(particles.has_merged || materials.has_gas())
+        // A tick that takes no substep leaves the columns without their padding.
+        && particles.positions.len() >= particles.count.next_multiple_of(LANES);
     let finish_clipping = |ellipsoids: &mut [EllipsoidInstance],
                            extracted_particles: &[ExtractedParticle],
                            curvature: f32| {

@@ -153,3 +153,13 @@ fn liquid_does_not_show_through_a_thin_bowl_awake_or_asleep() {
     studio.world_mut().despawn(drawn);
     assert!(studio.picture().count(is_red) > 1000);
 }
+
+#[test]
+fn liquid_is_still_drawn_after_ticks_that_simulate_nothing() {
+    let mut studio = Studio::new(0.05);
+    studio.body(Cuboid::from_length(0.25), paint(Substance::water(), RED), Vec3::ZERO);
+    studio.run(0.05);
+    studio.settings().time_scale = 0.0;
+    studio.run(0.05);
+    assert_near("area", studio.picture().count(is_red) as f32, (0.25 * SIDE as f32).powi(2), 0.3);
+}
