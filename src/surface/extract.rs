@@ -6,6 +6,7 @@
 
 use bevy::camera::visibility::RenderLayers;
 use bevy::color::ColorToPacked;
+use bevy::ecs::entity::EntityHashMap;
 use bevy::ecs::query::QueryItem;
 use bevy::light::NotShadowCaster;
 use bevy::prelude::*;
@@ -25,7 +26,7 @@ use crate::plugin::particles::{
 };
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::sleep::SleepingIslands;
-use crate::plugin::solids::pieces::ParticlePiece;
+use crate::plugin::solids::pieces::{ParticlePiece, SolidPiece};
 use crate::plugin::substance::resolved::ResolvedSubstance;
 use crate::sim::domain::Domain;
 use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
@@ -38,6 +39,8 @@ use crate::sim::sph::CHUNK;
 const SOLIDIFY_FADE_TIME: f32 = 0.4;
 /// The fraction of its size to which an expiring particle shrinks. At zero it would have no normal.
 pub(crate) const MIN_FADED_SIZE: f32 = 0.02;
+/// The angular speed from which the turn of a piece between ticks is drawn, in rad/s. It is two degrees a tick.
+const MIN_DRAWN_SPIN: f32 = 2.0;
 /// The number of different sets of render layers that the shaders can tell apart.
 const MAX_RENDER_LAYER_SETS: usize = 128;
 
@@ -117,6 +120,8 @@ pub(crate) struct ExtractedParticles {
     pub bodies: Vec<Option<BodyMaterial>>,
     /// The distinct sets of render layers that are in use.
     pub render_layer_sets: Vec<RenderLayers>,
+    /// The angular velocity of each piece that spins fast, in rad/s.
+    pub spins: EntityHashMap<Vec3A>,
     /// Whether any solid particle is partly soft.
     pub has_softening: bool,
     /// Whether a game has written to any particle since the last tick.
@@ -237,7 +242,7 @@ type ParticleData = (
 /// set lacks it.
 type NeedsComponents = Or<(With<ParticlePiece>, With<ParticleColor>, With<FoamLifetime>, With<Expiry>)>;
 
-/// Packs the material of every body that the particle set knows, and reports those with too many different render
+/// Packs the material of every body that the particle set knows, notes the pieces' spins, and reports those with too many different render
 /// layers.
 pub(super) fn extract_bodies(
     extracted: DomainResMut<ExtractedParticles>,
@@ -249,13 +254,16 @@ pub(super) fn extract_bodies(
         Option<&RenderLayers>,
         Has<NotShadowCaster>,
     )>,
-    meshes: Query<&LiquidMesh>,
+    (meshes, pieces): (Query<&LiquidMesh>, Query<(Entity, &SolidPiece)>),
     domain: DomainRes<Domain>,
 ) {
     let Domain { params, particles, .. } = &*domain;
     let extracted = extracted.into_inner();
     extracted.render_layer_sets.clear();
     extracted.bodies.clear();
+    extracted.spins.clear();
+    let spins = pieces.iter().map(|(entity, piece)| (entity, Vec3A::from(piece.angular_velocity)));
+    extracted.spins.extend(spins.filter(|(_, spin)| spin.length() > MIN_DRAWN_SPIN));
     for body in particles.sources.iter() {
         let material =
             bodies.get(body.entity).ok().and_then(|(substance, made_of, visibility, layers, has_no_shadow)| {

@@ -61,12 +61,59 @@ fn cloth_is_drawn_as_its_mesh_with_its_texture_wherever_it_has_gone() {
     let texture = stripes(&mut studio, &[[255, 0, 0, 255], [0, 255, 0, 255]]);
     let material = StandardMaterial { base_color_texture: Some(texture), unlit: true, ..default() };
     let skin = ParticleSkin::mesh(studio.world_mut().add_asset(material));
-    let cloth = ParticleBody::new(Mesh::from(Rectangle::new(0.5, 0.4))).with_shell(0.001).with_velocity(Vec3::Y * 0.5);
-    studio.source((cloth, skin), Substance::cloth(), Vec3::ZERO);
+    let mesh = Mesh::from(Rectangle::new(0.5, 0.4));
+    let cloth = ParticleBody::new(studio.world_mut().add_asset::<Mesh>(mesh.clone()))
+        .with_shell(0.001)
+        .with_velocity(Vec3::Y * 0.5);
+    studio.source((cloth, skin.clone()), Substance::cloth(), Vec3::ZERO);
     studio.run(0.4);
     let picture = studio.picture();
     assert!(is_red(picture.over(-0.2, 0.35)) && is_green(picture.over(0.2, 0.05)));
     assert_near("area", picture.count(|color| color.max_element() > 0.1) as f32, 0.2 * (SIDE * SIDE) as f32, 0.05);
+
+    studio.source(
+        (ParticleBody::new(mesh).with_shell(0.001), skin, Name::new("flag")),
+        Substance::cloth(),
+        Vec3::X * 2.0,
+    );
+    studio.picture();
+    studio.run(0.05);
+    assert_reported(&studio, &["flag", "`Handle<Mesh>`"]);
+}
+
+#[test]
+fn parts_that_were_filled_apart_are_not_joined_by_streaks_once_they_part() {
+    let mut studio = lit_studio(0.05);
+    // A wall leaves out the middle of the cloth.
+    let wall = studio.spawn(ParticleCollider::new(Cuboid::new(0.12, 1.0, 1.0)));
+    let skin = ParticleSkin::mesh(studio.world_mut().add_asset(StandardMaterial { unlit: true, ..RED.into() }));
+    studio.source(
+        (ParticleBody::new(Mesh::from(Rectangle::new(0.6, 0.2))).with_shell(0.001), skin),
+        Substance::cloth(),
+        Vec3::Y * -0.3,
+    );
+    studio.picture();
+    studio.world_mut().despawn(wall);
+    for point in studio.points().into_iter().filter(|point| point.at.x > 0.0) {
+        studio.edit::<ParticleVelocity>(point.entity).0 = Vec3::Y * 0.6;
+    }
+    studio.run(1.0);
+    let picture = studio.picture();
+    assert!(is_red(picture.over(-0.2, -0.3)) && is_red(picture.over(0.2, 0.3)));
+    assert_eq!(picture.pixels().filter(|&(place, color)| place.y.abs() < 0.1 && is_red(color)).count(), 0);
+}
+
+#[test]
+fn a_ball_that_spins_fast_keeps_a_smooth_outline() {
+    let mut studio = lit_studio(0.06);
+    let ball = studio.body(Sphere::new(0.3), paint(Substance::rubber().with_youngs_modulus(1e9), RED), Vec3::ZERO);
+    studio.run(0.05);
+    studio.world_mut().commands().entity(ball).queue(MovePiece::Spin(Vec3::Z * 40.0));
+    studio.run(0.1);
+    let picture = studio.picture();
+    let radii =
+        |is_ball: bool| Vec::from_iter(picture.pixels().filter(|it| is_red(it.1) == is_ball).map(|it| it.0.length()));
+    assert_below("roughness in pixels", (highest(radii(true)) - lowest(radii(false))) * SIDE as f32, 1.5);
 }
 
 #[test]

@@ -27,7 +27,10 @@ impl<'a> MeshColors<'a> {
     /// Adds a texture, or says why it cannot be used.
     pub fn add_texture(&mut self, mesh: &'a Mesh, image: &'a Image) -> Result<(), String> {
         let Some(VertexAttributeValues::Float32x2(uvs)) = mesh.attribute(Mesh::ATTRIBUTE_UV_0) else {
-            return Err("its mesh has no texture coordinates".into());
+            return Err(
+                "its mesh has no texture coordinates; a shape keeps them only if it is made from a `Handle<Mesh>`"
+                    .into(),
+            );
         };
         image.get_color_at(0, 0).map_err(|error| format!("it cannot be read: {error}"))?;
         self.texture = Some((image, uvs));

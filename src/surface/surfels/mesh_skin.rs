@@ -5,8 +5,12 @@
 use bevy::mesh::{Indices, MeshVertexAttribute, VertexAttributeValues};
 use bevy::prelude::*;
 
+use super::skin::Skin;
 use super::skinning::{Binding, Rig};
 use crate::math::mat3::cofactors;
+
+/// The distance by which two pieces must move apart for the triangles between them to be dropped, in spacings.
+const PARTING_DISTANCE: f32 = 3.0;
 
 /// A mesh whose vertices are bound to a rig.
 pub(crate) struct MeshSkin {
@@ -20,26 +24,47 @@ pub(crate) struct MeshSkin {
     bindings: Vec<Binding>,
     /// The triangles that are still drawn.
     triangles: Vec<[u32; 3]>,
+    /// The pairs of joints that edges join although they are in different pieces, as where a limb was too thin to be
+    /// filled. It is `None` until the pieces are known.
+    bridges: Option<Vec<[usize; 2]>>,
 }
 
 impl MeshSkin {
     /// `rest` is an indexed list of triangles in the rig's frame, and `bindings` has one entry for each vertex.
     pub fn new(entity: Entity, handle: Handle<Mesh>, rest: Mesh, bindings: Vec<Binding>) -> Self {
         let indices: Vec<_> = rest.indices().into_iter().flat_map(Indices::iter).map(|index| index as u32).collect();
-        Self { entity, handle, rest, bindings, triangles: indices.as_chunks().0.to_vec() }
+        Self { entity, handle, rest, bindings, triangles: indices.as_chunks().0.to_vec(), bridges: None }
+    }
+
+    /// Whether pieces that the mesh joins may have moved apart.
+    pub fn has_parted(&self, rig: &Rig) -> bool {
+        self.bridges.as_ref().is_none_or(|bridges| bridges.iter().any(|&joints| have_parted(rig, joints)))
     }
 
     /// Drops the triangles whose particles are gone or have come apart, and binds the vertices beside them afresh.
-    pub fn remove_torn_triangles(&mut self, rig: &mut Rig, mesh: &mut Mesh) {
+    pub fn remove_torn_triangles(&mut self, skin: &mut Skin, mesh: &mut Mesh) {
         let points = float3_attribute(&self.rest, Mesh::ATTRIBUTE_POSITION);
-        self.bindings.iter_mut().zip(points).for_each(|(binding, &point)| _ = rig.rebind(binding, point.into()));
-        let is_edge_intact = |from: u32, to: u32| {
+        self.bindings.iter_mut().zip(points).for_each(|(binding, &point)| _ = skin.rig.rebind(binding, point.into()));
+        let (rig, mut bridges) = (&skin.rig, Vec::new());
+        let mut is_edge_intact = |from: u32, to: u32| {
             let [from, to] = [from, to].map(|vertex| rig.host(&self.bindings[vertex as usize]));
             let is_beside = |joint: usize| joint == to || rig.links(joint).any(|other| other == to);
-            !rig.joints[from].is_lost
+            let is_bridge = skin.piece_of(from) != skin.piece_of(to);
+            let is_intact = !rig.joints[from].is_lost
                 && (!rig.joints[from].has_lost_link || is_beside(from) || rig.links(from).any(is_beside))
+                && !(is_bridge && have_parted(rig, [from, to]));
+            bridges.extend((is_intact && is_bridge).then_some([from, to]));
+            is_intact
         };
         self.triangles.retain(|&[a, b, c]| is_edge_intact(a, b) && is_edge_intact(b, c) && is_edge_intact(c, a));
+        bridges.sort_unstable();
+        bridges.dedup();
+        self.bridges = Some(bridges);
+        self.write_triangles(mesh);
+    }
+
+    /// Gives a mesh the triangles that are still drawn.
+    pub fn write_triangles(&self, mesh: &mut Mesh) {
         // Bevy cannot draw a mesh with no indices.
         mesh.insert_indices(Indices::U32(self.triangles.iter().flatten().copied().chain([0; 3]).collect()));
     }
@@ -71,6 +96,12 @@ impl MeshSkin {
             }
         }
     }
+}
+
+/// Whether two joints are much further apart than at rest.
+fn have_parted(rig: &Rig, joints: [usize; 2]) -> bool {
+    let [a, b] = joints.map(|joint| &rig.joints[joint]);
+    a.position.distance(b.position) > a.rest.distance(b.rest) + PARTING_DISTANCE * rig.spacing
 }
 
 /// The values of an attribute of three floats, or nothing if the mesh has no such attribute.

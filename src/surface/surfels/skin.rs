@@ -184,6 +184,11 @@ impl Skin {
         self.joint_states[joint].0
     }
 
+    /// The piece that a joint was last seen in.
+    pub fn piece_of(&self, joint: usize) -> Option<Entity> {
+        self.joint_states[joint].1
+    }
+
     /// Poses the rig from its solid particles, and returns whether any have melted, vanished or come apart.
     ///
     /// The surfels of lost joints are dropped, and those beside a broken link are bound afresh.
@@ -301,6 +306,13 @@ impl Skin {
             );
             let limit = plane.map_or(Vec4::ZERO, |plane| plane + Vec4::W * lead.dot(plane.truncate())).into();
             let mut pose = bone.pose;
+            if let Some(spin) = particle.piece.and_then(|piece| extracted.spins.get(&piece)) {
+                // The shader moves each surfel back along its velocity. Unless they also turn back, they stand out like scales.
+                let turn =
+                    Mat3A::from_cols(spin.cross(Vec3A::X), spin.cross(Vec3A::Y), spin.cross(Vec3A::Z)) * -offsets.lag;
+                pose.translation += turn * (pose.translation - Vec3A::from(particle.position));
+                pose.matrix3 += turn * pose.matrix3;
+            }
             if particle.fade > 0.0 {
                 // The skin of a particle that is about to expire shrinks into it.
                 pose.matrix3 *= (1.0 - particle.fade).max(MIN_FADED_SIZE);

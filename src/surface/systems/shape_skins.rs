@@ -118,8 +118,10 @@ pub(super) fn sample_surfels(
         match fault {
             // Until its texture has loaded, the body gets a generated skin.
             Some(ShapeStatus::Loading) => continue,
-            // A material draws its own texture.
-            Some(ShapeStatus::Fault(cause)) if style.material.is_none() => {
+            // A material draws its own texture, and needs only the coordinates.
+            Some(ShapeStatus::Fault(cause))
+                if style.material.is_none() || !shape_skin.mesh.contains_attribute(Mesh::ATTRIBUTE_UV_0) =>
+            {
                 problems.warning(shape_skin.body, "texture", ProblemKind::InvalidInput, || {
                     format!("its skin's texture is left out: {cause}")
                 });
@@ -162,7 +164,7 @@ pub(super) fn sample_surfels(
             shape_skin
                 .mesh_skin
                 .insert(MeshSkin::new(entity, handle.clone(), rest, bindings))
-                .remove_torn_triangles(rig, &mut drawn);
+                .write_triangles(&mut drawn);
             _ = meshes.insert(&handle, drawn);
             surfels.clear();
         }
@@ -221,8 +223,8 @@ pub(super) fn update_shape_skins(
             ));
             _ = if has_no_shadow { entity.try_insert(NotShadowCaster) } else { entity.try_remove::<NotShadowCaster>() };
             if let Some(mut mesh) = meshes.get_mut(&deformed.handle).filter(|_| is_active) {
-                if has_changed {
-                    deformed.remove_torn_triangles(&mut skin.rig, &mut mesh);
+                if has_changed || deformed.has_parted(&skin.rig) {
+                    deformed.remove_torn_triangles(skin, &mut mesh);
                 }
                 let lag = |joint: usize| {
                     extracted
