@@ -306,6 +306,7 @@ fn integrate(domain: &mut Domain, _: &TickInput, output: &mut TickOutput) {
         forces::apply_pins(attachments, particles, bodies, &domain.viscoelastic, clock);
     }
     if !solids.is_empty() {
+        solids.find_snags(&attachments.springs, clock);
         subcycling::add_boundary_contacts(contacts, solids, particles, collision);
         subcycling::add_liquid_contacts(contacts, solids, materials, particles, neighbors, params, clock);
         pins::add_pin_contacts(contacts, &mut collision.bodies, attachments, solids, clock);
@@ -326,8 +327,8 @@ fn resolve_contacts(domain: &mut Domain, input: &TickInput, output: &mut TickOut
     let TickOutput { contact_log, drained, has_new_heat, stats } = output;
     let CollisionState { colliders, boundaries, bodies, .. } = collision;
     kinematics::integrate_bodies(colliders, bodies, clock);
-    let is_fastened = |slot: usize| domain.solids.slots.get(slot).is_some_and(|it| it.is_pinned_fiber);
-    ccd::resolve_contacts(particles, boundaries, colliders, bodies, contact_log, is_fastened, params, clock);
+    let is_exempt = |slot: usize, collider: &_| domain.solids.is_exempt(slot, collider);
+    ccd::resolve_contacts(particles, boundaries, colliders, bodies, contact_log, is_exempt, params, clock);
     ccd::apply_hit_reactions(particles, bodies, contact_log, boundaries, colliders);
     if !soft_pieces.is_empty() {
         step::apply_particle_loads(soft_pieces, collision, &mut scratch.soft_bodies, contact_log, params, clock);

@@ -1252,6 +1252,8 @@ pub(crate) const MAX_CLOTH_STRAIN_ERROR: f32 = 0.02;
 
 /// The most by which a stretched link of cloth is drawn back in one subcycle, as a fraction of its rest length.
 pub(crate) const MAX_CLOTH_CORRECTION: f32 = 0.1;
+/// The stretch of a link of cloth from which its ends count as snagged, and slip through what holds them.
+pub(crate) const CLOTH_SNAG_STRETCH: f32 = 1.5;
 /// The speed that two parts of a cloth or a rope are taken to gain on each other while their open contact is left
 /// unsolved, in units of √(spacing × gravity).
 pub(crate) const IDLE_CONTACT_SPEED_GAIN: f32 = 1.0;

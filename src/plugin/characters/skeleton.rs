@@ -35,6 +35,10 @@ const BONE_FREQUENCY: f32 = 160.0;
 const DAMPING_RATIO: f32 = 0.4;
 /// The speed at which a particle that is far from its place returns to it, in m/s.
 const RECOVERY_SPEED: f32 = 3.0;
+/// The distance from its place at which a particle counts as snagged, and is drawn through colliders, in spacings.
+const SNAG_DISTANCE: f32 = 2.0;
+/// The least pull on a snagged particle, in units of its weight. A weaker spring would let it fall through the floor.
+const MIN_SNAG_PULL: f32 = 1.5;
 
 /// Makes a solid [`ParticleBody`] follow an animated skeleton: firmly at the bones, and loosely in the flesh.
 ///
@@ -282,7 +286,7 @@ pub(super) fn add_springs(
     bodies: Query<&SkeletonState, ThisDomain>,
     mut domain: DomainResMut<Domain>,
 ) {
-    let Domain { particles, solids, attachments, clock, .. } = &mut *domain;
+    let Domain { particles, solids, attachments, clock, params, .. } = &mut *domain;
     let per_tick = clock.tick_secs().max(1e-9).recip();
     for (state, settings) in bodies.iter_many(order.iter()).filter_map(|state| Some((state, state.settings?))) {
         for particle in &state.particles {
@@ -291,13 +295,20 @@ pub(super) fn add_springs(
             let Some(own) = own.filter(|_| frequency > 0.0) else { continue };
             let [start, end] = state.matrices.each_ref().map(|matrices| particle.skinned(matrices));
             let mass = solids.bodies[own.0].members[own.1].inverse_mass.recip();
+            // At this extension the spring and the dashpot balance at the speed of recovery.
+            let max_extension = 2.0 * DAMPING_RATIO * RECOVERY_SPEED / frequency;
+            let sag = MIN_SNAG_PULL * params.gravity.length() / (frequency * frequency);
             attachments.springs.push(Spring {
                 own,
                 end: SpringEnd::Moving(start, (end - start) * per_tick),
                 stiffness: mass * frequency * frequency,
                 damping: 2.0 * DAMPING_RATIO * mass * frequency,
-                // At this extension the spring and the dashpot balance at the speed of recovery.
-                max_extension: 2.0 * DAMPING_RATIO * RECOVERY_SPEED / frequency,
+                max_extension,
+                snag_extension: if sag < max_extension {
+                    sag.max(SNAG_DISTANCE * params.spacing)
+                } else {
+                    f32::INFINITY
+                },
                 relaxation_time: 0.0,
                 pin: None,
             });

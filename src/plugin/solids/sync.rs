@@ -114,7 +114,7 @@ pub(super) fn assign_solid_slots(
                 is_shell: solid.is_shell,
                 is_fiber: solid.model.fibers().is_some(),
                 is_frozen_to_collider: false,
-                is_pinned_fiber: false,
+                exemption: default(),
             };
             *piece_count = (*piece_count).max(piece + 1);
             let rest_density = particles.cold_data(solid.members[member_index].entity).rest_density

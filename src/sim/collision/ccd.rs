@@ -7,7 +7,7 @@
 use rayon::prelude::*;
 
 use super::boundary::{Boundaries, CcdHit};
-use super::collider_set::ColliderSet;
+use super::collider_set::{Collider, ColliderSet};
 use super::contact_log::{ContactImpulse, ContactLog, ContactPartner};
 use super::motion::ColliderMotion;
 use super::solver_bodies::SolverBodies;
@@ -26,15 +26,15 @@ use crate::sim::tuning::{CCD_BROAD_PHASE_MARGIN, CCD_MARGIN, CCD_SKIN};
 
 /// Sweeps each particle against the colliders near it, as if the particles could not move them.
 ///
-/// The hits that a solver body or the contact log needs are stored for [`apply_hit_reactions`]. A solid particle whose slot
-/// `is_fastened` is left where it is.
+/// The hits that a solver body or the contact log needs are stored for [`apply_hit_reactions`]. A solid particle passes
+/// a collider from which its slot `is_exempt`.
 pub(crate) fn resolve_contacts(
     particles: &mut ParticleSet,
     boundaries: &mut Boundaries,
     colliders: &ColliderSet,
     bodies: &SolverBodies,
     contact_log: &ContactLog,
-    is_fastened: impl Fn(usize) -> bool + Sync,
+    is_exempt: impl Fn(usize, &Collider) -> bool + Sync,
     params: &SimParams,
     clock: &StepClock,
 ) {
@@ -74,7 +74,7 @@ pub(crate) fn resolve_contacts(
                             || !particles.sources.interacts_with(meta, collider.layers)
                             || if meta.is_solid {
                                 collider.body.is_some_and(is_pinned_to)
-                                    || is_fastened(first_slot as usize + local_index)
+                                    || is_exempt(first_slot as usize + local_index, collider)
                             } else {
                                 collider.is_subgrid
                             }

@@ -3,6 +3,7 @@
 //! Both are rebuilt in `PrepareSystems::SyncSolids`. The map follows each sort of the particles.
 
 use super::body::{RebuildScratch, SolidBody};
+use super::exemptions::Exemption;
 use super::particle::{ParticleHandle, SolidParticle};
 use crate::math::prelude::*;
 use crate::sim::particles::column::Column;
@@ -24,9 +25,7 @@ pub(crate) struct SolidSlot {
     pub is_fiber: bool,
     /// Whether the particle has frozen to a collider, which then holds it as a pin does.
     pub is_frozen_to_collider: bool,
-    /// Whether it is of a cloth or a rope and a pin holds it, or holds the rope near it in a collider. Those are fastened on or
-    /// under a surface, which must not push them off.
-    pub is_pinned_fiber: bool,
+    pub exemption: Exemption,
 }
 
 impl SolidSlot {

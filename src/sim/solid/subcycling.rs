@@ -112,7 +112,7 @@ pub(crate) fn record_pressure_acceleration(solids: &mut SolidBodies, particles: 
 }
 
 /// Adds a contact for each boundary plane near a solid particle, unless that particle has frozen to a collider or is
-/// a pinned one of a cloth or a rope.
+/// exempt from this one.
 pub(crate) fn add_boundary_contacts(
     solver: &mut ContactSolver,
     solids: &SolidBodies,
@@ -122,9 +122,9 @@ pub(crate) fn add_boundary_contacts(
     let CollisionState { colliders, boundaries, bodies, .. } = collision;
     for (slot, plane) in boundaries.planes() {
         let solid_slot = &solids.slots[slot];
-        if let Some(own) =
-            solid_slot.handle().filter(|_| !solid_slot.is_frozen_to_collider && !solid_slot.is_pinned_fiber)
-        {
+        if let Some(own) = solid_slot.handle().filter(|_| {
+            !solid_slot.is_frozen_to_collider && !solids.is_exempt(slot, &colliders[plane.collider as usize])
+        }) {
             let (normal, velocity) = (Vec3A::from(plane.face.normal), plane.velocity.into());
             let position = Vec3A::from_vec4(particles.positions[slot]);
             let point = position - normal * plane.face.distance;

@@ -36,6 +36,7 @@ use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::contact::constraint::PinHolder;
 use crate::sim::solid::contact::springs::SpringEnd;
+use crate::sim::solid::exemptions::Exemption;
 use crate::sim::tuning::PIN_WAKE_DISTANCE;
 
 /// Holds the solid and gooey particles inside a shape, which then follow this entity's [`Transform`].
@@ -275,7 +276,9 @@ pub(crate) fn read_pins(
             };
             match solids.slots.get(slot).and_then(|solid_slot| solid_slot.handle()) {
                 Some(handle) if pin.is_rigid() => {
-                    solids.slots[slot].is_pinned_fiber = solids.slots[slot].is_fiber;
+                    if solids.slots[slot].is_fiber {
+                        solids.slots[slot].exemption = Exemption::Pinned;
+                    }
                     attachments.targets.push((handle, target, PinHolder::Pin(index)));
                 }
                 Some(own) => {

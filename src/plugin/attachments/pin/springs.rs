@@ -32,7 +32,16 @@ pub(super) fn share_of(
         true => (pin.stiffness / count as f32, pin.damping / count as f32, 0.0, MAX_EXTENSION * spacing),
         false => (RIGID_STIFFNESS, RIGID_STIFFNESS * RIGID_TIE_TIME, RIGID_TIE_TIME, MAX_RIGID_EXTENSION * spacing),
     };
-    Spring { own, end, stiffness, damping, relaxation_time, max_extension, pin: Some(index) }
+    Spring {
+        own,
+        end,
+        stiffness,
+        damping,
+        relaxation_time,
+        max_extension,
+        snag_extension: f32::INFINITY,
+        pin: Some(index),
+    }
 }
 
 /// Adds the springs of a tie, and first makes it if it has just taken particles.

@@ -31,6 +31,8 @@ pub(crate) struct Spring {
     pub relaxation_time: f32,
     /// The extension beyond which its force grows no further, in m.
     pub max_extension: f32,
+    /// The extension beyond which it draws its particle through colliders, in m.
+    pub snag_extension: f32,
     /// The index of the pin that bears its load, if one does.
     pub pin: Option<u32>,
 }

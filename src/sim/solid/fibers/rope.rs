@@ -54,6 +54,8 @@ pub(crate) struct RopeSolver {
     /// The length by which the first link is shortened in the course of this tick, in m. Its rest length is that at the
     /// end.
     pub reeled_length: f32,
+    /// Each particle that lies near a pin in a collider in this tick, with that collider.
+    pub embeddings: Vec<(usize, Entity)>,
     rows: Vec<Row>,
     /// The largest squared Courant number that the tension has asked for in this substep.
     squared_courant_number: f32,

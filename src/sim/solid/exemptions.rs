@@ -1,0 +1,75 @@
+//! The solid particles that colliders must let pass, because something that does not give is drawing them through.
+//!
+//! Pins and skeletons are moved by the game, whatever is in the way. A particle that a collider held against them would
+//! stretch its body without limit, or be pushed for ever. Pinned and embedded particles are marked once a tick, and
+//! snagged ones in each substep, before the contacts are made.
+
+use super::bodies::SolidBodies;
+use super::contact::springs::{Spring, SpringEnd};
+use crate::sim::clock::StepClock;
+use crate::sim::collision::collider_set::Collider;
+use crate::sim::tuning::CLOTH_SNAG_STRETCH;
+
+/// Why a particle passes through colliders, and so through which.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Exemption {
+    /// It meets them all.
+    #[default]
+    None,
+    /// It is of a cloth or a rope, and a pin holds it on or under a surface. It passes all.
+    Pinned,
+    /// It is of a rope, near a pin that lies in a collider. It passes those that its rope lists for it.
+    Embedded,
+    /// It is of a cloth, and one of its links is far overstretched. It passes those that it cannot push aside.
+    Overstretched,
+    /// It has been kept far from where its skeleton wants it. It passes all.
+    LeftBehind,
+}
+
+impl SolidBodies {
+    /// Whether the solid particle in a slot passes through a collider.
+    #[inline]
+    pub fn is_exempt(&self, slot: usize, collider: &Collider) -> bool {
+        let Some(own) = self.slots.get(slot) else { return false };
+        match own.exemption {
+            Exemption::None => false,
+            Exemption::Pinned | Exemption::LeftBehind => true,
+            Exemption::Overstretched => !collider.is_dynamic,
+            Exemption::Embedded => own.handle().is_some_and(|(solid, index)| {
+                let rope = self.bodies[solid].model.fibers().and_then(|fibers| fibers.rope_solver());
+                rope.is_some_and(|rope| rope.embeddings.contains(&(index, collider.entity)))
+            }),
+        }
+    }
+
+    /// Marks the particles of cloth and of skeletons' bodies that have snagged, and clears those that have come free.
+    pub fn find_snags(&mut self, springs: &[Spring], clock: &StepClock) {
+        for solid in self.bodies.iter().filter(|solid| solid.is_shell) {
+            let Some(cloth) = solid.model.fibers() else { continue };
+            let mut replace = |index: usize, old: Exemption, new: Exemption| {
+                let exemption = &mut self.slots[solid.slots[index] as usize].exemption;
+                *exemption = if *exemption == old { new } else { *exemption };
+            };
+            (0..solid.slots.len()).for_each(|index| replace(index, Exemption::Overstretched, Exemption::None));
+            for link in &cloth.links {
+                let ends @ [a, b] = link.ends.map(|end| end as usize);
+                if solid.states[a].position.distance_squared(solid.states[b].position)
+                    > (CLOTH_SNAG_STRETCH * link.rest).powi(2)
+                {
+                    ends.into_iter().for_each(|end| replace(end, Exemption::None, Exemption::Overstretched));
+                }
+            }
+        }
+        let time = clock.elapsed_in_tick() - clock.delta_secs();
+        for spring in springs.iter().filter(|spring| spring.snag_extension.is_finite()) {
+            let (SpringEnd::Moving(start, velocity), (solid, index)) = (spring.end, spring.own) else { continue };
+            let solid = &self.bodies[solid];
+            let is_snagged =
+                solid.states[index].position.distance_squared(start + velocity * time) > spring.snag_extension.powi(2);
+            let exemption = &mut self.slots[solid.slots[index] as usize].exemption;
+            if matches!(exemption, Exemption::None | Exemption::LeftBehind) {
+                *exemption = if is_snagged { Exemption::LeftBehind } else { Exemption::None };
+            }
+        }
+    }
+}
