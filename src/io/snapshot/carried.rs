@@ -57,6 +57,9 @@ struct SavedBinding {
     joints: Vec<(SnapshotId, Affine3A)>,
     /// Each particle with its rest position, influences, fleshiness and paint.
     particles: Vec<(SnapshotId, Vec3, Influences, f32, f32)>,
+    /// The part of each particle. With none, all are in one.
+    #[serde(default)]
+    parts: Vec<u32>,
     /// The joints' matrices at the end of the last tick.
     matrices: Vec<Affine3A>,
     last_speed: Option<LastSpeed>,
@@ -80,6 +83,7 @@ impl Saved {
                 .iter()
                 .map(|it| (ids.id_of(it.entity), it.rest, it.influences, it.fleshiness, it.paint))
                 .collect(),
+            parts: state.particles.iter().map(|it| it.part).collect(),
             matrices: state.matrices[1].clone(),
             last_speed: state.last_speed,
             settings: state.settings,
@@ -136,19 +140,21 @@ impl Saved {
         ids.restore(world, &self.skeletons);
         ids.restore(world, &self.bones);
         ids.restore_with(world, &self.bindings, |saved| {
-            let particle = |&(id, rest, influences, fleshiness, paint): &(_, _, _, _, _)| BoundParticle {
-                entity: ids.entity(id),
-                rest,
-                influences,
-                fleshiness,
-                paint,
-            };
+            let particle =
+                |(index, &(id, rest, influences, fleshiness, paint)): (usize, &(_, _, _, _, _))| BoundParticle {
+                    entity: ids.entity(id),
+                    rest,
+                    influences,
+                    fleshiness,
+                    paint,
+                    part: saved.parts.get(index).copied().unwrap_or(0),
+                };
             let joints = ids.to_entities(&saved.joints);
             // The joints of a game that has just started are not known to the snapshot, and the body binds to them anew.
             match joints.iter().all(|joint| joint.0 != Entity::PLACEHOLDER) {
                 true => SkeletonState {
                     joints,
-                    particles: saved.particles.iter().map(particle).collect(),
+                    particles: saved.particles.iter().enumerate().map(particle).collect(),
                     matrices: [Vec::new(), saved.matrices.clone()],
                     last_speed: saved.last_speed,
                     settings: saved.settings,

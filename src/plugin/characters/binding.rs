@@ -28,6 +28,8 @@ pub(crate) struct BoundParticle {
     pub fleshiness: f32,
     /// The alpha of the mesh's colour at the nearest point of the skin.
     pub paint: f32,
+    /// The number of the part of the fill that it was in. A model's eyes or a thin limb's foot are parts of their own.
+    pub part: u32,
 }
 
 impl BoundParticle {
@@ -87,6 +89,7 @@ pub(super) fn bind(pose: &BindPose, surface: &Surface, bones: &[(u16, [Vec3; 2])
             paint: Some(corners.iter().map(alpha).sum::<f32>().clamp(0.0, 1.0))
                 .filter(|paint| !paint.is_nan())
                 .unwrap_or(1.0),
+            part: 0,
         })
     };
     pose.members.iter().filter_map(bind_one).collect()

@@ -18,7 +18,7 @@ use crate::plugin::domain::{DomainRes, DomainResMut, ThisDomain};
 use crate::plugin::particles::ParticlePosition;
 use crate::plugin::particles::asleep::{ParticleAsleep, WakeRegions};
 use crate::plugin::schedule::origin::OriginShifted;
-use crate::plugin::schedule::problems::Problems;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::plugin::soft_bodies::ElementBody;
 use crate::plugin::solids::bind_pose::BindPoses;
@@ -35,6 +35,11 @@ const BONE_FREQUENCY: f32 = 160.0;
 const DAMPING_RATIO: f32 = 0.4;
 /// The speed at which a particle that is far from its place returns to it, in m/s.
 const RECOVERY_SPEED: f32 = 3.0;
+/// The mean turn of a skeleton within one tick above which it counts as a teleport, in rad. Its particles would make for
+/// their places in straight lines, through each other.
+const MAX_TURN_PER_TICK: f32 = 1.0;
+/// The factor by which a skeleton's scale may change before that is reported.
+const MAX_GROWTH: f32 = 1.25;
 /// The distance from its place at which a particle counts as snagged, and is drawn through colliders, in spacings.
 const SNAG_DISTANCE: f32 = 2.0;
 /// The least pull on a snagged particle, in units of its weight. A weaker spring would let it fall through the floor.
@@ -199,7 +204,17 @@ pub(super) fn follow(
             posed.map_err(|status| status.report(entity, "skeleton", &mut problems)).ok().map(|()| *settings);
         if state.settings.is_some() {
             problems.clear(entity, "skeleton");
-            state.release_lost(|particle| particles.get(particle).ok().map(|it| it.0.0));
+            let piece_of = |particle: Entity| particles.get(particle).ok().map(|it| it.0.0);
+            if is_new {
+                state.number_parts(piece_of);
+            }
+            state.release_lost(piece_of);
+            let growth = (state.matrices[1][0].matrix3.determinant() / pose.stretch.determinant()).abs().cbrt();
+            if !(MAX_GROWTH.recip()..MAX_GROWTH).contains(&growth) {
+                problems.warning(entity, "growth", ProblemKind::NoEffect, || {
+                    "its skeleton has been scaled, and its flesh keeps its volume; spawn it anew at that scale".into()
+                });
+            }
             let position = |particle: Entity| particles.get(particle).map_or(Vec3::NAN, |it| it.1.0);
             let filled_as = is_new.then_some((pose.rotation, pose.stretch));
             let moves =
@@ -210,8 +225,9 @@ pub(super) fn follow(
         }
         let is_driven = state.settings.is_some_and(|it| it.strength > 0.0) && state.matrices[0] != state.matrices[1];
         if is_driven || state.settings != last_settings {
-            let any = particles.iter_many(state.particles.iter().map(|particle| particle.entity)).take(1);
-            wake_regions.push(Aabb::from_points(any.map(|it| it.1.0)).grown(domain.params.spacing));
+            for (_, position) in particles.iter_many(state.one_of_each_part()) {
+                wake_regions.push(Aabb::from_points([position.0]).grown(domain.params.spacing));
+            }
         }
     }
 }
@@ -232,17 +248,41 @@ impl SkeletonState {
         Ok(())
     }
 
-    /// Lets go of the particles that have melted or gone, and of all but the piece that has the most of the rest.
+    /// A particle of each part, by which that can be woken.
+    fn one_of_each_part(&self) -> impl Iterator<Item = Entity> {
+        self.particles.chunk_by(|a, b| a.part == b.part).map(|part| part[0].entity)
+    }
+
+    /// Gives the particles of each piece of a new fill one part, and sorts them by it.
+    fn number_parts(&mut self, piece_of: impl Fn(Entity) -> Option<Entity>) {
+        let mut parts = EntityHashMap::new();
+        for particle in &mut self.particles {
+            let next = parts.len() as u32;
+            particle.part = *parts.entry(piece_of(particle.entity).unwrap_or(Entity::PLACEHOLDER)).or_insert(next);
+        }
+        self.particles.sort_by_key(|particle| particle.part);
+    }
+
+    /// Lets go of the particles that have melted or gone. Of each part, it keeps only the piece with the most of the rest.
     fn release_lost(&mut self, piece_of: impl Fn(Entity) -> Option<Entity>) {
-        let first = self.particles.first().and_then(|particle| piece_of(particle.entity));
-        if first.is_none() || self.particles.iter().any(|particle| piece_of(particle.entity) != first) {
+        let mut has_lost = false;
+        for part in self.particles.chunk_by_mut(|a, b| a.part == b.part) {
+            let first = piece_of(part[0].entity);
+            if first.is_some() && part.iter().all(|particle| piece_of(particle.entity) == first) {
+                continue;
+            }
             let (mut counts, mut largest) = (EntityHashMap::<usize>::new(), (0, None));
-            for piece in self.particles.iter().filter_map(|particle| piece_of(particle.entity)) {
+            for piece in part.iter().filter_map(|particle| piece_of(particle.entity)) {
                 let count = counts.entry(piece).or_default();
                 *count += 1;
                 largest = if *count > largest.0 { (*count, Some(piece)) } else { largest };
             }
-            self.particles.retain(|particle| largest.1.is_some() && piece_of(particle.entity) == largest.1);
+            let lost = part.iter_mut().filter(|particle| largest.1.is_none() || piece_of(particle.entity) != largest.1);
+            lost.for_each(|particle| particle.entity = Entity::PLACEHOLDER);
+            has_lost = true;
+        }
+        if has_lost {
+            self.particles.retain(|particle| particle.entity != Entity::PLACEHOLDER);
         }
     }
 
@@ -255,10 +295,21 @@ impl SkeletonState {
         position: impl Fn(Entity) -> Vec3,
     ) -> Option<Vec<(Entity, Isometry3d)>> {
         let [start, end] = &mut self.matrices;
-        let distance =
-            self.particles.iter().step_by(8).map(|it| it.skinned(start).distance(it.skinned(end))).sum::<f32>();
-        let speed = distance / self.particles.len().div_ceil(8).max(1) as f32 / tick.max(1e-9);
-        if self.last_speed.get_or_insert(LastSpeed(0.0)).update_is_continuous(speed) && filled_as.is_none() {
+        let sample = self.particles.iter().step_by(8);
+        let per_sample = (sample.len().max(1) as f32).recip();
+        let speed = sample.clone().map(|it| it.skinned(start).distance(it.skinned(end))).sum::<f32>() * per_sample
+            / tick.max(1e-9);
+        // The trace of a rotation is one more than twice the cosine of its angle.
+        let cosine = |particle: &BoundParticle| {
+            let joint = usize::from(particle.influences[0].0);
+            let turn = end.get(joint).zip(start.get(joint)).map(|(end, start)| end.matrix3 * start.matrix3.inverse());
+            turn.map_or(1.0, |turn| (turn.diagonal().element_sum() - 1.0) / 2.0)
+        };
+        let has_flipped = sample.map(|it| 1.0 - cosine(it)).sum::<f32>() * per_sample > 1.0 - MAX_TURN_PER_TICK.cos();
+        if self.last_speed.get_or_insert(LastSpeed(0.0)).update_is_continuous(speed)
+            && !has_flipped
+            && filled_as.is_none()
+        {
             return None;
         }
         let before = |joint: usize| {
@@ -323,8 +374,8 @@ pub(super) fn wake_released(
     mut states: Query<&mut SkeletonState, Allow<Disabled>>,
 ) {
     if let Ok(mut state) = states.get_mut(removed.entity) {
-        for particle in std::mem::take(&mut *state).particles.iter().take(1) {
-            commands.entity(particle.entity).try_remove::<ParticleAsleep>();
+        for particle in std::mem::take(&mut *state).one_of_each_part() {
+            commands.entity(particle).try_remove::<ParticleAsleep>();
         }
     }
 }
