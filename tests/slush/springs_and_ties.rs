@@ -98,8 +98,8 @@ fn damping_does_not_weaken_a_spring_that_holds_a_rope() {
 #[test]
 fn a_pin_that_just_misses_and_a_tie_across_domains_are_reported_but_a_pin_that_waits_is_not() {
     let mut game = Game::new(0.05);
-    rope(&mut game, Rope::between(Vec3::ZERO, Vec3::NEG_Y));
-    game.spawn((Name::new("hook"), ParticlePin::new(Sphere::new(0.01)), at(0.0, 0.03, 0.0)));
+    crate::cloth::cloth(&mut game, Vec3::X * 0.3, Vec3::Y * 0.3, Vec3::ZERO);
+    game.spawn((Name::new("hook"), ParticlePin::new(Cuboid::new(0.3, 0.3, 0.02)), at(0.0, 0.0, 0.03)));
     game.spawn((Name::new("trap"), ParticlePin::new(Sphere::new(0.1)), at(0.0, -1.5, 0.0)));
     game.run(1.0);
     assert_reported(&game, &["hook", "holds nothing"]);

@@ -13,9 +13,14 @@ use super::domain::DomainApp;
 use super::schedule::{PrepareSystems, SlushPrepare};
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
+use crate::plugin::domain::DomainRes;
+use crate::plugin::schedule::problems::{ProblemKind, Problems};
+use crate::sim::domain::Domain;
 
 /// The number of straight parts in which a sagging span is laid.
 const SAG_SEGMENTS: u32 = 32;
+/// The stretch of a rope from which it is reported.
+const MAX_STRETCH: f32 = 1.3;
 
 /// Lays a rope of the entity's [`MadeOf`](crate::MadeOf), one particle thick, along a path in the entity's frame.
 ///
@@ -109,10 +114,28 @@ impl Rope {
     }
 }
 
+/// Warns of each rope that has been stretched far beyond its length.
+fn warn_of_overstretch(mut problems: ResMut<Problems>, domain: DomainRes<Domain>) {
+    for (solid, rope) in domain.solids.bodies.iter().filter_map(|solid| Some((solid, solid.model.rope()?))) {
+        let position = |index: u32| domain.particles.positions[solid.slots[index as usize] as usize].truncate();
+        let excess = rope
+            .links
+            .iter()
+            .map(|link| position(link.ends[0]).distance(position(link.ends[1])) - MAX_STRETCH * link.rest);
+        if excess.sum::<f32>() > domain.params.spacing {
+            problems.warning(solid.body, "stretch", ProblemKind::Limit, || {
+                "it is stretched far beyond its length, by a load that is too heavy or by a pin on something that it cannot \
+                 move; keep a kinematic character within its `RopeLength`, or give the pin a `break_force`".into()
+            });
+        }
+    }
+}
+
 /// Adds the systems that lay and reel ropes.
 pub(crate) fn plugin(app: &mut App) {
     app.add_domain_systems(SlushPrepare, || {
         let lay = (reel::reel, laying::lay_ropes).chain().in_set(PrepareSystems::Ropes);
-        (lay, reel::tell_solvers.in_set(PrepareSystems::Reels)).run_if(any_with_component::<Rope>)
+        (lay, (reel::tell_solvers, warn_of_overstretch).chain().in_set(PrepareSystems::Reels))
+            .run_if(any_with_component::<Rope>)
     });
 }

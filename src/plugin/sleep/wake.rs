@@ -158,10 +158,13 @@ pub(super) fn wake_marked_islands(
     (islands, mut stats): (DomainResMut<SleepingIslands>, DomainResMut<SlushStats>),
     mut particles: Query<(&mut ParticleVelocity, &mut ParticleTemperature), Allow<Disabled>>,
     mut estimates: DomainResMut<ConstraintEstimates>,
-    domain: DomainRes<Domain>,
+    mut domain: DomainResMut<Domain>,
 ) {
     let islands = islands.into_inner();
     for island in islands.take_islands(domain.params.spacing, |island| island.should_wake) {
+        // Pieces whose particles were all despawned in their sleep are in no solid body that could notice.
+        domain.solids.has_lost_bodies |=
+            island.solid_count > 0 && island.members.iter().any(|&it| !particles.contains(it));
         // These are marked as changed so that the gather and the check for heat read the particles again.
         let mut members = particles.iter_many_mut(&island.members);
         while let Some((mut velocity, mut temperature)) = members.fetch_next() {

@@ -127,7 +127,9 @@ fn add_prepare_systems(schedule: &mut Schedule) {
     let split =
         (teleport_tear::tear_teleported, refine_coarse::refine).chain().run_if(any_with_component::<CoarseSolid>);
     let refine = (shell_melt::merge_molten_nodes, split, teleport_tear::tear_teleported);
-    let any_solid = |domain: DomainRes<Domain>| domain.particles.solid_count > 0 || !domain.solids.bodies.is_empty();
+    let any_solid = |domain: DomainRes<Domain>| {
+        domain.particles.solid_count > 0 || !domain.solids.bodies.is_empty() || domain.solids.has_lost_bodies
+    };
     let prepare = (
         regroup().run_if(any_solid),
         sync::assign_solid_slots,

@@ -5,6 +5,7 @@
 //! that this took are added to the pins' [`ParticleLoad`] in `PublishSystems::PinLoads`.
 
 pub(super) mod embedded;
+mod misses;
 mod springs;
 
 use bevy::ecs::entity_disabling::Disabled;
@@ -15,7 +16,6 @@ use super::{Attachment, Reach};
 use crate::config::spawn_index::SpawnIndex;
 use crate::config::substance::check_range;
 use crate::geometry::aabb::Aabb;
-use crate::geometry::scaled_shape::ScaledShape;
 use crate::geometry::shape::ParticleShape;
 use crate::plugin::colliders::ParticleLoad;
 use crate::plugin::colliders::loads::ColliderLoads;
@@ -32,8 +32,6 @@ use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::sim::attachment::{AnchorMotion, AttachmentTarget};
 use crate::sim::domain::Domain;
-use crate::sim::particles::set::ParticleSet;
-use crate::sim::solid::bodies::SolidBodies;
 use crate::sim::solid::contact::constraint::PinHolder;
 use crate::sim::solid::contact::springs::SpringEnd;
 use crate::sim::solid::exemptions::Exemption;
@@ -252,9 +250,18 @@ pub(crate) fn read_pins(
         let can_be_pinned =
             |slot: usize| particles.metadata[slot].is_solid || viscoelastic.contains(slot) && !pin.is_tie;
         state.attachment.take_hold((pose, Reach::Shape(shape)), particles, params.spacing, can_be_pinned);
+        let is_new = state.start_time == Some(world_clock.elapsed_secs_f64());
+        if state.particles.is_empty() && is_new && !pin.is_tie {
+            let end = misses::nearest_rope_end(pose.translation.into(), solids, particles);
+            state.attachment.particles.extend(end.map(|end| (end, Vec3A::ZERO)));
+        }
         if state.particles.is_empty() {
-            let is_new = state.start_time == Some(world_clock.elapsed_secs_f64());
-            warn_of_near_miss(entity, (shape, pose, is_new), (solids, particles, params.spacing), &mut problems);
+            misses::warn_of_near_miss(
+                entity,
+                (shape, pose, is_new),
+                (solids, particles, params.spacing),
+                &mut problems,
+            );
         }
         if pin.is_tie {
             springs::add_ties(pin, state, index, (particles, solids, params.spacing), &mut attachments.springs);
@@ -304,25 +311,6 @@ pub(crate) fn read_pins(
                 }
             }
         }
-    }
-}
-
-/// Warns of a pin that holds nothing although a particle lies within a spacing of its shape, if the pin or that particle's
-/// body `is_new`. Later on, an empty pin may just be waiting for something to come.
-fn warn_of_near_miss(
-    entity: Entity,
-    (shape, pose, is_new): (&ScaledShape, Isometry3d, bool),
-    (solids, particles, spacing): (&SolidBodies, &ParticleSet, f32),
-    problems: &mut Problems,
-) {
-    let slots = solids.bodies.iter().filter(|solid| is_new || solid.age <= 1).flat_map(|solid| &solid.slots);
-    let mut points = slots.map(|&slot| pose.inverse_transform_point(particles.positions[slot as usize].truncate()));
-    if points.any(|point| shape.is_near(point.into(), spacing)) {
-        problems.warning(entity, "miss", ProblemKind::NoEffect, || {
-            format!(
-                "it holds nothing, since its shape just misses the particles beside it, which are {spacing} m apart"
-            )
-        });
     }
 }
 
