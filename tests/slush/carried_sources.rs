@@ -132,3 +132,33 @@ fn a_wader_is_told_its_depth_its_buoyancy_and_the_current_smoothly() {
     assert_below("jump of depth", highest(answers.windows(2).map(|it| (it[1].depth - it[0].depth).abs())), 0.01);
     assert_below("jump of current", highest(answers.windows(2).map(|it| it[1].current.distance(it[0].current))), 0.02);
 }
+
+#[test]
+fn solids_that_expire_in_their_sleep_leave_no_piece_behind() {
+    let mut game = Game::new(0.05);
+    game.spawn(ParticleCollider::floor());
+    let tap = ParticleEmitter::new(0.06, Vec3::NEG_Y).with_lifetime(5.0).between(0.0, 0.03);
+    game.source(tap, Substance::ice(), Vec3::Y * 0.2);
+    game.run(4.9);
+    assert!(game.stats().sleeping_particles > 0);
+    game.run(0.3);
+    assert_eq!((game.stats().particles, game.pieces().len()), (0, 0));
+}
+
+#[test]
+fn a_flood_fills_one_of_two_hollows_in_a_terrain() {
+    let height = |x: f32, z: f32| 0.2 - 0.6 * (-((x.abs() - 0.8).powi(2) + z * z) / 0.3).exp();
+    let mut terrain = Plane3d::default().mesh().size(4.0, 4.0).subdivisions(39).build();
+    let corners = terrain.attribute(Mesh::ATTRIBUTE_POSITION).unwrap().as_float3().unwrap().iter();
+    terrain.insert_attribute(Mesh::ATTRIBUTE_POSITION, Vec::from_iter(corners.map(|&[x, _, z]| [x, height(x, z), z])));
+    let mut game = Game::new(0.04);
+    game.spawn(ParticleCollider::new(terrain));
+    let pond = ParticleBody::new(Cuboid::new(3.6, 0.6, 3.6)).with_flood_from(Vec3::new(0.8, 0.1, 0.0));
+    game.source(pond, Substance::water(), Vec3::Y * -0.3);
+    game.run(1.5);
+    let points = game.points();
+    assert!(points.iter().all(|it| it.at.x > 0.0 && it.at.y > height(it.at.x, it.at.z)));
+    // The hollow holds π·0.3·(0.4 − 0.2·ln 3) m³ below the height 0, under an area of π·0.3·ln 3 m².
+    let missing = PI * 0.3 * (0.4 - 0.2 * 3f32.ln()) - volume(&mut game);
+    assert_below("error of the level", missing.abs() / (PI * 0.3 * 3f32.ln()), 0.75 * game.spacing);
+}

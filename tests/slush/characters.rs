@@ -166,3 +166,70 @@ fn a_skeleton_that_lacks_a_joint_is_reported() {
         assert_near("speed", game.top_speed(), 0.2 * G, 0.1);
     }
 }
+
+#[test]
+fn a_limb_that_is_carried_through_a_wall_arrives_whole() {
+    let wall = Cuboid::new(0.1, 2.0, 2.0);
+    for (wall, speed) in [(ParticleShape::from(wall), 4.0), (Mesh::from(wall).into(), 2.0)] {
+        let mut game = Game::new(0.04);
+        game.spawn((ParticleCollider::new(wall), at(1.0, 1.7, 0.0)));
+        let (_, [root, ..]) = limb(&mut game, default());
+        game.build();
+        let start = game.points();
+        game.watch(3.0 / speed, |game, time| game.edit::<Transform>(root).translation.x = speed * time);
+        game.run(1.0);
+        let errors = start.iter().map(|&it| position(&game, it).distance(it.at + Vec3::X * 3.0));
+        assert_below("distance from the pose", highest(errors), 0.03);
+    }
+}
+
+#[test]
+fn a_body_that_flips_in_one_frame_keeps_its_shape() {
+    let mut game = Game::new(0.05);
+    let (_, [root, ..]) = limb(&mut game, default());
+    game.run(0.5);
+    let start = game.points();
+    game.edit::<Transform>(root).rotate_y(std::f32::consts::PI);
+    game.watch(0.3, |game, _| {
+        let errors = start.iter().map(|&it| position(game, it).distance(it.at * Vec3::new(-1.0, 1.0, -1.0)));
+        assert!(highest(errors) < 0.01);
+    });
+    game.edit::<Transform>(root).scale *= 1.5;
+    game.run(0.05);
+    assert_reported(&game, &["limb", "scaled"]);
+}
+
+#[test]
+fn the_parts_that_a_body_is_filled_in_all_follow_its_skeleton() {
+    let mut game = Game::new(0.05);
+    let mut mesh = Mesh::from(Cuboid::from_length(0.3));
+    mesh.merge(&Mesh::from(Cuboid::from_length(0.15)).translated_by(Vec3::Y * 0.5)).unwrap();
+    let body = game.source((ParticleBody::new(mesh), FollowSkeleton::default()), Substance::jelly(), Vec3::ZERO);
+    let bone = game.spawn((SkeletonBone::new(0.5), ChildOf(body)));
+    game.run(5.0);
+    let start = game.points();
+    game.watch(1.0, |game, time| game.edit::<Transform>(bone).translation.x = time);
+    game.run(0.5);
+    assert_eq!(game.pieces().len(), 2);
+    assert_below("distance", highest(start.iter().map(|&it| position(&game, it).distance(it.at + Vec3::X))), 0.02);
+}
+
+#[test]
+fn cloth_drapes_over_a_skinned_limb_and_rides_up_with_it() {
+    let mut game = Game::new(0.04);
+    let (limb, [root, middle, _]) = limb(&mut game, default());
+    let mesh = game.world().get::<Mesh3d>(limb).unwrap().0.clone();
+    game.world_mut()
+        .entity_mut(limb)
+        .remove::<(FollowSkeleton, MadeOf)>()
+        .insert(ParticleCollider::new(mesh).deforming());
+    game.edit::<Transform>(root).rotation = Quat::from_rotation_z(-std::f32::consts::FRAC_PI_2);
+    game.run(0.05);
+    crate::cloth::cloth(&mut game, Vec3::X * 0.3, Vec3::Z, Vec3::new(0.8, 0.2, 0.0));
+    game.run(1.5);
+    game.watch(1.0, |game, time| game.edit::<Transform>(middle).rotation = Quat::from_rotation_z(0.25 * time));
+    let (points, axis) = (game.points(), Vec2::from_angle(0.25).extend(0.0));
+    let from_axis = points.iter().map(|it| (it.at - Vec3::X * 0.5).reject_from_normalized(axis).length());
+    assert_near("least distance from the bone", lowest(from_axis), 0.16 + 0.02, 0.08);
+    assert!(highest(points.iter().map(|it| it.at.y)) > 0.25 && game.problems().is_empty());
+}

@@ -148,3 +148,28 @@ fn a_cape_stays_behind_a_character_who_sprints_turns_jumps_and_teleports() {
     assert!(worst_strain < 0.15 && deepest > 0.19 && foremost > 0.1 && lift > 0.55);
     assert_eq!((game.pieces().len(), game.problems()), (1, vec![]));
 }
+
+#[test]
+fn a_cape_that_snags_comes_free_and_whole() {
+    // The character runs through a wall, and past a post that has pierced the cape from the start.
+    let post = Mesh::from(Cylinder::new(0.03, 0.6)).rotated_by(Quat::from_rotation_x(1.57));
+    let obstacles = [
+        (ParticleCollider::new(Cuboid::new(3.0, 3.0, 0.1)), at(0.0, 1.0, -1.0)),
+        (ParticleCollider::new(Mesh::from(Cuboid::new(3.0, 3.0, 0.1))), at(0.0, 1.0, -1.0)),
+        (ParticleCollider::new(post).deforming(), at(0.0, 1.0, 0.0)),
+    ];
+    for obstacle in obstacles {
+        let mut game = Game::new(0.04);
+        game.insert_resource(SlushAir::default());
+        game.spawn(obstacle);
+        let motion = SteadyMotion::new(Vec3::NEG_Z * 4.0, Vec3::ZERO).between(0.2, 1.7);
+        game.spawn((ParticlePin::new(Cuboid::new(0.4, 0.08, 0.1)), at(0.0, 1.5, 0.0), motion));
+        cloth(&mut game, Vec3::X * 0.5, Vec3::Y * 1.0, Vec3::Y);
+        game.build();
+        let links = links(&game.points(), game.spacing);
+        game.run(4.0);
+        assert_below("strain", largest_strain(&game.points(), &links), 0.03);
+        assert_near("way", -centre(&game.points()).z, 6.0, 0.05);
+        assert_eq!(game.pieces().len(), 1);
+    }
+}

@@ -285,7 +285,12 @@ fn a_click_of_the_hammer_shatters_a_prop() {
 }
 
 fn tick_box(screen: &mut Screen, label: &str) {
-    screen.get_by_role_and_label(Role::CheckBox, label).click();
+    let row = screen.get_all_by_label(label).next().unwrap().rect().center();
+    screen
+        .get_all_by_role(Role::CheckBox)
+        .min_by_key(|it| (it.rect().center().y - row.y).abs().to_bits())
+        .unwrap()
+        .click();
     screen.run_steps(4);
 }
 

@@ -181,3 +181,35 @@ fn a_swinging_rope_that_is_reeled_right_in_does_not_whirl() {
         assert_below("speed", game.top_speed(), 4.0);
     }
 }
+
+#[test]
+fn a_new_pin_takes_the_end_of_a_rope_that_was_laid_from_where_it_was_drawn() {
+    let mut game = Game::new(0.05);
+    let hero = game.spawn((Transform::default(), SteadyMotion::new(Vec3::X * 5.0, Vec3::ZERO)));
+    game.run(0.2);
+    let drawn = game.place(hero).translation - Vec3::X * 0.1;
+    rope(&mut game, Rope::between(drawn, drawn + Vec3::new(1.0, 3.0, 0.0)));
+    game.spawn((ParticlePin::new(Sphere::new(0.02)), ChildOf(hero)));
+    game.run(0.3);
+    assert_below("distance from the hand", game.points()[0].at.distance(game.place(hero).translation), 0.01);
+    assert_eq!(game.problems(), [""; 0]);
+}
+
+#[test]
+fn a_rope_whose_pins_are_drawn_apart_is_reported() {
+    let mut game = Game::new(0.05);
+    game.source((Rope::between(Vec3::NEG_X, Vec3::X), Name::new("line")), Substance::rope(), Vec3::ZERO);
+    game.pull_apart(2.0, 1.0);
+    game.run(1.0);
+    assert_reported(&game, &["line", "kinematic"]);
+}
+
+#[test]
+fn a_rope_that_is_pinned_in_a_crate_still_meets_the_floor() {
+    let mut game = Game::new(0.05);
+    game.spawn(ParticleCollider::floor());
+    game.spawn((ParticleCollider::new(Cuboid::from_length(0.2)), at(0.0, 0.1, 0.0)));
+    rope(&mut game, Rope::between(Vec3::Y * 0.1, Vec3::new(0.25, 0.1, 0.0)));
+    pin(&mut game, Vec3::Y * 0.1);
+    game.watch(1.0, |game, _| assert!(game.points().iter().all(|point| point.at.y > 0.0)));
+}

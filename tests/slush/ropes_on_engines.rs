@@ -77,7 +77,7 @@ fn a_loaded_rope_runs_over_a_smooth_bar_without_loss() {
 }
 
 /// Nine planks of 8 kg on two ropes, from x = −2 to 2. Gives one rope and the planks.
-fn bridge(engine: Engine, game: &mut Game) -> (Entity, Vec<Entity>) {
+pub fn bridge(engine: Engine, game: &mut Game) -> (Entity, Vec<Entity>) {
     let height = |x: f32| -0.3 * (1.0 - x * x / 4.0);
     let ropes = [-0.5, 0.5].map(|z| {
         [-2.0, 2.0].into_iter().for_each(|x| _ = pin(game, Vec3::new(x, 0.0, z)));
@@ -195,4 +195,45 @@ fn an_inflated_raft_floats_under_a_load_and_a_pierced_one_sinks() {
     game.spawn((Blade::plane(0.3), at(0.8, afloat - 0.1, 0.45).with_rotation(Quat::from_rotation_x(1.57))));
     game.run(4.0);
     assert_below("height of the load", game.place(load).translation.y, afloat - 0.1);
+}
+
+/// Hangs two loads in kg on a rope over a collider of this half width, and gives the heavy one's fall and the light one's rise.
+fn hang_over(collider: ParticleCollider, half_width: f32, masses: [f32; 2], seconds: f32) -> [f32; 2] {
+    let (mut game, x) = (Engine::Avian.game(0.05, 60.0), half_width + 0.027);
+    game.spawn((collider, Transform::from_rotation(Quat::from_rotation_x(TAU / 4.0))));
+    let ends = [Vec3::new(x, -1.5, 0.0), Vec3::new(-x, -2.5, 0.0)];
+    rope(&mut game, Rope::along([ends[0], Vec3::new(x, x, 0.0), Vec3::new(-x, x, 0.0), ends[1]]));
+    let loads = [0, 1].map(|side| {
+        let place = Transform::from_translation(ends[side] - Vec3::Y * 0.04);
+        let body = Engine::Avian.free(&mut game, Shape::Box(Vec3::new(0.06, 0.08, 0.25)), masses[side] / 0.0012, place);
+        pin_on(&mut game, body, Vec3::Y * 0.04);
+        body
+    });
+    game.run(seconds);
+    [-1.54 - game.place(loads[0]).translation.y, game.place(loads[1]).translation.y + 2.54]
+}
+
+#[test]
+fn a_rope_over_the_sharp_edges_of_a_beam_slips_and_holds_by_the_capstan_law() {
+    let beam = Cuboid::new(0.6, 1.0, 0.6);
+    for shape in [ParticleShape::from(beam), Mesh::from(beam).into()] {
+        // Half a turn at a friction of 0.3 holds 2.57 times the load.
+        let collider = || ParticleCollider::new(shape.clone()).with_friction(0.3);
+        let (held, slid) =
+            (hang_over(collider(), 0.3, [40.0, 20.0], 2.0), hang_over(collider(), 0.3, [100.0, 20.0], 0.8));
+        println!("  {held:?} {slid:?}");
+        let (ratio, light) = ((0.15 * TAU).exp(), 20.0 + 1.75 * 2.2);
+        let acceleration = G * (103.0 - ratio * light) / (103.0 + ratio * light);
+        assert_below("creep", held[1], 0.08);
+        assert_near("rise", slid[1], acceleration * 0.8 * 0.8 / 2.0, 0.35);
+    }
+}
+
+#[test]
+fn a_heavily_loaded_rope_does_not_pass_through_a_thin_bar() {
+    let bar = Cylinder::new(0.01, 1.0);
+    for shape in [ParticleShape::from(bar), Mesh::from(bar).into()] {
+        let [fall, rise] = hang_over(ParticleCollider::new(shape), 0.01, [100.0, 100.0], 3.0);
+        assert_below("lengthening", fall - rise, 0.15);
+    }
 }

@@ -2,6 +2,9 @@
 //!
 //! Other contacts keep one plane for a whole substep. A particle that slides along it leaves a curved surface, and falls
 //! back in the next substep. In a rope that lifts the whole load, and the work is lost, so a smooth bar would brake it.
+//!
+//! A plane is fitted to the surface along a link's length of rope, and not just under the particle. Otherwise each particle
+//! would catch under a sharp edge, as the links of a chain do.
 
 use super::constraint::{Contact, ContactBodies, ContactTarget, Subcycle};
 use crate::geometry::SurfaceProjection;
@@ -13,28 +16,54 @@ use crate::sim::collision::collider_set::{Collider, ColliderSet};
 const SLIDE_PER_PLANE: f32 = 0.01;
 /// The least cosine between a contact's plane and the nearest face for the two to be one surface. In a corner, the
 /// nearest face may be that of another contact.
-const SAME_SURFACE_COSINE: f32 = 0.95;
+const SAME_SURFACE_COSINE: f32 = 0.75;
 
-/// Moves the plane of each loaded contact of a rope to where its particle now is.
+/// The distance along the rope to each side of a particle at which the surface is sampled, in spacings.
+const SAMPLE_OFFSET: f32 = 0.45;
+/// The cosine of the sharpest turn within three links at which the surface is fitted so. A rope that is doubled over a thin bar
+/// needs the full radius of its particles, or the bar would pass between two of them.
+const MAX_WRAP_COSINE: f32 = -0.4;
+
+/// Moves the plane of each contact of a rope to where its particle now is.
 pub(crate) fn follow_surfaces(
     contacts: &mut [Contact],
     bodies: &ContactBodies,
     colliders: &ColliderSet,
     subcycle: Subcycle,
 ) {
-    for contact in contacts.iter_mut().filter(|it| it.impulse != Vec3A::ZERO) {
-        let (solid, moved) = (&bodies.solids[contact.own.0], contact.boundary_displacement(bodies, subcycle));
-        let ContactTarget::Boundary { collider, point, normal, .. } = &mut contact.target else { continue };
-        let position = solid.states[contact.own.1].position - moved;
-        let slide = (position - *point).reject_from_normalized(*normal);
-        if solid.model.rope().is_some()
-            && slide.length_squared() > (SLIDE_PER_PLANE * subcycle.spacing).powi(2)
-            && let Some(face) = nearest_face(&colliders[*collider as usize], position.into(), subcycle.spacing)
-            && normal.dot(face.normal.into()) > SAME_SURFACE_COSINE
+    let (is_first, spacing) = (subcycle.time == 0.0, subcycle.spacing);
+    for contact in contacts.iter_mut().filter(|it| is_first || it.impulse != Vec3A::ZERO) {
+        let ((solid, index), moved) = (contact.own, contact.boundary_displacement(bodies, subcycle));
+        let (solid, ContactTarget::Boundary { collider, point, normal, .. }) =
+            (&bodies.solids[solid], &mut contact.target)
+        else {
+            continue;
+        };
+        let (Some(rope), position) = (solid.model.rope(), solid.states[index].position - moved) else { continue };
+        if !is_first
+            && (position - *point).reject_from_normalized(*normal).length_squared()
+                < (SLIDE_PER_PLANE * spacing).powi(2)
         {
-            *normal = face.normal.into();
-            *point = position - *normal * face.distance;
+            continue;
         }
+        let face_at = |point: Vec3A| nearest_face(&colliders[*collider as usize], point.into(), 2.0 * spacing);
+        let Some(mut face) = face_at(position).filter(|face| normal.dot(face.normal.into()) > SAME_SURFACE_COSINE)
+        else {
+            continue;
+        };
+        if let Some(step) =
+            rope.tangent_at(index, &solid.states, MAX_WRAP_COSINE).map(|tangent| tangent * (SAMPLE_OFFSET * spacing))
+            && let [Some(ahead), Some(behind)] = [position + step, position - step].map(face_at)
+            && (ahead.normal - behind.normal).dot(step.into()) > 0.0
+            && ahead.normal.dot(behind.normal) > MAX_WRAP_COSINE
+        {
+            face = SurfaceProjection {
+                distance: ahead.distance.midpoint(behind.distance),
+                normal: (ahead.normal + behind.normal).normalize(),
+            };
+        }
+        *normal = face.normal.into();
+        *point = position - *normal * face.distance;
     }
 }
 

@@ -108,6 +108,16 @@ impl Fibers {
         fibers
     }
 
+    /// A rope's direction at a particle between two links, unless a link there and the next but one turn by more than the angle
+    /// whose cosine is given.
+    pub fn tangent_at(&self, particle: usize, states: &[ParticleState], min_cosine: f32) -> Option<Vec3A> {
+        let &[before, after] = &self.links_at[particle][..] else { return None };
+        let [earlier, before, after, later] =
+            [before.saturating_sub(1), before, after, (after + 1).min(self.links.len() as u32 - 1)]
+                .map(|link| self.links[link as usize].offset_and_rate(states).0.normalize_or_zero());
+        (earlier.dot(after).min(before.dot(later)) > min_cosine).then(|| (before + after).normalize_or_zero())
+    }
+
     /// The next span from the link `first` on, and the pins at its two ends that `divides` accepts. A span ends at such a
     /// pin and at a gap. A link between two such pins that move as one is left out.
     pub fn span_from(
