@@ -77,7 +77,7 @@ fn a_loaded_rope_runs_over_a_smooth_bar_without_loss() {
 }
 
 /// Nine planks of 8 kg on two ropes, from x = −2 to 2. Gives one rope and the planks.
-pub fn bridge(engine: Engine, game: &mut Game) -> (Entity, Vec<Entity>) {
+fn bridge(engine: Engine, game: &mut Game) -> (Entity, Vec<Entity>) {
     let height = |x: f32| -0.3 * (1.0 - x * x / 4.0);
     let ropes = [-0.5, 0.5].map(|z| {
         [-2.0, 2.0].into_iter().for_each(|x| _ = pin(game, Vec3::new(x, 0.0, z)));
@@ -137,6 +137,11 @@ fn a_rope_bridge_calms_down_after_a_heavy_blow() {
             speed(&game),
             length(&game.points_of(rope))
         );
+        let mut wobble = 0.0f32;
+        game.watch(0.5, |game, _| {
+            wobble = wobble.max(highest(planks.iter().map(|&it| engine.velocity(game, it).1.length())))
+        });
+        assert_below("wobble in rad/s", wobble, 1.0);
         // No plank may get more than all of the rock's energy.
         assert!(
             fastest < (2.0 * mass * G * 2.0 / 8.0).sqrt() && speed(&game) < 1.0 && length(&game.points_of(rope)) < 4.2

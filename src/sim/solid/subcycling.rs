@@ -120,7 +120,9 @@ pub(crate) fn add_boundary_contacts(
     collision: &CollisionState,
 ) {
     let CollisionState { colliders, boundaries, bodies, .. } = collision;
+    let (mut last, mut rank) = (None, 0);
     for (slot, plane) in boundaries.planes() {
+        rank = if last.replace((slot, plane.collider)) == Some((slot, plane.collider)) { rank + 1 } else { 0 };
         let solid_slot = &solids.slots[slot];
         if let Some(own) = solid_slot.handle().filter(|_| {
             !solid_slot.is_frozen_to_collider && !solids.is_exempt(slot, &colliders[plane.collider as usize])
@@ -128,9 +130,11 @@ pub(crate) fn add_boundary_contacts(
             let (normal, velocity) = (Vec3A::from(plane.face.normal), plane.velocity.into());
             let position = Vec3A::from_vec4(particles.positions[slot]);
             let point = position - normal * plane.face.distance;
+            // The normal under a rope turns as it slides, and its heavy load must stay with the contact meanwhile.
+            let face = if solids.bodies[own.0].model.rope().is_some() { rank } else { normal.abs().max_position() };
             let target = ContactTarget::Boundary {
                 collider: plane.collider,
-                tag: colliders[plane.collider as usize].stable_id(),
+                tag: (colliders[plane.collider as usize].stable_id(), face),
                 point,
                 normal,
                 velocity,
@@ -267,6 +271,9 @@ pub(crate) fn advance(
         let mut liquid = FluidView { positions, velocities, remaining_time: substep - subcycle.time };
         let sprung = &mut ContactBodies { solids: &mut solids.bodies, rigid_bodies: bodies, liquid: liquid.reborrow() };
         impulse_sums.apply_springs(sprung, subcycle, substep_start);
+        if has_fibers && !solver.anchor_bodies.is_empty() {
+            fiber_links::update_levers(&mut solver.contacts, sprung, subcycle);
+        }
         if has_ropes {
             sliding::follow_surfaces(&mut solver.contacts, sprung, colliders, subcycle);
         }

@@ -27,8 +27,9 @@ pub(crate) enum ContactTarget {
     /// pass.
     Liquid(u32),
     /// A plane of a collider, which passes through `point` at the start of the substep and moves at `velocity`. Its
-    /// `normal` points to the particle. `collider` is an index, and `tag` identifies the collider from tick to tick.
-    Boundary { collider: u32, tag: usize, point: Vec3A, normal: Vec3A, velocity: Vec3A },
+    /// `normal` points to the particle. `collider` is an index, and `tag` identifies the collider and the face from
+    /// substep to substep.
+    Boundary { collider: u32, tag: (usize, usize), point: Vec3A, normal: Vec3A, velocity: Vec3A },
     /// An attachment that makes the particle move at this velocity, in m/s.
     Pin(Vec3A, PinHolder),
 }
@@ -139,7 +140,7 @@ pub(crate) struct Contact {
 }
 
 /// Identifies a contact from one substep to the next, for warm starting: the particle, the kind of target, and the
-/// other particle or the collider's tag and the normal's main axis.
+/// other particle or the boundary's tag.
 pub(crate) type ContactKey = (ParticleHandle, u8, ParticleHandle);
 
 /// The values that all contacts share in one subcycle.
@@ -225,7 +226,7 @@ impl Contact {
     pub fn key(&self) -> ContactKey {
         match self.target {
             ContactTarget::Particle(other) => (self.own, 0, other),
-            ContactTarget::Boundary { tag, normal, .. } => (self.own, 1, (tag, normal.abs().max_position())),
+            ContactTarget::Boundary { tag, .. } => (self.own, 1, tag),
             ContactTarget::Pin(..) => (self.own, 2, (0, 0)),
             // Slots change with each sort, so contacts with liquid are never warm-started from the last substep.
             ContactTarget::Liquid(_) => (self.own, 3, (0, 0)),

@@ -1,6 +1,7 @@
 //! Solves the links of cloth and ropes among the contacts, in each iteration of each subcycle.
 
-use super::constraint::{Contact, ContactBodies, Subcycle};
+use super::constraint::{Contact, ContactBodies, ContactTarget, Subcycle};
+use crate::math::prelude::*;
 use crate::sim::collision::solver_body::SolverBody;
 use crate::sim::solid::body::SolidBody;
 use crate::sim::solid::fibers::rope::RopePin;
@@ -47,6 +48,26 @@ pub(crate) fn find_rope_pins(solids: &mut [SolidBody], contacts: &[Contact], bod
                     .inverse_effective_mass(anchor.offset.into(), (to - from).normalize_or_zero());
                 pin.inverse_mass = pin.inverse_mass.max(along);
             }
+        }
+    }
+}
+
+/// Turns the lever of each pin that holds a cloth or a rope on a rigid body, to where its particle now is.
+///
+/// Tension on a lever is a stiff spring against turning. A lever that was kept for a whole substep would make that spring
+/// lag, and so feed the body's wobble.
+pub(crate) fn update_levers(contacts: &mut [Contact], bodies: &ContactBodies, subcycle: Subcycle) {
+    for Contact { own: (solid, index), target, anchor, .. } in contacts {
+        if let (ContactTarget::Pin(velocity, _), Some(anchor), solid) = (target, anchor, &bodies.solids[*solid])
+            && solid.model.fibers().is_some()
+        {
+            let body = &bodies.rigid_bodies[anchor.body as usize];
+            let center = body.center()
+                + body.start_velocity.linear * subcycle.time
+                + body.delta_position.unwrap_or_default().linear;
+            let lever = solid.states[*index].position - center;
+            *velocity += body.start_velocity.angular.cross(lever - Vec3A::from(anchor.offset));
+            anchor.offset = lever.into();
         }
     }
 }

@@ -32,7 +32,15 @@ pub(crate) fn follow_surfaces(
     subcycle: Subcycle,
 ) {
     let (is_first, spacing) = (subcycle.time == 0.0, subcycle.spacing);
-    for contact in contacts.iter_mut().filter(|it| is_first || it.impulse != Vec3A::ZERO) {
+    let mut last = None;
+    for contact in contacts {
+        // A particle's first plane on a collider is that of the nearest face. Any others are of a corner, and stay.
+        let ContactTarget::Boundary { collider, .. } = contact.target else { continue };
+        if last.replace((contact.own, collider)) == Some((contact.own, collider))
+            || !is_first && contact.impulse == Vec3A::ZERO
+        {
+            continue;
+        }
         let ((solid, index), moved) = (contact.own, contact.boundary_displacement(bodies, subcycle));
         let (solid, ContactTarget::Boundary { collider, point, normal, .. }) =
             (&bodies.solids[solid], &mut contact.target)
