@@ -113,9 +113,10 @@ pub use plugin::attachments::pin::{ParticlePin, PinBroke};
 #[cfg(feature = "render")]
 pub use plugin::brittle::meshes::InnerMaterial;
 pub use plugin::brittle::{Brittle, FragmentOf, Fragments, HammerBlow, Shattered};
+pub use plugin::characters::joints::SkeletonBone;
 pub use plugin::characters::move_piece::MovePiece;
 pub use plugin::characters::rider::RideOn;
-pub use plugin::characters::skeleton::{FollowSkeleton, SkeletonBone};
+pub use plugin::characters::skeleton::FollowSkeleton;
 pub use plugin::colliders::coupled_body::{CoupledBody, CoupledImpulse};
 pub use plugin::colliders::steady_motion::SteadyMotion;
 pub use plugin::colliders::{IgnoreParticles, ParticleCollider, ParticleLoad};

@@ -145,7 +145,7 @@ fn find_neighbors(domain: &mut Domain, input: &TickInput, output: &mut TickOutpu
     if !solids.is_empty() {
         let materials = &fluid.materials;
         solid_pairs::take_solid_pairs(
-            solid_contacts,
+            (&mut solid_contacts.pairs, &mut solid_contacts.contacts),
             shell_contacts,
             neighbors,
             solids,

@@ -7,7 +7,7 @@ use super::resolve::Resolver;
 use super::{Item, ItemKind, ItemName};
 use crate::io::scene_file::format::Bone;
 use crate::io::scene_file::parse::unknown_name;
-use crate::plugin::characters::skeleton::SkeletonBone;
+use crate::plugin::characters::joints::SkeletonBone;
 
 /// The kinds of entry that another may name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

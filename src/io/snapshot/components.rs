@@ -26,7 +26,7 @@ use crate::io::scene_objects::skin::SceneSkin;
 use crate::plugin::attachments::grab::ParticleGrab;
 use crate::plugin::attachments::pin::ParticlePin;
 use crate::plugin::brittle::Brittle;
-use crate::plugin::characters::skeleton::SkeletonBone;
+use crate::plugin::characters::joints::SkeletonBone;
 #[cfg(feature = "inspector")]
 use crate::plugin::colliders::coupled_body::CoupledBody;
 use crate::plugin::colliders::steady_motion::SteadyMotion;

@@ -3,10 +3,11 @@
 use bevy::ecs::system::SystemParam;
 use bevy::math::Affine3A;
 use bevy::prelude::*;
+use serde::{Deserialize, Serialize};
 
-use super::binding::{Surface, bind};
-use super::skeleton::{SkeletonBone, SkeletonState};
+use super::binding::{BoundParticle, Surface, bind};
 use crate::config::spawn_index::SpawnIndex;
+use crate::config::substance::check_range;
 use crate::plugin::colliders::shape_resolver::{ShapeResolver, ShapeStatus};
 use crate::plugin::colliders::skinning::SkinnedPoses;
 use crate::plugin::solids::bind_pose::BindPose;
@@ -14,6 +15,30 @@ use crate::plugin::sources::body::ParticleBody;
 
 /// The factor by which a skeleton's scale may differ from that of the body's `Transform`.
 const MAX_SCALE_MISMATCH: f32 = 1.25;
+
+/// A bone of the [`FollowSkeleton`](crate::FollowSkeleton) among this entity's ancestors, for a body that has no `SkinnedMesh`. It moves the
+/// particles that are nearest to it when the body is filled.
+#[derive(Component, Reflect, Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[reflect(Component)]
+#[require(Transform, SpawnIndex)]
+#[non_exhaustive]
+#[type_path = "bevy_slush::skeleton"]
+pub struct SkeletonBone {
+    /// How far it reaches from the entity's origin along its y axis, in m.
+    pub length: f32,
+}
+
+impl SkeletonBone {
+    /// A bone of this [`length`](Self::length).
+    pub fn new(length: f32) -> Self {
+        Self { length }
+    }
+
+    /// Says what is wrong if the length is out of range.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        check_range("length", self.length, 0.0..=1e4, " m")
+    }
+}
 
 /// A system parameter that finds a body's skeleton.
 #[derive(SystemParam)]
@@ -25,14 +50,15 @@ pub(super) struct Skeletons<'w, 's> {
 }
 
 impl Skeletons<'_, '_> {
-    /// Binds the particles of a body's fill to its skeleton.
+    /// Binds the particles of a body's fill to its skeleton. It returns each joint with its inverse bind pose, and the
+    /// particles.
     pub fn bind(
         &self,
         entity: Entity,
         body: &ParticleBody,
         pose: &BindPose,
         spacing: f32,
-    ) -> Result<SkeletonState, ShapeStatus> {
+    ) -> Result<(Vec<(Entity, Affine3A)>, Vec<BoundParticle>), ShapeStatus> {
         let mesh = self.shapes.mesh(&body.shape)?;
         let mut surface = Surface { soup: body.shape.to_soup(mesh)?, mesh, weights: None };
         let (mut joints, mut bones) = (Vec::new(), Vec::new());
@@ -81,7 +107,7 @@ impl Skeletons<'_, '_> {
             )
             .into());
         }
-        Ok(SkeletonState { joints, particles: bind(pose, &surface, &bones, spacing), ..default() })
+        Ok((joints, bind(pose, &surface, &bones, spacing)))
     }
 
     /// The transform of a joint in the world.

@@ -4,7 +4,7 @@
 //! `PrepareSystems::DriveSolids` adds the skeletons' springs, and binds the riders.
 
 pub(crate) mod binding;
-mod joints;
+pub(crate) mod joints;
 pub(crate) mod move_piece;
 pub(crate) mod rider;
 pub(crate) mod skeleton;

@@ -47,7 +47,7 @@ const MIN_SNAG_PULL: f32 = 1.5;
 
 /// Makes a solid [`ParticleBody`] follow an animated skeleton: firmly at the bones, and loosely in the flesh.
 ///
-/// The skeleton is the entity's [`SkinnedMesh`](bevy::mesh::skinning::SkinnedMesh), or else the [`SkeletonBone`]s among its descendants. Put this and a
+/// The skeleton is the entity's [`SkinnedMesh`](bevy::mesh::skinning::SkinnedMesh), or else the [`SkeletonBone`](crate::SkeletonBone)s among its descendants. Put this and a
 /// [`MadeOf`](crate::MadeOf) on a skinned mesh of a glTF scene, and that becomes a body which keeps its material.
 /// Whatever melts or is cut off is let go.
 ///
@@ -105,30 +105,6 @@ impl FollowSkeleton {
     /// How firmly a particle is held, from 0 to 1.
     fn weight_of(&self, particle: &BoundParticle) -> f32 {
         self.strength * 1.0.lerp(self.flesh, particle.fleshiness) * if self.is_painted { particle.paint } else { 1.0 }
-    }
-}
-
-/// A bone of the [`FollowSkeleton`] among this entity's ancestors, for a body that has no `SkinnedMesh`. It moves the
-/// particles that are nearest to it when the body is filled.
-#[derive(Component, Reflect, Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-#[reflect(Component)]
-#[require(Transform, SpawnIndex)]
-#[non_exhaustive]
-#[type_path = "bevy_slush::skeleton"]
-pub struct SkeletonBone {
-    /// How far it reaches from the entity's origin along its y axis, in m.
-    pub length: f32,
-}
-
-impl SkeletonBone {
-    /// A bone of this [`length`](Self::length).
-    pub fn new(length: f32) -> Self {
-        Self { length }
-    }
-
-    /// Says what is wrong if the length is out of range.
-    pub(crate) fn check(&self) -> Result<(), String> {
-        check_range("length", self.length, 0.0..=1e4, " m")
     }
 }
 
@@ -191,7 +167,8 @@ pub(super) fn follow(
         let is_new = state.joints.is_empty();
         let posed = settings.check().map_err(ShapeStatus::Fault).and_then(|()| {
             if is_new {
-                *state = skeletons.bind(entity, body, pose, domain.params.spacing)?;
+                let (joints, particles) = skeletons.bind(entity, body, pose, domain.params.spacing)?;
+                *state = SkeletonState { joints, particles, ..default() };
                 // With a spawn index, a joint's motion is resampled for the ticks, and a snapshot can refer to it.
                 state
                     .joints

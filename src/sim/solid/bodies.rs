@@ -3,7 +3,6 @@
 //! Both are rebuilt in `PrepareSystems::SyncSolids`. The map follows each sort of the particles.
 
 use super::body::{RebuildScratch, SolidBody};
-use super::exemptions::Exemption;
 use super::particle::{ParticleHandle, SolidParticle};
 use crate::math::prelude::*;
 use crate::sim::particles::column::Column;
@@ -26,6 +25,22 @@ pub(crate) struct SolidSlot {
     /// Whether the particle has frozen to a collider, which then holds it as a pin does.
     pub is_frozen_to_collider: bool,
     pub exemption: Exemption,
+}
+
+/// Why a particle passes through colliders, and so through which.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Exemption {
+    /// It meets them all.
+    #[default]
+    None,
+    /// It is of a cloth or a rope, and a pin holds it on or under a surface. It passes all.
+    Pinned,
+    /// It is of a rope, near a pin that lies in a collider. It passes those that its rope lists for it.
+    Embedded,
+    /// It is of a cloth, and one of its links is far overstretched. It passes those that it cannot push aside.
+    Overstretched,
+    /// It has been kept far from where its skeleton wants it. It passes all.
+    LeftBehind,
 }
 
 impl SolidSlot {

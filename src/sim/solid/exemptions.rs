@@ -4,27 +4,11 @@
 //! stretch its body without limit, or be pushed for ever. Pinned and embedded particles are marked once a tick, and
 //! snagged ones in each substep, before the contacts are made.
 
-use super::bodies::SolidBodies;
+use super::bodies::{Exemption, SolidBodies};
 use super::contact::springs::{Spring, SpringEnd};
 use crate::sim::clock::StepClock;
 use crate::sim::collision::collider_set::Collider;
 use crate::sim::tuning::CLOTH_SNAG_STRETCH;
-
-/// Why a particle passes through colliders, and so through which.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) enum Exemption {
-    /// It meets them all.
-    #[default]
-    None,
-    /// It is of a cloth or a rope, and a pin holds it on or under a surface. It passes all.
-    Pinned,
-    /// It is of a rope, near a pin that lies in a collider. It passes those that its rope lists for it.
-    Embedded,
-    /// It is of a cloth, and one of its links is far overstretched. It passes those that it cannot push aside.
-    Overstretched,
-    /// It has been kept far from where its skeleton wants it. It passes all.
-    LeftBehind,
-}
 
 impl SolidBodies {
     /// Whether the solid particle in a slot passes through a collider.

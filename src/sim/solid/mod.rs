@@ -15,7 +15,7 @@ pub(crate) mod crystal_growth;
 pub(crate) mod damage;
 pub(crate) mod directions;
 pub(crate) mod elastic;
-pub(crate) mod exemptions;
+mod exemptions;
 pub(crate) mod fibers;
 mod fracture;
 pub(crate) mod gap_film;

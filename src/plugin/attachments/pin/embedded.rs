@@ -5,8 +5,8 @@
 use crate::geometry::aabb::Aabb;
 use crate::plugin::domain::DomainResMut;
 use crate::sim::domain::Domain;
+use crate::sim::solid::bodies::Exemption;
 use crate::sim::solid::body::SolidBody;
-use crate::sim::solid::exemptions::Exemption;
 
 /// The distance from a collider within which a pinned particle counts as fastened in it, in spacings.
 const FASTENING_DISTANCE: f32 = 0.6;

@@ -32,9 +32,9 @@ use crate::plugin::schedule::problems::Problems;
 use crate::plugin::schedule::spawn_order::BySpawnIndex;
 use crate::sim::attachment::{AnchorMotion, AttachmentTarget};
 use crate::sim::domain::Domain;
+use crate::sim::solid::bodies::Exemption;
 use crate::sim::solid::contact::constraint::PinHolder;
 use crate::sim::solid::contact::springs::SpringEnd;
-use crate::sim::solid::exemptions::Exemption;
 use crate::sim::tuning::PIN_WAKE_DISTANCE;
 
 /// Holds the solid and gooey particles inside a shape, which then follow this entity's [`Transform`].

@@ -18,7 +18,6 @@ use crate::sim::particles::column::MIN_CHUNKS_PER_TASK;
 use crate::sim::particles::neighbors::NeighborLists;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::bodies::SolidBodies;
-use crate::sim::solid::subcycling::ContactSolver;
 use crate::sim::sph::neighbor_list::NeighborChunk;
 use crate::sim::sph::{BLOCKS_PER_CHUNK, CHUNK};
 use crate::sim::tuning::{SOLID_SELF_COLLISION_DISTANCE, SOLID_SPECULATIVE_MARGIN};
@@ -51,7 +50,7 @@ struct PairTest<'a> {
 /// Pairs of two solid particles are removed, and become contacts if they may touch. Pairs of a shell's node and a
 /// liquid particle are moved to `shell_contacts`. Pairs of a node and a gas particle stay.
 pub(crate) fn take_solid_pairs(
-    solver: &mut ContactSolver,
+    (pairs, contacts): (&mut SolidPairs, &mut Vec<Contact>),
     shell_contacts: &mut ShellContacts,
     neighbors: &mut NeighborLists,
     solids: &SolidBodies,
@@ -60,7 +59,7 @@ pub(crate) fn take_solid_pairs(
     params: &SimParams,
     clock: &StepClock,
 ) {
-    let (SolidPairs { chunks, rest_and_piece, is_near_shell }, solid_slots) = (&mut solver.pairs, &solids.slots[..]);
+    let (SolidPairs { chunks, rest_and_piece, is_near_shell }, solid_slots) = (pairs, &solids.slots[..]);
     is_near_shell.clear();
     is_near_shell.resize(neighbors.len(), false);
     for solid in solids.bodies.iter().filter(|solid| solid.is_shell && particles.solid_count < particles.count) {
@@ -118,8 +117,8 @@ pub(crate) fn take_solid_pairs(
         found.retain(|&[a, b]| solid_slots[a as usize].indices < solid_slots[b as usize].indices);
         found.sort_unstable();
     });
-    solver.contacts.clear();
-    solver.contacts.extend(chunks.iter().flatten().filter_map(|pair| {
+    contacts.clear();
+    contacts.extend(chunks.iter().flatten().filter_map(|pair| {
         let [a, b] = pair.map(|slot| &solid_slots[slot as usize]);
         let (own, other) = (a.handle()?, b.handle()?);
         (a.piece != b.piece || solids.bodies[own.0].can_self_collide(own.1, other.1))
