@@ -306,7 +306,7 @@ fn integrate(domain: &mut Domain, _: &TickInput, output: &mut TickOutput) {
         forces::apply_pins(attachments, particles, bodies, &domain.viscoelastic, clock);
     }
     if !solids.is_empty() {
-        solids.find_snags(&attachments.springs, clock);
+        solids.find_snags(attachments, clock);
         subcycling::add_boundary_contacts(contacts, solids, particles, collision);
         subcycling::add_liquid_contacts(contacts, solids, materials, particles, neighbors, params, clock);
         pins::add_pin_contacts(contacts, &mut collision.bodies, attachments, solids, clock);

@@ -276,7 +276,7 @@ mod examples {
 
         let material = StandardMaterial { double_sided: true, cull_mode: None, ..default() };
         commands.spawn((
-            ParticleBody::new(Mesh::from(Rectangle::new(0.5, 1.0))).with_shell(0.001),
+            ParticleBody::new(assets.add(Mesh::from(Rectangle::new(0.5, 1.0)))).with_shell(0.001),
             MadeOf(assets.add(Substance::cloth())),
             ParticleSkin::mesh(assets.add(material)),
             Transform::from_xyz(0.0, 1.0, 0.26),

@@ -5,6 +5,7 @@
 //! snagged ones in each substep, before the contacts are made.
 
 use super::bodies::{Exemption, SolidBodies};
+use super::contact::pin_targets::AttachmentTargets;
 use super::contact::springs::{Spring, SpringEnd};
 use crate::sim::clock::StepClock;
 use crate::sim::collision::collider_set::Collider;
@@ -27,14 +28,21 @@ impl SolidBodies {
     }
 
     /// Marks the particles of cloth and of skeletons' bodies that have snagged, and clears those that have come free.
-    pub fn find_snags(&mut self, springs: &[Spring], clock: &StepClock) {
-        for solid in self.bodies.iter().filter(|solid| solid.is_shell) {
+    pub fn find_snags(&mut self, attachments: &AttachmentTargets, clock: &StepClock) {
+        let AttachmentTargets { targets, springs, .. } = attachments;
+        for (id, solid) in self.bodies.iter().enumerate().filter(|(_, solid)| solid.is_shell) {
             let Some(cloth) = solid.model.fibers() else { continue };
             let mut replace = |index: usize, old: Exemption, new: Exemption| {
                 let exemption = &mut self.slots[solid.slots[index] as usize].exemption;
                 *exemption = if *exemption == old { new } else { *exemption };
             };
             (0..solid.slots.len()).for_each(|index| replace(index, Exemption::Overstretched, Exemption::None));
+            // Loose cloth may be overstretched by a blow, but nothing goes on pulling, so it recovers by itself.
+            let pulls =
+                |it: &Spring| it.own.0 == id || matches!(it.end, SpringEnd::Particle((other, _), _) if other == id);
+            if !targets.iter().any(|&((held, _), ..)| held == id) && !springs.iter().any(pulls) {
+                continue;
+            }
             for link in &cloth.links {
                 let ends @ [a, b] = link.ends.map(|end| end as usize);
                 if solid.states[a].position.distance_squared(solid.states[b].position)
