@@ -164,6 +164,11 @@ fn edit_colors(ui: &mut Ui, substance: &mut Substance) {
         substance.solid_color = is_on.then(|| substance.solid_color.unwrap_or(substance.color));
         substance.solid_color.iter_mut().for_each(|color| widgets::color_picker(ui, label, color));
     });
+    let mut emissive = substance.emissive.to_vec3();
+    widgets::vector_row(ui, "Emissive", "RGB", 1e4, "The light that it gives off. White is 1, 1, 1.", &mut emissive);
+    if emissive != substance.emissive.to_vec3() {
+        substance.emissive = LinearRgba::from_vec3(emissive.max(Vec3::ZERO));
+    }
 }
 
 /// Rust code that builds the substance from the preset that needs the fewest assignments.
@@ -181,6 +186,7 @@ fn to_rust_code(substance: &Substance) -> String {
             ("elasticity", format!("ElasticModel::{:?}", of.elasticity)),
             ("is_gas", of.is_gas.to_string()),
             ("color", color(of.color)),
+            ("emissive", format!("LinearRgba::rgb{:?}", <(f32, f32, f32)>::from(of.emissive.to_vec3()))),
             ("solid_color", of.solid_color.map_or("None".into(), |it| format!("Some({})", color(it)))),
         ];
         Vec::from_iter(numbers.chain(others).map(|(name, value)| format!("substance.{name} = {value};\n")))

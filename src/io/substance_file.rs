@@ -39,7 +39,8 @@ impl Material {
         );
         take!(elasticity, stickiness, softening_range, creep, plastic_limit, latent_heat, specific_heat, conductivity);
         take!(surface_tension, shear_thinning, yield_stress, mixing, spray, foam_life, thermal_expansion, is_gas);
-        take!(clarity, scattering);
+        take!(clarity, scattering, refractive_index, metallic);
+        substance.emissive = self.emissive.map_or(substance.emissive, LinearRgba::from_f32_array_no_alpha);
         // A field such as `density` sets both phases, unless its `solid_` counterpart is given too.
         macro_rules! take_solid {
             ($($solid:ident or $both:ident),*) => {
@@ -93,6 +94,8 @@ impl Substance {
             let channels = color.map(|color| color.to_srgba().to_f32_array());
             lines.extend(channels.map(|[red, green, blue, _]| format!("{name}: {:?},", (red, green, blue))));
         }
+        let LinearRgba { red, green, blue, .. } = self.emissive;
+        lines.push(format!("emissive: {:?},", (red, green, blue)));
         format!("(\n    {}\n)\n", lines.join("\n    "))
     }
 }

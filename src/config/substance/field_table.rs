@@ -156,6 +156,10 @@ fields! {
         "How cloudy it is. Ice is 6 and milk 500.";
     Look roughness "", 0.0..=1.0, 0.0..=1.0,
         "From 0, a mirror, to 1, matt.";
+    Look refractive_index "", 1.0..=2.5, 1.0..=2.5,
+        "How strongly clear matter bends and mirrors light. Water is 1.33 and honey 1.5.";
+    Look metallic "", 0.0..=1.0, 0.0..=1.0,
+        "How much opaque matter looks like a metal.";
     Look solid_clarity "m", 0.0..=1e6, 0.0..=10.0,
         "The solid's clarity if it differs.";
     Look solid_scattering "1/m", 0.0..=1e6, 0.0..=1000.0,

@@ -99,6 +99,13 @@ pub struct Substance {
     pub scattering: f32,
     /// How rough its surface looks, from 0, a mirror, to 1, matt.
     pub roughness: f32,
+    /// How strongly it bends and mirrors light, if it is clear. Water: 1.33; honey: 1.5; diamond: 2.42.
+    #[doc(alias = "ior")]
+    pub refractive_index: f32,
+    /// How much it looks like a metal, from 0 to 1, as in Bevy's `StandardMaterial`. Clear matter ignores it.
+    pub metallic: f32,
+    /// The light that its surface gives off, as in Bevy's `StandardMaterial`. It adds to the glow of heat.
+    pub emissive: LinearRgba,
     /// The solid's density if it differs, from 0.8 to 1.25 times the liquid's. Ice: 917.
     pub solid_density: Option<f32>,
     /// The solid's specific heat if it differs.
@@ -189,7 +196,9 @@ impl Substance {
         with_temperature sets temperature,
         with_clarity sets clarity and solid_clarity,
         with_scattering sets scattering and solid_scattering,
-        with_roughness sets roughness
+        with_roughness sets roughness,
+        with_refractive_index sets refractive_index,
+        with_metallic sets metallic
     }
 
     /// Sets [`elasticity`](Self::elasticity).
@@ -214,6 +223,12 @@ impl Substance {
     #[must_use]
     pub fn with_color(self, color: impl Into<Color>) -> Self {
         Self { color: color.into(), solid_color: None, ..self }
+    }
+
+    /// Sets [`emissive`](Self::emissive).
+    #[must_use]
+    pub fn with_emissive(self, emissive: impl Into<LinearRgba>) -> Self {
+        Self { emissive: emissive.into(), ..self }
     }
 
     /// Whether solids of the two substances can weld into one body. They must agree in density, elasticity and melting
@@ -290,6 +305,9 @@ impl Substance {
         let densities = 0.8 * self.density..=1.25 * self.density;
         self.solid_density
             .map_or(Ok(()), |value| check_range("solid_density", value, densities, " kg/m³ at this `density`"))?;
+        for channel in self.emissive.to_f32_array_no_alpha() {
+            check_range("emissive", channel, 0.0..=1e4, " in each channel")?;
+        }
         let mut channels =
             [self.color].into_iter().chain(self.solid_color).flat_map(|color| color.to_srgba().to_f32_array());
         channels.try_for_each(|channel| check_range("color", channel, 0.0..=100.0, " in each channel"))

@@ -1,6 +1,6 @@
 //! Ready-made substances. Values are typical handbook figures, rounded.
 
-use bevy::color::Color;
+use bevy::color::{Color, LinearRgba};
 
 use super::{ElasticModel, Substance};
 
@@ -53,10 +53,13 @@ const WATER: Substance = Substance {
     melting_point: 273.15,
     softening_range: 0.0,
     temperature: ROOM_TEMPERATURE,
-    color: Color::srgb(0.2, 0.62, 0.82),
+    color: Color::srgb(0.45, 0.81, 0.88),
     clarity: 0.7,
-    scattering: 0.5,
+    scattering: 0.25,
     roughness: 0.08,
+    refractive_index: 1.333,
+    metallic: 0.0,
+    emissive: LinearRgba::BLACK,
     latent_heat: 334_000.0,
     specific_heat: 4186.0,
     conductivity: 0.6,
@@ -66,7 +69,7 @@ const WATER: Substance = Substance {
     solid_conductivity: Some(2.2),
     solid_color: Some(Color::srgb(0.82, 0.93, 1.0)),
     solid_clarity: None,
-    solid_scattering: Some(6.0),
+    solid_scattering: Some(4.0),
 };
 
 /// The base for substances that are mostly water, but have the same properties as a liquid and as a solid.
@@ -79,8 +82,14 @@ const WATERY: Substance = Substance {
     ..WATER
 };
 /// The base for fats, waxes and polymers: opaque, and poor conductors of heat.
-const ORGANIC: Substance =
-    Substance { latent_heat: 100_000.0, specific_heat: 2000.0, conductivity: 0.2, clarity: 0.0, ..WATERY };
+const ORGANIC: Substance = Substance {
+    latent_heat: 100_000.0,
+    specific_heat: 2000.0,
+    conductivity: 0.2,
+    clarity: 0.0,
+    refractive_index: 1.47,
+    ..WATERY
+};
 /// The base for rock and clay: opaque, with a high latent heat.
 const MINERAL: Substance =
     Substance { latent_heat: 400_000.0, specific_heat: 1000.0, conductivity: 1.5, clarity: 0.0, ..WATERY };
@@ -93,7 +102,7 @@ presets! {
     /// Olive oil, which floats on water.
     oil: ORGANIC { density: 910.0, viscosity: 0.08, youngs_modulus: 1e6, melting_point: 267.0, color: Color::srgb(0.85, 0.8, 0.2), clarity: 0.25 }
     /// Runny honey.
-    honey: ORGANIC { density: 1420.0, viscosity: 10.0, youngs_modulus: 1e6, melting_point: 230.0, color: Color::srgb(0.96, 0.66, 0.1), clarity: 0.15, scattering: 1.5 }
+    honey: ORGANIC { density: 1420.0, viscosity: 10.0, youngs_modulus: 1e6, melting_point: 230.0, color: Color::srgb(0.96, 0.66, 0.1), clarity: 0.15, scattering: 1.5, refractive_index: 1.5 }
     /// Whole milk.
     milk: WATERY { density: 1030.0, viscosity: 0.002, color: Color::srgb(0.96, 0.95, 0.9), scattering: 500.0, roughness: 0.15 }
     /// Tomato ketchup: it stands until it is shaken.

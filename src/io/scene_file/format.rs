@@ -284,6 +284,10 @@ pub(crate) struct Material {
     pub scattering: Option<f32>,
     pub solid_clarity: Option<f32>,
     pub solid_scattering: Option<f32>,
+    pub refractive_index: Option<f32>,
+    pub metallic: Option<f32>,
+    /// In linear RGB, which may pass 1.
+    pub emissive: Option<Triple>,
 }
 
 /// A shape, with its dimensions in m. Paths are relative to the scene file.
