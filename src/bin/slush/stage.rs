@@ -17,7 +17,7 @@ use bevy_slush::prelude::*;
 
 use crate::backdrop::{self, HORIZON_COLOR};
 
-const GROUND_COLOR: Color = Color::srgb(0.56, 0.6, 0.65);
+const GROUND_COLOR: Color = Color::srgb(0.66, 0.6, 0.52);
 /// The side of a tile on floors and containers, in spacings.
 const TILE_SIZE: f32 = 4.0;
 /// The side of the square that is drawn for a half-space, in m.
@@ -53,11 +53,16 @@ pub fn plugin(app: &mut App) {
         );
 }
 
-/// Spawns a sun, and a camera with an environment map. It returns the camera.
+/// Spawns a sun, and a camera with a sky. It returns the camera.
 pub fn spawn_camera(world: &mut World) -> Entity {
-    let sun = DirectionalLight { illuminance: 1900.0, shadow_maps_enabled: true, ..default() };
+    let sun = DirectionalLight {
+        illuminance: 2900.0,
+        color: Color::srgb(1.0, 0.96, 0.89),
+        shadow_maps_enabled: true,
+        ..default()
+    };
     world.spawn((sun, Transform::from_xyz(1.7, 3.0, 1.7).looking_at(Vec3::ZERO, Vec3::Y)));
-    let sky = backdrop::environment_map(&mut world.resource_mut());
+    let sky = backdrop::sky(&mut world.resource_mut());
     world.spawn((Camera3d::default(), Hdr, Tonemapping::KhronosPbrNeutral, sky)).id()
 }
 
@@ -103,7 +108,7 @@ fn add_collider_meshes(
                 Color::srgb(0.95, 0.78, 0.45).mix(&Color::srgb(0.32, 0.17, 0.1), (density.0 / 1200.0).min(1.0))
             }
             None if is_floor => GROUND_COLOR,
-            None if is_backdrop => Color::srgb(0.93, 0.93, 0.91),
+            None if is_backdrop => Color::srgb(0.86, 0.87, 0.85),
             None if collider.temperature.is_some_and(|kelvin| kelvin > 373.0) => Color::srgb(0.25, 0.2, 0.2),
             None => Color::srgb(0.74, 0.7, 0.64),
         };
@@ -134,6 +139,7 @@ fn spawn_ground(
     mut commands: Commands,
     (mut meshes, mut materials): (ResMut<Assets<Mesh>>, ResMut<Assets<StandardMaterial>>),
     colliders: Query<(&ParticleCollider, &Transform, &ChildOf), Added<ParticleCollider>>,
+    (mut images, settings): (ResMut<Assets<Image>>, Res<SlushSettings>),
 ) {
     let bottom = |(collider, place, &ChildOf(root)): (&ParticleCollider, &Transform, &ChildOf)| {
         let local = collider.shape.to_mesh()?.compute_aabb()?;
@@ -141,11 +147,13 @@ fn spawn_ground(
     };
     let has_floor = colliders.iter().any(|(collider, ..)| matches!(collider.shape, ParticleShape::HalfSpace(_)));
     let tanks = colliders.iter().filter(|(collider, ..)| collider.is_container && !has_floor).filter_map(bottom);
-    if let Some(((tank, root), mesh)) =
+    if let Some(((tank, root), mut mesh)) =
         tanks.min_by(|a, b| a.0.min.y.total_cmp(&b.0.min.y)).zip(mesh_of(&ParticleShape::FLOOR, &meshes))
     {
-        let material =
-            MeshMaterial3d(materials.add(StandardMaterial { perceptual_roughness: 1.0, ..GROUND_COLOR.into() }));
+        backdrop::set_tile_uvs(&mut mesh, 3.0 * TILE_SIZE * settings.spacing, false);
+        let base_color_texture = Some(images.add(backdrop::tile_texture()));
+        let paving = StandardMaterial { perceptual_roughness: 1.0, base_color_texture, ..GROUND_COLOR.into() };
+        let material = MeshMaterial3d(materials.add(paving));
         let place = Transform::from_xyz(0.0, tank.min.y - 0.01 * tank.half_size().y, 0.0);
         commands.spawn((Mesh3d(meshes.add(mesh)), material, NotShadowCaster, Ground, place, ChildOf(root)));
     }
