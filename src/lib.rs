@@ -162,7 +162,7 @@ pub use plugin::thermal::PhaseChanged;
 pub use plugin::thermal::zone::HeatZone;
 pub use plugin::tick::{FinishBackgroundSteps, InsertParticleComponents};
 #[cfg(feature = "render")]
-pub use render::{SplatPlugin, SplatQuality, SplatSettings, SplatStats, SplatView};
+pub use render::{SplatEffects, SplatPlugin, SplatQuality, SplatSettings, SplatStats, SplatView};
 #[cfg(feature = "bake")]
 pub use surface::bake::{BakeSettings, BakedMesh};
 pub use surface::csg::shape::{CsgOperation, CsgShape};

@@ -37,7 +37,7 @@ const VIEWS: &[(SplatView, &str)] = &[
 ];
 /// The rendering qualities to choose from, each with its tooltip.
 const QUALITIES: &[(SplatQuality, &str)] = &[
-    (SplatQuality::Low, "All at half the resolution."),
+    (SplatQuality::Low, "All at half the resolution, with no effects."),
     (SplatQuality::Medium, "Surfaces at full resolution."),
     (SplatQuality::High, "All at full resolution, and smoother liquids."),
 ];
@@ -67,6 +67,16 @@ impl ViewPanel {
             let mut wanted = *settings;
             combo_row(ui, "Show", &mut wanted.view, VIEWS);
             combo_row(ui, "Quality", &mut wanted.quality, QUALITIES);
+            section(ui, "Effects", false, |ui| {
+                let effects = &mut wanted.effects;
+                ui.add_enabled_ui(wanted.quality != SplatQuality::Low, |ui| {
+                    ui.checkbox(&mut effects.reflections, "Reflections of the scene");
+                    ui.checkbox(&mut effects.caustics, "Caustics and coloured shadows");
+                    ui.checkbox(&mut effects.ripples, "Ripples");
+                    ui.checkbox(&mut effects.droplets, "Droplets");
+                    ui.checkbox(&mut effects.subsurface, "Light under the surface");
+                });
+            });
             settings.set_if_neq(wanted);
         }
         if let Some(SplatStats { surfels, draw_calls, prepare_time, .. }) = world.get_resource() {

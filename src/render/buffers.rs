@@ -18,15 +18,22 @@ use bytemuck::Pod;
 
 use super::legend::Legend;
 use super::{SplatSettings, SplatStats};
+use crate::geometry::aabb::Aabb;
 use crate::plugin::colliders::draw_offsets::DrawnVessels;
 use crate::plugin::domain::{Domains, PerDomain};
 use crate::sim::domain::Domain;
-use crate::surface::anisotropy::Ellipsoids;
+use crate::surface::anisotropy::{EllipsoidInstance, Ellipsoids};
 use crate::surface::extract::ExtractedParticles;
 use crate::surface::material::PassMask;
 use crate::surface::skin_store::SkinStore;
 use crate::surface::surfels::skin::{PosedJoint, Skin};
 use crate::surface::surfels::surfel::{Surfel, new_version};
+
+/// The most by which a splat reaches beyond its centre, or a surfel beyond where its first joint alone would put it, in
+/// spacings.
+const BOUNDS_MARGIN: f32 = 2.5;
+/// The longest simulated time between two frames that counts as motion, in s.
+const MAX_FRAME_TIME: f32 = 0.3;
 
 /// A kind of splatting primitive.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -117,8 +124,20 @@ pub(super) struct SplatBatch {
     pub spacing: f32,
     /// How far the frame is behind the last tick, in s.
     pub lag: f32,
-    /// The mean position of some of the particles, by which the batches are sorted, in m.
-    pub center: Vec3,
+    /// The simulated time that the frame shows, in s.
+    pub time: f64,
+    /// The simulated time since the last frame, in s.
+    pub frame_time: f32,
+    /// The direction against gravity.
+    pub up: Vec3,
+    /// The box around all the splats.
+    pub bounds: Aabb,
+    /// The box around the clear splats that cast a shadow.
+    pub clear_bounds: Aabb,
+    /// The index of the first ellipsoid that is spray or foam.
+    pub first_fleck: u32,
+    /// For each joint, the box in its rig's frame around the surfels that it hosts.
+    joint_bounds: Vec<Aabb>,
     /// Each skin's version, first joint, first surfel and number of surfels, as they are on the GPU.
     uploaded_skins: Vec<((u64, usize, usize), usize)>,
     /// The newest skin version at the last upload. Paint with a later version has yet to be uploaded.
@@ -143,7 +162,13 @@ impl SplatBatch {
             render_layer_sets: Vec::new(),
             spacing: 1.0,
             lag: 0.0,
-            center: Vec3::ZERO,
+            time: 0.0,
+            frame_time: 0.0,
+            up: Vec3::Y,
+            bounds: Aabb::EMPTY,
+            clear_bounds: Aabb::EMPTY,
+            first_fleck: 0,
+            joint_bounds: Vec::new(),
             uploaded_skins: Vec::new(),
             uploaded_version: 0,
             dirty_ranges: Vec::new(),
@@ -166,10 +191,7 @@ impl SplatBatch {
         queue: &RenderQueue,
     ) {
         self.render_layer_sets.clone_from(&extracted.render_layer_sets);
-        let sample =
-            extracted.particles.iter().step_by(extracted.particles.len() / 64 + 1).filter(|it| it.entity.is_some());
-        let sum: Vec4 = sample.map(|particle| particle.position.extend(1.0)).sum();
-        self.center = sum.truncate() / sum.w.max(1.0);
+        self.first_fleck = ellipsoids.first_fleck as u32;
         let (summed, mask) = ellipsoids.known_passes;
         self.ellipsoid_passes =
             ellipsoids.instances[summed..].iter().fold(mask, |mask, ellipsoid| mask | ellipsoid.look.passes);
@@ -189,11 +211,35 @@ impl SplatBatch {
             queue.write_buffer(&self.surfels.buffer, offset, bytemuck::cast_slice(&self.all_surfels[run]));
         }
         self.joints.write(&self.all_joints, 0, device, queue);
+        self.find_bounds(&ellipsoids.instances);
+    }
+
+    /// Finds the boxes around the splats where they are drawn.
+    fn find_bounds(&mut self, ellipsoids: &[EllipsoidInstance]) {
+        const DRAWN: u16 = PassMask::OPAQUE | PassMask::CLEAR | PassMask::FOAM;
+        const CASTS: u16 = PassMask::CLEAR | PassMask::SHADOW;
+        let [mut all, mut clear] = [(Vec3A::INFINITY, Vec3A::NEG_INFINITY); 2];
+        let mut add = |passes: u16, low: Vec3A, high: Vec3A| {
+            all = (all.0.min(low), all.1.max(high));
+            clear = if passes & CASTS == CASTS { (clear.0.min(low), clear.1.max(high)) } else { clear };
+        };
+        for ellipsoid in ellipsoids.iter().filter(|it| it.look.has(DRAWN)) {
+            let centre = Vec3A::from(ellipsoid.centre) - Vec3A::from(ellipsoid.velocity) * self.lag;
+            add(ellipsoid.look.passes, centre, centre);
+        }
+        for (joint, &local) in self.all_joints.iter().zip(&self.joint_bounds) {
+            if joint.look.has(DRAWN) && local.min.x <= local.max.x {
+                let Aabb { min, max } = joint.world_bounds(local, self.lag);
+                add(joint.look.passes, min.into(), max.into());
+            }
+        }
+        [self.bounds, self.clear_bounds] = [all, clear]
+            .map(|(min, max)| Aabb { min: min.into(), max: max.into() }.grown(BOUNDS_MARGIN * self.spacing));
     }
 
     /// Whether there is no splat to draw.
     pub fn is_empty(&self) -> bool {
-        (self.ellipsoid_passes | self.surfel_passes) & (PassMask::OPAQUE | PassMask::CLEAR) == 0
+        (self.ellipsoid_passes | self.surfel_passes) & (PassMask::OPAQUE | PassMask::CLEAR | PassMask::FOAM) == 0
     }
 
     /// Concatenates the skins' surfels and posed joints. It returns how many leading surfels are unchanged apart from
@@ -235,6 +281,18 @@ impl SplatBatch {
                 }
             }
             self.all_joints.extend(skin.posed_joints(extracted, offsets));
+            if uploaded != surfels.len() {
+                self.joint_bounds.truncate(if uploaded == 0 { key.1 } else { self.all_joints.len() });
+                self.joint_bounds.resize(self.all_joints.len(), Aabb::EMPTY);
+                for surfel in &self.all_surfels[end + uploaded..] {
+                    let reach = surfel.axes[0].abs() + surfel.axes[1].abs();
+                    if let Some(bounds) =
+                        self.joint_bounds.get_mut(surfel.binding.bones[0] as usize).filter(|_| surfel.is_drawn())
+                    {
+                        *bounds = bounds.union(Aabb { min: surfel.centre - reach, max: surfel.centre + reach });
+                    }
+                }
+            }
             (count, end) = (count + 1, end + skin.surfels().len());
         }
         self.uploaded_skins.truncate(count);
@@ -285,7 +343,13 @@ pub(super) fn upload(
     buffers.batches.resize_with(main.list.len(), || SplatBatch::new(&device));
     let shows_balls = buffers.settings.view.shows_balls();
     for (batch, id) in buffers.batches.iter_mut().zip(main.list.iter().map(|domain| domain.id)) {
-        (batch.spacing, batch.lag) = (main.domains[id].params.spacing, main.offsets[id].lag);
+        let params = &main.domains[id].params;
+        (batch.spacing, batch.lag, batch.up) =
+            (params.spacing, main.offsets[id].lag, (-params.gravity).normalize_or(Vec3::Y));
+        let time = main.extracted[id].time - f64::from(batch.lag);
+        // A restart or a snapshot makes the clock jump.
+        let frame_time = (time - std::mem::replace(&mut batch.time, time)) as f32;
+        batch.frame_time = if (0.0..=MAX_FRAME_TIME).contains(&frame_time) { frame_time } else { 0.0 };
         if main.ellipsoids.is_changed() {
             let skins = main.skins[id].iter().filter(|skin| !shows_balls || skin.pose().is_some());
             batch.upload((&main.ellipsoids[id], skins), (&main.extracted[id], &main.offsets[id]), &device, &queue);

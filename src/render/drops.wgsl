@@ -5,13 +5,14 @@
 // the ray.
 //
 // It reads the instance buffer of ellipsoids, the nearest distances and the backdrop. Depending on the pass, it writes
-// the nearest distance, the weighted sums of the materials, the sums of extinction and scattering, or the depth in a
-// shadow map.
+// the nearest distance, the weighted sums of the materials, the sums of extinction and scattering, Bevy's
+// prepass, or the depth in a shadow map.
 
 #import slush::common::{
-    splatting, FAR, ROLE_OPAQUE, ROLE_CLEAR, ROLE_OUTER, ROLE_VOLUME, ROLE_SHADOW, SHADING_BALLS, Front, corner_of,
-    depth_at, ellipse, extinction, is_orthographic, lets_light_pass, near_along, past_near, per_spacing, plays, ray_at,
-    shadow_share, unpack_look,
+    splatting, FAR, FLAG_IS_SUN, GRAVITY, PI, ROLE_OPAQUE, ROLE_CLEAR, ROLE_OUTER, ROLE_RIPPLES, ROLE_VOLUME, ROLE_SHADOW,
+    SHADING_BALLS, Front, PrepassOutput, SurfaceSums, corner_of, depth_at, ellipse, extinction, has_flag,
+    is_orthographic, lets_light_pass, near_along, past_near, per_spacing, plays, point_at, prepass_output, ray_at,
+    shadow_share, sums_of, to_view, unpack_look,
 }
 
 @group(1) @binding(0) var distances: texture_2d<f32>;
@@ -23,6 +24,14 @@ const UNIT: f32 = 4.0;
 const CLOUD: f32 = 1.45;
 // The depth behind the nearest surface over which materials are blended, in spacings.
 const BLEND: f32 = 0.8;
+// The weight of a lone drop's own normal, beside that of the smoothed surface.
+const OWN_NORMAL_WEIGHT: f32 = 5.0;
+// The depth over which the flow near the surface is averaged, in spacings.
+const FLOW_DEPTH: f32 = 2.0;
+// The nearness to a plate of crust falls as e to the minus this times the distance in spacings. It is capped at
+// `MAX_NEARNESS`, so that its square fits in a half-precision float.
+const PLATE_SHARPNESS: f32 = 10.0;
+const MAX_NEARNESS: f32 = 150.0;
 
 // One particle's ellipsoid, in the layout of `EllipsoidInstance` in `surface/anisotropy.rs`.
 struct Droplet {
@@ -33,7 +42,7 @@ struct Droplet {
     @location(4) first_wall: vec4<f32>,
     @location(5) second_wall: vec4<f32>,
     @location(6) third_wall: vec4<f32>,
-    @location(7) look: vec3<u32>,
+    @location(7) look: vec4<u32>,
 }
 
 // The output of the vertex shader. Its vectors are in view space.
@@ -43,6 +52,14 @@ struct Corner {
     @location(0) @interpolate(flat) centre: vec4<f32>,
     @location(1) @interpolate(flat) color: vec4<f32>,
     @location(2) @interpolate(flat) finish: vec4<f32>,
+    // The particle's velocity. The volume pass has it in the world, and in units of √(spacing × gravity).
+    @location(10) @interpolate(flat) velocity: vec3<f32>,
+#ifdef ACCUMULATION
+    // The emissive colour, and then the nearness to its plate of crust at the particle's centre.
+    @location(11) @interpolate(flat) emissive: vec4<f32>,
+    // The weight of the ellipsoid's own normal, and the refractive index less one.
+    @location(12) @interpolate(flat) optics: vec2<f32>,
+#endif
 #ifndef VOLUME
     // These three are the columns of the matrix that maps the ellipsoid to the unit ball.
     @location(3) @interpolate(flat) to_x: vec3<f32>,
@@ -103,9 +120,13 @@ fn vertex(@builtin(vertex_index) index: u32, droplet: Droplet) -> Corner {
     let radius = CLOUD * d.w;
     let axes = mat3x3(radius, 0.0, 0.0, 0.0, radius, 0.0, 0.0, 0.0, radius);
     // This is the thickness of matter, in spacings, for each kernel radius that a ray travels at the kernel's centre.
-    let amount = 15.0 / (8.0 * 3.14159265) * d.w / (splatting.spacing * CLOUD * CLOUD);
+    let amount = 15.0 / (8.0 * PI) * d.w / (splatting.spacing * CLOUD * CLOUD);
     out.color = vec4(extinction(look), 1.0) * amount;
     out.finish = vec4(look.color, 1.0) * per_spacing(look.finish.w) * amount;
+    if has_flag(FLAG_IS_SUN) {
+        out.finish.r = (look.refractive_index - 1.0) * amount;
+    }
+    out.velocity = droplet.velocity * f32(plays(droplet.look, ROLE_RIPPLES)) / sqrt(GRAVITY * splatting.spacing);
 #else
     let s = droplet.skew * UNIT * splatting.spacing;
     let shape = mat3x3(d.x, s.x, s.z, s.x, d.y, s.y, s.z, s.y, d.z);
@@ -124,8 +145,15 @@ fn vertex(@builtin(vertex_index) index: u32, droplet: Droplet) -> Corner {
     out.second_wall = vec4(shape * droplet.second_wall.xyz, droplet.second_wall.w * 2.0 * splatting.spacing);
     out.third_wall = vec4(shape * droplet.third_wall.xyz, droplet.third_wall.w * 2.0 * splatting.spacing);
     out.curvature = droplet.skew.w * UNIT / splatting.spacing;
-    out.color = vec4(look.color, 1.0);
-    out.finish = look.finish;
+    out.velocity = to_view(droplet.velocity);
+#endif
+#ifdef ACCUMULATION
+    let sums = sums_of(look);
+    let smallness = f32((droplet.look.w >> 27u) & 15u) / 15.0;
+    out.color = sums.color;
+    out.finish = sums.finish;
+    out.emissive = vec4(look.emissive, select(30.0, 6000.0, (droplet.look.w >> 31u) == 1u));
+    out.optics = vec2(OWN_NORMAL_WEIGHT * smallness * smallness, sums.normal.w);
 #endif
 #ifdef SHADOW
     out.color.a = shadow_share(droplet.look);
@@ -139,39 +167,47 @@ fn vertex(@builtin(vertex_index) index: u32, droplet: Droplet) -> Corner {
     return out;
 }
 
-// The values that are added to the two targets. The accumulation pass adds the weighted colour with its weight, and the
-// rest of the weighted material. The volume pass adds the optical depth with the thickness in spacings, and the
-// scattered colour with the optical depth of scattering.
-struct Sums {
-    @location(0) color: vec4<f32>,
-    @location(1) finish: vec4<f32>,
-}
-
 #ifdef VOLUME
+
+struct VolumeSums {
+    // The optical depth, and the thickness in spacings.
+    @location(0) extinction: vec4<f32>,
+    // The scattered colour, and the optical depth of scattering. The sun's view has the refractive index less one in
+    // the place of the colour.
+    @location(1) scattering: vec4<f32>,
+    // The weighted velocity near the surface, and its weight.
+    @location(2) flow: vec4<f32>,
+}
 
 // Integrates a particle's density along the pixel's ray, up to the backdrop. The density falls off as 1 - r², which has
 // a closed-form integral along any part of a ray.
 @fragment
-fn volume(corner: Corner) -> Sums {
+fn volume(corner: Corner) -> VolumeSums {
     let uv = corner.pixel.xy / splatting.volume_size;
     let ray = ray_at(uv);
     let radii_per_metre = length(ray.direction) / corner.centre.w;
     let nearest = dot(corner.centre.xyz - ray.origin, ray.direction) / dot(ray.direction, ray.direction);
     let aside = (ray.origin + ray.direction * nearest - corner.centre.xyz) / corner.centre.w;
     let peak = 1.0 - dot(aside, aside);
+    let front = textureLoad(distances, vec2<i32>(uv * splatting.surface_size), 0).r;
     var start = near_along(ray);
 #ifdef BEHIND_SOLIDS
     // The ray starts a little in front of the surface, since a particle's kernel reaches out of its solid.
-    start = textureLoad(distances, vec2<i32>(uv * splatting.surface_size), 0).r - 0.3 * splatting.spacing;
+    start = front - 0.3 * splatting.spacing;
 #endif
-    let end = textureLoad(backdrop, vec2<i32>(uv * splatting.viewport.zw), 0).a;
+    var end = FAR;
+    if !has_flag(FLAG_IS_SUN) {
+        end = textureLoad(backdrop, vec2<i32>(uv * splatting.viewport.zw), 0).a + splatting.reference_distance;
+    }
     let half_chord = sqrt(max(peak, 0.0));
     let span = clamp((vec2(start, end) - nearest) * radii_per_metre, vec2(-half_chord), vec2(half_chord));
     if span.y <= span.x {
         discard;
     }
     let integral = span * (peak - span * span / 3.0);
-    return Sums(corner.color * (integral.y - integral.x), corner.finish * (integral.y - integral.x));
+    let amount = integral.y - integral.x;
+    let nearness = exp(-max(nearest - front, 0.0) / (FLOW_DEPTH * splatting.spacing));
+    return VolumeSums(corner.color * amount, corner.finish * amount, vec4(corner.velocity, 1.0) * amount * nearness);
 }
 
 #else
@@ -201,8 +237,8 @@ fn cut_hollow(span: vec2<f32>, wall: vec4<f32>, curvature: f32, start: vec3<f32>
 
 // Intersects a pixel's ray with the clipped ellipsoid. It returns the distances at which the ray enters and leaves, and
 // how centrally it hits, from 0 at the silhouette to 1 through the centre.
-fn pierce(corner: Corner) -> vec3<f32> {
-    let ray = ray_at(corner.pixel.xy / splatting.surface_size);
+fn pierce(corner: Corner, pixel: vec2<f32>) -> vec3<f32> {
+    let ray = ray_at(pixel / splatting.surface_size);
     let to_ball = mat3x3(corner.to_x, corner.to_y, corner.to_z);
     // The ray is restarted at the distance of the centre, which keeps its precision far from the camera.
     let place = ray.origin - ray.direction * corner.centre.z - corner.centre.xyz;
@@ -223,34 +259,67 @@ fn pierce(corner: Corner) -> vec3<f32> {
     return vec3(span, squareness);
 }
 
+// The ellipsoid's normal at a point on it.
+fn normal_at(corner: Corner, point: vec3<f32>) -> vec3<f32> {
+    let to_ball = mat3x3(corner.to_x, corner.to_y, corner.to_z);
+    return normalize((to_ball * (point - corner.centre.xyz)) * to_ball + vec3(0.0, 0.0, 1e-9));
+}
+
 // Writes the distance at which the pixel's ray enters the ellipsoid. The depth test keeps the nearest.
 @fragment
 fn visibility(corner: Corner) -> Front {
-    let hit = pierce(corner);
+    let hit = pierce(corner, corner.pixel.xy);
     if hit.y <= hit.x {
         discard;
     }
     return Front(hit.x, depth_at(corner.pixel.xy, hit.x));
 }
 
+@fragment
+fn prepass(corner: Corner) -> PrepassOutput {
+    let pixel = corner.pixel.xy - splatting.viewport.xy;
+    let hit = pierce(corner, pixel);
+    if hit.y <= hit.x {
+        discard;
+    }
+    let normal = normal_at(corner, point_at(pixel / splatting.surface_size, hit.x));
+    return prepass_output(pixel, hit.x, normal, corner.velocity);
+}
+
+#ifdef ACCUMULATION
 // Adds the particle's weighted material, if its ellipsoid lies close behind the nearest surface.
 @fragment
-fn accumulation(corner: Corner) -> Sums {
-    let hit = pierce(corner);
-    let behind = (hit.x - textureLoad(distances, vec2<i32>(corner.pixel.xy), 0).r) / splatting.spacing;
+fn accumulation(corner: Corner) -> SurfaceSums {
+    let hit = pierce(corner, corner.pixel.xy);
+    let front = textureLoad(distances, vec2<i32>(corner.pixel.xy), 0).r;
+    let behind = (hit.x - front) / splatting.spacing;
     let reach = select(BLEND, 0.02, splatting.shading == SHADING_BALLS);
     if hit.y <= hit.x || behind >= reach {
         discard;
     }
     let weight = (hit.z * hit.z + 0.002) * (1.0 - behind / reach);
-    return Sums(corner.color * weight, corner.finish * weight);
+    let uv = corner.pixel.xy / splatting.surface_size;
+    let normal = normal_at(corner, point_at(uv, hit.x)) * corner.optics.x;
+    var sums = SurfaceSums(
+        corner.color * weight,
+        corner.finish * weight,
+        vec4(corner.emissive.rgb * weight, 0.0),
+        vec4(normal, corner.optics.y) * weight,
+    );
+#ifndef CLEAR
+    let aside = (point_at(uv, front) - corner.centre.xyz) / splatting.spacing;
+    sums.emissive.w = min(corner.emissive.w * exp(-PLATE_SHARPNESS * length(aside)), MAX_NEARNESS) * saturate(10.0 * weight);
+    sums.normal.w = sums.emissive.w * sums.emissive.w;
+#endif
+    return sums;
 }
+#endif
 
 // Writes the depth of the ellipsoid's far side to a shadow map. With the near side, the smoothed surface would lie in
 // the shadow of its own particles.
 @fragment
 fn shadow(corner: Corner) -> @builtin(frag_depth) f32 {
-    let hit = pierce(corner);
+    let hit = pierce(corner, corner.pixel.xy);
     if hit.y <= hit.x || hit.z < 0.3 || lets_light_pass(corner.color.a, corner.pixel.xy) {
         discard;
     }

@@ -8,11 +8,15 @@
 //! world, and each pass is one draw call for each domain.
 
 mod buffers;
+mod caustics;
+mod culling;
 mod debug;
 mod legend;
 mod legend_pass;
 mod passes;
 mod pipelines;
+mod prepass;
+mod settings;
 mod shadows;
 mod targets;
 mod views;
@@ -30,15 +34,16 @@ use bevy::platform::time::Instant;
 use bevy::prelude::*;
 use bevy::render::view::prepare_view_targets;
 use bevy::render::{Render, RenderApp, RenderStartup, RenderSystems};
-use serde::{Deserialize, Serialize};
 
 use self::legend::Legend;
+pub use self::settings::{SplatEffects, SplatQuality, SplatSettings, SplatView};
 use crate::plugin::colliders::UpdateDrawOffsets;
 use crate::plugin::domain::{DomainApp, DomainWorld};
 use crate::plugin::schedule::DrawDomain;
 use crate::sim::domain::Domain;
 use crate::surface::systems::FindSurfaces;
-use crate::surface::{anisotropy, systems};
+use crate::surface::{anisotropy, droplets, systems};
+use bevy::core_pipeline::deferred::node::late_deferred_prepass;
 
 /// Draws the particles for every `Camera3d`, under the scene's own lights, shadows and fog.
 ///
@@ -48,69 +53,6 @@ use crate::surface::{anisotropy, systems};
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct SplatPlugin;
-
-/// How the particles are drawn.
-///
-/// ```
-/// # use bevy::prelude::*;
-/// # use bevy_slush::prelude::*;
-/// fn show_pressure(mut settings: ResMut<SplatSettings>) {
-///     settings.view = SplatView::Pressure;
-/// }
-/// ```
-#[derive(Resource, Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[reflect(Resource, Default)]
-#[serde(default)]
-#[non_exhaustive]
-#[type_path = "bevy_slush::render"]
-pub struct SplatSettings {
-    /// Trades looks for the GPU's time.
-    pub quality: SplatQuality,
-    /// The true look, or a debug view.
-    pub view: SplatView,
-}
-
-/// How finely the splats are drawn.
-#[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-#[type_path = "bevy_slush::render"]
-pub enum SplatQuality {
-    /// Everything at half the resolution.
-    Low,
-    /// Surfaces at full resolution, and the depth of liquid behind them at half.
-    #[default]
-    Medium,
-    /// Everything at full resolution, and liquids are smoothed once more.
-    High,
-}
-
-/// What the splats show. From `Speed` on, each particle is a ball, and a legend gives the scale.
-#[doc(alias = "DebugView")]
-#[derive(Reflect, Serialize, Deserialize, Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-#[type_path = "bevy_slush::render"]
-pub enum SplatView {
-    /// The true look.
-    #[default]
-    Lit,
-    /// The surfaces' own colours.
-    Unlit,
-    /// The surfaces' normals in the world, from −1 to 1, as linear red, green and blue from 0 to 1.
-    Normals,
-    /// Each particle's speed, in m/s.
-    Speed,
-    /// Each particle's pressure, in Pa.
-    Pressure,
-    /// Each particle's temperature, in K.
-    Temperature,
-    /// Von Mises stress in Pa. It is zero in liquids, lattices and rigid solids.
-    Stress,
-    /// A colour for each connected solid. Liquids are grey.
-    Piece,
-    /// Each particle's width in spacings, which [multiresolution](crate::SlushSettings::multiresolution) doubles deep
-    /// in a liquid.
-    Size,
-}
 
 /// Figures of the last frame that was handed to the renderer.
 #[derive(Resource, Debug, Clone, Default)]
@@ -141,7 +83,15 @@ impl Plugin for SplatPlugin {
             let start = |mut started: ResMut<FindSurfacesStart>| started.0 = Instant::now();
             let stop =
                 |mut stats: ResMut<SplatStats>, started: Res<FindSurfacesStart>| stats.find_time += started.0.elapsed();
-            let ellipsoids = (systems::ellipsoid_systems(), debug::apply_debug_view).chain().run_if(has_active_camera);
+            let has_droplets = |settings: Res<SplatSettings>| settings.active_effects().droplets;
+            let ellipsoids = (
+                anisotropy::compute_ellipsoids,
+                droplets::add_droplets.run_if(has_droplets),
+                droplets::add_diffuse_particles,
+                debug::apply_debug_view,
+            )
+                .chain()
+                .run_if(has_active_camera);
             (start, find, ellipsoids, stop).chain()
         };
         let frame = (draw_idle_domains, anisotropy::apply_draw_offsets.run_if(has_active_camera)).chain();
@@ -175,13 +125,18 @@ impl Plugin for SplatPlugin {
         );
         let main = (
             // Transmissive meshes such as glass write their depth, so the liquid inside them must be drawn first.
-            passes::draw.after(main_opaque_pass_3d).before(main_transmissive_pass_3d).before(main_transparent_pass_3d),
+            (passes::draw, prepass::draw::<true>)
+                .chain()
+                .after(main_opaque_pass_3d)
+                .before(main_transmissive_pass_3d)
+                .before(main_transparent_pass_3d),
             legend_pass::draw.after(main_transparent_pass_3d),
         );
         app.sub_app_mut(RenderApp)
             .add_systems(RenderStartup, (pipelines::init.after(MeshPipelineSystems), buffers::init, views::init))
             .add_systems(ExtractSchedule, buffers::upload)
             .add_systems(Render, prepare)
+            .add_systems(Core3d, prepass::draw::<false>.after(late_deferred_prepass).in_set(Core3dSystems::Prepass))
             .add_systems(Core3d, (shadows.before(Core3dSystems::MainPass), main.in_set(Core3dSystems::MainPass)));
     }
 }

@@ -2,8 +2,9 @@
 //! ones.
 //!
 //! Up to four layers are drawn in turn. Each takes a visibility pass, an accumulation pass, smoothing and normals if it
-//! is liquid, a copy of the backdrop and a volume pass if it is clear, and a shading pass. Only the shading pass writes
-//! to the camera's colour and depth. The others write to its [`Targets`].
+//! is liquid, a copy of the backdrop and a volume pass if it is clear, and a shading pass. Caustics come between
+//! the opaque layers and the clear ones, and foam comes last. Only those and the shading write to the camera's own textures.
+//! The other passes write to its [`Targets`].
 
 use std::sync::atomic::Ordering;
 
@@ -15,15 +16,18 @@ use bevy::render::render_resource::*;
 use bevy::render::renderer::{RenderContext, ViewQuery};
 use bevy::render::view::{ExtractedView, ViewDepthTexture, ViewTarget};
 
-use super::SplatQuality;
 use super::buffers::{SplatBuffers, SplatKind};
+use super::culling::pixel_rect;
 use super::pipelines::{Layer, Pass, Pipelines, view_key};
 use super::targets::{FrameBindGroups, Targets};
 use super::views::{SplatViewport, ViewBatch};
+use super::{SplatQuality, SplatView, caustics};
 use crate::surface::material::PassMask;
 
 /// The distance that marks a pixel with no surface, in m. It must match `FAR` in `common.wgsl`.
 const FAR: f32 = 6e4;
+/// The number of flecks that each diffuse particle is drawn as, above the lowest quality.
+const FLECKS_PER_PARTICLE: u32 = 10;
 
 /// The resources that every pass draws with.
 #[derive(SystemParam)]
@@ -41,6 +45,12 @@ impl PassResources<'_> {
         pass.set_bind_group(0, &self.frame_bind_groups[batch.index], &[batch.offset]);
     }
 
+    /// Whether a batch has splats of a layer that the view may see.
+    pub fn has_layer(&self, batch: ViewBatch, layer: Layer) -> bool {
+        let mask = if layer.is_clear { PassMask::CLEAR } else { PassMask::OPAQUE };
+        batch.rect.is_some() && self.buffers.batches[batch.index].pass_mask(layer.splat) & mask != 0
+    }
+
     /// Issues a pass's one draw call: a quad for each splat, or a triangle over the whole viewport for a screen-space
     /// pass. It draws nothing until the pipeline has been compiled.
     pub fn draw<'a>(&'a self, pass: &mut TrackedRenderPass<'a>, kind: Pass, batch: ViewBatch) {
@@ -48,23 +58,31 @@ impl PassResources<'_> {
         let Some(pipeline) = self.pipelines.get(kind, &self.cache) else { return };
         pass.set_render_pipeline(pipeline);
         self.buffers.draw_calls.fetch_add(1, Ordering::Relaxed);
-        let instances = match kind {
-            Pass::Visibility(Layer { splat, .. }) | Pass::Accumulation(Layer { splat, .. }) | Pass::Shadow(splat) => {
-                if splat == SplatKind::Ellipsoid {
-                    &batch.ellipsoids
-                } else {
-                    &batch.surfels
-                }
-            }
-            Pass::Volume(_) => &batch.ellipsoids,
+        let first_fleck = batch.first_fleck.min(batch.ellipsoids.count);
+        let splat = match kind {
+            Pass::Visibility(Layer { splat, .. })
+            | Pass::Accumulation(Layer { splat, .. })
+            | Pass::Prepass(_, Layer { splat, .. })
+            | Pass::Shadow(splat) => splat,
+            Pass::Volume(_) | Pass::Flecks => SplatKind::Ellipsoid,
+            Pass::Photons => return pass.draw(0..6 * caustics::map_size(self.buffers.settings.quality).pow(2), 0..1),
             _ => return pass.draw(0..3, 0..1),
         };
-        pass.set_vertex_buffer(0, instances.buffer.slice(..));
-        pass.draw(0..4, 0..instances.count);
+        let (buffer, vertices, instances) = match splat {
+            SplatKind::Surfel => (&batch.surfels, 4, 0..batch.surfels.count),
+            SplatKind::Ellipsoid if kind == Pass::Flecks => {
+                let flecks = if self.buffers.settings.quality == SplatQuality::Low { 2 } else { FLECKS_PER_PARTICLE };
+                (&batch.ellipsoids, 6 * flecks, first_fleck..batch.ellipsoids.count)
+            }
+            SplatKind::Ellipsoid => (&batch.ellipsoids, 4, 0..first_fleck),
+        };
+        pass.set_vertex_buffer(0, buffer.buffer.slice(..));
+        pass.draw(0..vertices, instances);
     }
 }
 
 /// What is needed to encode the passes of one domain for one camera.
+#[derive(Clone, Copy)]
 struct PassEncoder<'a, 'w> {
     resources: &'a PassResources<'w>,
     key: MeshPipelineKey,
@@ -89,65 +107,140 @@ pub(super) fn draw(
     else {
         return;
     };
+    let encoders = viewport.batches.iter().map(|&batch| PassEncoder {
+        resources: &resources,
+        key,
+        view,
+        viewport,
+        batch,
+        targets,
+        target,
+        depth,
+        view_bind_group: lights,
+    });
     // A clear layer shows only what has been drawn before it, so all that is opaque comes first.
-    for (is_clear, mask) in [(false, PassMask::OPAQUE), (true, PassMask::CLEAR)] {
-        for &batch in &viewport.batches {
-            let encoder = PassEncoder {
-                resources: &resources,
-                key,
-                view,
-                viewport,
-                batch,
-                targets,
-                target,
-                depth,
-                view_bind_group: lights,
-            };
-            let has_splats = |layer: &Layer| {
-                layer.is_clear == is_clear && resources.buffers.batches[batch.index].pass_mask(layer.splat) & mask != 0
-            };
-            Layer::ALL.into_iter().filter(has_splats).for_each(|layer| encoder.encode_layer(&mut context, layer));
-        }
+    encoders.clone().for_each(|encoder| _ = encoder.encode_layers(&mut context, false));
+    encoders.clone().for_each(|encoder| encoder.encode_caustics(&mut context));
+    for encoder in encoders {
+        let has_backdrop = encoder.encode_layers(&mut context, true);
+        encoder.encode_foam(&mut context, has_backdrop);
+    }
+}
+
+/// The textures that one offscreen pass draws into.
+struct Offscreen<'a> {
+    colors: &'a [TextureView],
+    /// The depth buffer, for a visibility pass.
+    depth: Option<&'a TextureView>,
+}
+
+impl<'a> From<&'a [TextureView]> for Offscreen<'a> {
+    fn from(colors: &'a [TextureView]) -> Self {
+        Self { colors, depth: None }
     }
 }
 
 impl PassEncoder<'_, '_> {
+    /// Encodes the opaque or the clear layers, and returns whether there were any.
+    fn encode_layers(&self, context: &mut RenderContext, is_clear: bool) -> bool {
+        let layers = Layer::ALL
+            .into_iter()
+            .filter(|&layer| layer.is_clear == is_clear && self.resources.has_layer(self.batch, layer));
+        layers.map(|layer| self.encode_layer(context, layer)).count() > 0
+    }
+
     /// Encodes all the passes of one layer.
     fn encode_layer(&self, context: &mut RenderContext, layer: Layer) {
-        let Targets { distances, input_groups: inputs, surfaces, volumes, .. } = self.targets;
+        let Targets { depth, distances, input_groups: inputs, surfaces, volumes, .. } = self.targets;
         let is_smoothed = layer.splat == SplatKind::Ellipsoid && !self.resources.buffers.settings.view.shows_balls();
-        self.encode_offscreen(context, Pass::Visibility(layer), &distances[..1], &inputs[1]);
-        let sums = if layer.splat == SplatKind::Surfel { &surfaces[..] } else { &surfaces[..2] };
-        self.encode_offscreen(context, Pass::Accumulation(layer), sums, &inputs[0]);
-        let rounds = if self.resources.buffers.settings.quality == SplatQuality::High { 3 } else { 2 };
-        for round in (0..rounds).filter(|_| is_smoothed) {
-            self.encode_offscreen(
-                context,
-                Pass::Filter { is_down: false },
-                &distances[1..2],
-                &inputs[if round == 0 { 0 } else { 2 }],
-            );
-            self.encode_offscreen(context, Pass::Filter { is_down: true }, &distances[2..], &inputs[1]);
+        self.encode_offscreen(
+            context,
+            &[Pass::Visibility(layer)],
+            Offscreen { colors: &distances[..1], depth: Some(depth) },
+            &inputs[1],
+        );
+        self.encode_offscreen(context, &[Pass::Accumulation(layer)], surfaces[..].into(), &inputs[0]);
+        if is_smoothed {
+            self.encode_smoothing(context, distances, inputs);
         }
         if layer.splat == SplatKind::Ellipsoid {
-            self.encode_offscreen(context, Pass::Normals, &surfaces[2..], &inputs[if is_smoothed { 2 } else { 0 }]);
+            self.encode_offscreen(
+                context,
+                &[Pass::Normals],
+                surfaces[3..].into(),
+                &self.targets.weight_groups[usize::from(is_smoothed)],
+            );
         }
         if layer.is_clear {
             self.copy_backdrop(context);
-            self.encode_offscreen(context, Pass::Volume(layer.splat), volumes, &inputs[0]);
+            self.encode_offscreen(context, &[Pass::Volume(layer.splat)], volumes[..].into(), &inputs[0]);
         }
-        self.shade(context, layer.is_clear, &self.targets.shading_groups[usize::from(is_smoothed)]);
+        let shade = Pass::Shade { key: self.key, is_clear: layer.is_clear };
+        self.encode_lit(context, shade, &self.targets.shading_groups[usize::from(is_smoothed)]);
     }
 
-    /// Encodes one pass that clears offscreen `targets` and draws into them, with `inputs` as bind group 1.
-    fn encode_offscreen(&self, context: &mut RenderContext, kind: Pass, targets: &[TextureView], inputs: &BindGroup) {
-        let is_visibility = matches!(kind, Pass::Visibility(_));
-        let ops = Operations {
-            load: LoadOp::Clear(LinearRgba::NONE.with_red(if is_visibility { FAR } else { 0.0 }).into()),
-            store: StoreOp::Store,
+    /// Filters the first of the `distances` into the last.
+    fn encode_smoothing(&self, context: &mut RenderContext, distances: &[TextureView; 3], inputs: &[BindGroup; 3]) {
+        for round in 0..if self.resources.buffers.settings.quality == SplatQuality::High { 3 } else { 2 } {
+            let source = &inputs[if round == 0 { 0 } else { 2 }];
+            self.encode_offscreen(context, &[Pass::Filter { is_down: false }], distances[1..2].into(), source);
+            self.encode_offscreen(context, &[Pass::Filter { is_down: true }], distances[2..].into(), &inputs[1]);
+        }
+    }
+
+    /// Draws the batch's clear matter from the sun, sends the photons through it, and lights the picture with them.
+    fn encode_caustics(&self, context: &mut RenderContext) {
+        let (Some((offset, rect)), Some(sun)) = (self.batch.caustics, &self.targets.sun) else { return };
+        let from_sun = Self { batch: ViewBatch { offset, rect: None, ..self.batch }, ..*self };
+        let layers =
+            [SplatKind::Ellipsoid, SplatKind::Surfel].map(|splat| Pass::Visibility(Layer { splat, is_clear: true }));
+        let nearest = Offscreen { colors: &sun.distances[..1], depth: Some(&sun.depth) };
+        from_sun.encode_offscreen(context, &layers, nearest, &sun.input_groups[1]);
+        from_sun.encode_smoothing(context, &sun.distances, &sun.input_groups);
+        from_sun.encode_offscreen(
+            context,
+            &[Pass::Volume(SplatKind::Ellipsoid)],
+            sun.volumes[..].into(),
+            &sun.input_groups[0],
+        );
+        from_sun.encode_offscreen(context, &[Pass::Photons], sun.photons[..].into(), &sun.source_group);
+        self.copy_backdrop(context);
+        let in_shadow = Self { batch: ViewBatch { rect: Some(rect), ..self.batch }, ..*self };
+        in_shadow.encode_lit(context, Pass::Caustics(self.key), &sun.shading_group);
+    }
+
+    /// Draws the batch's spray, foam and bubbles. They read the distances and the backdrop that its clear liquid has left.
+    fn encode_foam(&self, context: &mut RenderContext, has_backdrop: bool) {
+        let passes = self.resources.buffers.batches[self.batch.index].ellipsoid_passes;
+        if passes & PassMask::FOAM == 0
+            || self.batch.rect.is_none()
+            || self.resources.buffers.settings.view != SplatView::Lit
+        {
+            return;
+        }
+        if !has_backdrop {
+            self.copy_backdrop(context);
+        }
+        self.encode_offscreen(
+            context,
+            &[Pass::Flecks],
+            self.targets.surfaces[..1].into(),
+            &self.targets.input_groups[2],
+        );
+        self.encode_lit(context, Pass::Foam(self.key), &self.targets.shading_groups[1]);
+    }
+
+    /// Encodes one render pass of these draws into offscreen `targets`, with `inputs` as bind group 1.
+    fn encode_offscreen(&self, context: &mut RenderContext, draws: &[Pass], targets: Offscreen, inputs: &BindGroup) {
+        let load = match draws[0] {
+            Pass::Visibility(_) | Pass::Filter { .. } => LoadOp::Clear(LinearRgba::NONE.with_red(FAR).into()),
+            // These are added to the normals that small drops have of their own.
+            Pass::Normals => LoadOp::Load,
+            _ => LoadOp::Clear(LinearRgba::NONE.into()),
         };
+        let ops = Operations { load, store: StoreOp::Store };
         let attach = |index: usize| {
-            targets.get(index).map(|view| RenderPassColorAttachment {
+            targets.colors.get(index).map(|view| RenderPassColorAttachment {
                 view,
                 depth_slice: None,
                 resolve_target: None,
@@ -155,16 +248,22 @@ impl PassEncoder<'_, '_> {
             })
         };
         let depth_ops = Some(Operations { load: LoadOp::Clear(0.0), store: StoreOp::Discard });
-        let depth = RenderPassDepthStencilAttachment { view: &self.targets.depth, depth_ops, stencil_ops: None };
         let mut pass = context.begin_tracked_render_pass(RenderPassDescriptor {
             label: Some("slush:pass:offscreen"),
-            color_attachments: &[0, 1, 2].map(attach)[..targets.len()],
-            depth_stencil_attachment: is_visibility.then_some(depth),
+            color_attachments: &[0, 1, 2, 3].map(attach)[..targets.colors.len()],
+            depth_stencil_attachment: targets.depth.map(|view| RenderPassDepthStencilAttachment {
+                view,
+                depth_ops,
+                stencil_ops: None,
+            }),
             ..default()
         });
+        if let (Pass::Filter { .. } | Pass::Normals, Some(rect)) = (draws[0], self.batch.rect) {
+            set_scissor(&mut pass, pixel_rect(rect, self.viewport.surface_size), UVec2::ZERO);
+        }
         self.resources.bind_frame(&mut pass, self.batch);
         pass.set_bind_group(1, inputs, &[]);
-        self.resources.draw(&mut pass, kind, self.batch);
+        draws.iter().for_each(|&kind| self.resources.draw(&mut pass, kind, self.batch));
     }
 
     /// Copies the colour and distance of what has been drawn so far, for a clear layer to refract.
@@ -176,28 +275,33 @@ impl PassEncoder<'_, '_> {
             .get_bind_group_layout(&self.resources.pipelines.layouts.scene[usize::from(is_multisampled)]);
         let entries = BindGroupEntries::sequential((self.target.main_texture_view(), self.depth.view()));
         let scene = context.render_device().create_bind_group("slush:group:scene", &layout, &entries);
-        self.encode_offscreen(
-            context,
-            Pass::Backdrop { is_multisampled },
-            std::slice::from_ref(&self.targets.backdrop),
-            &scene,
-        );
+        let backdrop = std::slice::from_ref(&self.targets.backdrop);
+        self.encode_offscreen(context, &[Pass::Backdrop { is_multisampled }], backdrop.into(), &scene);
     }
 
-    /// Lights a layer's surface, and writes it to the camera's colour and depth.
-    fn shade(&self, context: &mut RenderContext, is_clear: bool, layer: &BindGroup) {
+    /// Encodes a pass that has the view's lights, and writes to the camera's colour. The shading pass also writes its depth.
+    fn encode_lit(&self, context: &mut RenderContext, kind: Pass, inputs: &BindGroup) {
         let mut pass = context.begin_tracked_render_pass(RenderPassDescriptor {
-            label: Some("slush:pass:shade"),
+            label: Some("slush:pass:lit"),
             color_attachments: &[Some(self.target.get_color_attachment())],
-            depth_stencil_attachment: Some(self.depth.get_attachment(StoreOp::Store)),
+            depth_stencil_attachment: matches!(kind, Pass::Shade { .. })
+                .then(|| self.depth.get_attachment(StoreOp::Store)),
             ..default()
         });
         set_viewport(&mut pass, self.view, self.viewport);
+        if let Some(rect) = self.batch.rect {
+            set_scissor(&mut pass, pixel_rect(rect, self.viewport.size), self.view.viewport.xy());
+        }
         pass.set_bind_group(0, &self.view_bind_group.main, &self.view_bind_group.main_offsets);
         pass.set_bind_group(1, &self.view_bind_group.binding_array, &[]);
-        pass.set_bind_group(2, layer, &[self.batch.offset]);
-        self.resources.draw(&mut pass, Pass::Shade { key: self.key, is_clear }, self.batch);
+        pass.set_bind_group(2, inputs, &[self.batch.offset]);
+        self.resources.draw(&mut pass, kind, self.batch);
     }
+}
+
+/// Restricts a pass to a rectangle of pixels that is counted from a `corner`.
+fn set_scissor(pass: &mut TrackedRenderPass, rect: URect, corner: UVec2) {
+    pass.set_scissor_rect(corner.x + rect.min.x, corner.y + rect.min.y, rect.width(), rect.height());
 }
 
 /// Restricts a pass to the part of the target that the camera's main pass covers.

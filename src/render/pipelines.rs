@@ -14,6 +14,7 @@ use bevy::shader::{ShaderDefVal, load_shader_library};
 
 use super::buffers::SplatKind;
 use super::views::Splatting;
+use bevy::core_pipeline::prepass::{MOTION_VECTOR_PREPASS_FORMAT, NORMAL_PREPASS_FORMAT};
 
 /// The format of the textures that hold the distance to the nearest surface.
 pub(super) const DISTANCE_FORMAT: TextureFormat = TextureFormat::R32Float;
@@ -58,6 +59,16 @@ pub(super) enum Pass {
     Backdrop { is_multisampled: bool },
     /// Lights a layer's surface, and writes it to the camera's target.
     Shade { key: MeshPipelineKey, is_clear: bool },
+    /// Adds a layer's depth, normals and motion vectors to Bevy's prepass.
+    Prepass(MeshPipelineKey, Layer),
+    /// Sends the sun's light through the clear matter.
+    Photons,
+    /// Lights what has been drawn so far with those photons.
+    Caustics(MeshPipelineKey),
+    /// Sums the thickness of spray, foam and bubbles.
+    Flecks,
+    /// Lights that sum, and blends it over the picture.
+    Foam(MeshPipelineKey),
     /// Draws the legend of a debug view.
     Legend(MeshPipelineKey),
 }
@@ -73,7 +84,12 @@ impl Pass {
             .into_iter()
             .flat_map(move |flag| [Self::Filter { is_down: flag }, Self::Shade { key, is_clear: flag }]);
         let rest = [Self::Normals, Self::Backdrop { is_multisampled: key.msaa_samples() > 1 }, Self::Legend(key)];
-        layers.chain(splats).chain(pairs).chain(rest)
+        let has_prepass = key.intersects(
+            MeshPipelineKey::DEPTH_PREPASS | MeshPipelineKey::NORMAL_PREPASS | MeshPipelineKey::MOTION_VECTOR_PREPASS,
+        );
+        let prepasses = Layer::ALL.into_iter().filter(move |_| has_prepass).map(move |layer| Self::Prepass(key, layer));
+        let effects = [Self::Photons, Self::Caustics(key), Self::Flecks, Self::Foam(key)];
+        layers.chain(splats).chain(pairs).chain(rest).chain(prepasses).chain(effects)
     }
 }
 
@@ -83,6 +99,8 @@ pub(super) struct Layouts {
     pub frame: BindGroupLayoutDescriptor,
     /// The layout of one texture of distances and the backdrop.
     pub inputs: BindGroupLayoutDescriptor,
+    /// The layout of the sun's distances and volumes.
+    pub photons: BindGroupLayoutDescriptor,
     /// The layouts of the camera's colour and depth, without and with multisampling.
     pub scene: [BindGroupLayoutDescriptor; 2],
     /// The layout of the view's uniform and all the textures that the shading pass reads.
@@ -109,6 +127,9 @@ macro_rules! shaders {
     ($($file:literal),*) => {
         pub(super) fn load_shaders(app: &mut App) {
             load_shader_library!(app, "common.wgsl");
+            load_shader_library!(app, "lighting.wgsl");
+            load_shader_library!(app, "rays.wgsl");
+            load_shader_library!(app, "ripples.wgsl");
             $(embedded_asset!(app, $file);)*
         }
 
@@ -118,7 +139,18 @@ macro_rules! shaders {
     };
 }
 
-shaders!("backdrop.wgsl", "drops.wgsl", "legend.wgsl", "shade.wgsl", "smoothing.wgsl", "surfels.wgsl");
+shaders!(
+    "backdrop.wgsl",
+    "caustics.wgsl",
+    "drops.wgsl",
+    "flecks.wgsl",
+    "foam.wgsl",
+    "legend.wgsl",
+    "photons.wgsl",
+    "shade.wgsl",
+    "smoothing.wgsl",
+    "surfels.wgsl"
+);
 
 /// Creates the bind group layouts and the sampler, and loads the shaders.
 pub(super) fn init(
@@ -138,6 +170,7 @@ pub(super) fn init(
     let layouts = Layouts {
         frame: layout("slush:layout:frame", ShaderStages::VERTEX_FRAGMENT, &[uniform, storage, storage]),
         inputs: layout("slush:layout:inputs", ShaderStages::FRAGMENT, &[distance, texture_2d(unfilterable)]),
+        photons: layout("slush:layout:photons", ShaderStages::VERTEX, &[distance, sums]),
         scene: [texture_depth_2d(), texture_depth_2d_multisampled()]
             .map(|depth| layout("slush:layout:scene", ShaderStages::FRAGMENT, &[texture_2d(unfilterable), depth])),
         shade: layout(
@@ -221,14 +254,14 @@ impl Pipelines {
                 ..self.splat_descriptor(splat, "visibility", flag("CLEAR", is_clear), only(DISTANCE_FORMAT))
             },
             Pass::Accumulation(Layer { splat, is_clear }) => {
-                let sums = vec![sum(); if splat == SplatKind::Surfel { 3 } else { 2 }];
+                let sums = vec![sum(); 4];
                 self.splat_descriptor(splat, "accumulation", flag("CLEAR", is_clear), sums)
             }
             Pass::Volume(splat) => self.splat_descriptor(
                 SplatKind::Ellipsoid,
                 "volume",
                 flag("BEHIND_SOLIDS", splat == SplatKind::Surfel),
-                vec![sum(); 2],
+                vec![sum(); 3],
             ),
             Pass::Shadow(splat) => RenderPipelineDescriptor {
                 depth_stencil: Some(depth),
@@ -241,9 +274,7 @@ impl Pipelines {
                 flag("DOWN", is_down),
                 only(DISTANCE_FORMAT),
             ),
-            Pass::Normals => {
-                self.fullscreen_descriptor("smoothing.wgsl", "normals", Vec::new(), only(ACCUMULATION_FORMAT))
-            }
+            Pass::Normals => self.fullscreen_descriptor("smoothing.wgsl", "normals", Vec::new(), vec![sum()]),
             Pass::Backdrop { is_multisampled } => RenderPipelineDescriptor {
                 layout: vec![self.layouts.frame.clone(), self.layouts.scene[usize::from(is_multisampled)].clone()],
                 ..self.fullscreen_descriptor(
@@ -258,20 +289,83 @@ impl Pipelines {
                 multisample: MultisampleState { count: key.msaa_samples(), ..default() },
                 ..self.fullscreen_descriptor("legend.wgsl", "legend", Vec::new(), only(key.target_format()))
             },
-            Pass::Shade { key, is_clear } => {
-                let RenderPipelineDescriptor { mut layout, fragment, multisample, .. } =
-                    self.mesh_pipeline.specialize(key, &self.empty_vertex_layout)?;
-                // The view's two bind groups are kept, and the mesh's is replaced.
-                layout[2] = self.layouts.shade.clone();
-                let mut defs = fragment.map(|fragment| fragment.shader_defs).unwrap_or_default();
-                defs.extend(
-                    flag("CLEAR", is_clear)
-                        .into_iter()
-                        .chain([ShaderDefVal::UInt("SAMPLES".into(), key.msaa_samples())]),
+            Pass::Shade { key, is_clear } => RenderPipelineDescriptor {
+                depth_stencil: Some(depth),
+                ..self.lit_descriptor(key, "shade.wgsl", "shade", flag("CLEAR", is_clear), None)?
+            },
+            Pass::Prepass(key, Layer { splat, is_clear }) => {
+                let (has_normals, has_motion) = (
+                    key.contains(MeshPipelineKey::NORMAL_PREPASS),
+                    key.contains(MeshPipelineKey::MOTION_VECTOR_PREPASS),
                 );
-                let shade = self.fullscreen_descriptor("shade.wgsl", "shade", defs, only(key.target_format()));
-                RenderPipelineDescriptor { layout, multisample, depth_stencil: Some(depth), ..shade }
+                let mut targets = vec![
+                    has_normals.then(|| NORMAL_PREPASS_FORMAT.into()),
+                    has_motion.then(|| MOTION_VECTOR_PREPASS_FORMAT.into()),
+                ];
+                targets.retain(|_| has_normals || has_motion);
+                let defs = [flag("CLEAR", is_clear), flag("NORMALS", has_normals), flag("MOTION", has_motion)].concat();
+                RenderPipelineDescriptor {
+                    layout: vec![self.layouts.frame.clone()],
+                    multisample: MultisampleState { count: key.msaa_samples(), ..default() },
+                    // Without a texture for the prepass's depth, the camera's own depth buffer is only tested against.
+                    depth_stencil: Some(DepthStencilState {
+                        depth_write_enabled: Some(key.contains(MeshPipelineKey::DEPTH_PREPASS)),
+                        ..depth
+                    }),
+                    ..self.splat_descriptor(splat, "prepass", defs, targets)
+                }
             }
+            Pass::Photons => RenderPipelineDescriptor {
+                layout: vec![self.layouts.frame.clone(), self.layouts.photons.clone()],
+                vertex: VertexState {
+                    shader: self.shaders["photons.wgsl"].clone(),
+                    entry_point: Some("vertex".into()),
+                    ..default()
+                },
+                ..self.fullscreen_descriptor("photons.wgsl", "photon", Vec::new(), vec![sum()])
+            },
+            Pass::Caustics(key) => {
+                // This doubles the product, since a target with a fixed range would clamp a factor above one.
+                let color = BlendComponent { src_factor: BlendFactor::Dst, dst_factor: BlendFactor::Src, ..add };
+                self.lit_descriptor(key, "caustics.wgsl", "caustics", Vec::new(), Some(color))?
+            }
+            Pass::Flecks => {
+                let mut descriptor = self.splat_descriptor(SplatKind::Ellipsoid, "fleck", Vec::new(), vec![sum()]);
+                descriptor.vertex.shader = self.shaders["flecks.wgsl"].clone();
+                descriptor
+                    .fragment
+                    .iter_mut()
+                    .for_each(|fragment| fragment.shader = self.shaders["flecks.wgsl"].clone());
+                RenderPipelineDescriptor { primitive: default(), ..descriptor }
+            }
+            Pass::Foam(key) => self.lit_descriptor(key, "foam.wgsl", "foam", Vec::new(), Some(BlendComponent::OVER))?,
+        })
+    }
+
+    /// Describes a full-screen pipeline that has the view's lights and writes to its target. With a `blend` it leaves the alpha.
+    fn lit_descriptor(
+        &self,
+        key: MeshPipelineKey,
+        file: &str,
+        entry: &'static str,
+        mut defs: Vec<ShaderDefVal>,
+        blend: Option<BlendComponent>,
+    ) -> Result<RenderPipelineDescriptor, SpecializedMeshPipelineError> {
+        let RenderPipelineDescriptor { mut layout, fragment, multisample, .. } =
+            self.mesh_pipeline.specialize(key, &self.empty_vertex_layout)?;
+        // The view's two bind groups are kept, and the mesh's is replaced.
+        layout[2] = self.layouts.shade.clone();
+        defs.extend(fragment.into_iter().flat_map(|fragment| fragment.shader_defs));
+        defs.push(ShaderDefVal::UInt("SAMPLES".into(), key.msaa_samples()));
+        let target = ColorTargetState {
+            format: key.target_format(),
+            blend: blend.map(|color| BlendState { color, alpha: BlendComponent::REPLACE }),
+            write_mask: if blend.is_some() { ColorWrites::COLOR } else { ColorWrites::ALL },
+        };
+        Ok(RenderPipelineDescriptor {
+            layout,
+            multisample,
+            ..self.fullscreen_descriptor(file, entry, defs, vec![Some(target)])
         })
     }
 
@@ -306,10 +400,10 @@ impl Pipelines {
         mut defs: Vec<ShaderDefVal>,
         targets: Vec<Option<ColorTargetState>>,
     ) -> RenderPipelineDescriptor {
-        use VertexFormat::{Float32x3 as Vector, Snorm8x4, Snorm16x4, Uint32x3, Uint32x4, Unorm8x4, Unorm16x4};
+        use VertexFormat::{Float32x3 as Vector, Snorm8x4, Snorm16x4, Uint32x4, Unorm8x4, Unorm16x4};
         let (file, formats) = match splat {
             SplatKind::Ellipsoid => {
-                ("drops.wgsl", &[Vector, Vector, Snorm16x4, Snorm16x4, Snorm8x4, Snorm8x4, Snorm8x4, Uint32x3][..])
+                ("drops.wgsl", &[Vector, Vector, Snorm16x4, Snorm16x4, Snorm8x4, Snorm8x4, Snorm8x4, Uint32x4][..])
             }
             SplatKind::Surfel => (
                 "surfels.wgsl",

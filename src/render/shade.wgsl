@@ -1,35 +1,30 @@
-// The shading pass: lights one layer's surface with Bevy's own PBR functions. A clear layer also refracts the backdrop
-// in screen space, and attenuates it by the Beer-Lambert law.
+// The shading pass: lights one layer's surface with Bevy's own PBR functions. A clear layer also refracts and reflects
+// the backdrop in screen space, and attenuates it by the Beer-Lambert law.
 //
 // It reads the layer's distances as splatted and as smoothed, its surface attributes, the sums of the volume pass, the
 // backdrop and the view's lights. It writes to the camera's colour and depth.
 
 #import bevy_core_pipeline::fullscreen_vertex_shader::FullscreenVertexOutput
 #import bevy_pbr::{
-    mesh_types::MESH_FLAGS_SHADOW_RECEIVER_BIT,
     mesh_view_bindings as bindings,
     pbr_functions,
-    pbr_types::{PbrInput, pbr_input_new, STANDARD_MATERIAL_FLAGS_FOG_ENABLED_BIT},
+    pbr_types::{PbrInput, STANDARD_MATERIAL_FLAGS_FOG_ENABLED_BIT},
 }
 #import slush::common::{
-    splatting, FAR, SHADING_UNLIT, SHADING_NORMALS, SHADING_BALLS, Look, depth_at, extinction, is_orthographic,
-    past_near, per_spacing, point_at, ray_at, uv_of, uv_per_metre,
+    splatting, FAR, FLAG_REFLECTIONS, FLAG_RIPPLES, SHADING_UNLIT, SHADING_NORMALS, SHADING_BALLS, Look, depth_at,
+    extinction, fresnel, has_flag, past_near, per_spacing, point_at, ray_at, to_view, to_world, uv_per_metre,
 }
+#import slush::lighting::{
+    bilinear, distances, environment, fogged, rough_distances, subsurface_light, surface_input, surfaces, volumes,
+}
+#import slush::rays::{Entry, color_behind, reflected_color, refracted, volume_at}
+#import slush::ripples::rippled
 
-@group(2) @binding(1) var rough_distances: texture_2d<f32>;
-@group(2) @binding(2) var distances: texture_2d<f32>;
-@group(2) @binding(3) var surfaces: texture_2d_array<f32>;
-@group(2) @binding(4) var volumes: texture_2d_array<f32>;
-@group(2) @binding(5) var backdrop: texture_2d<f32>;
-@group(2) @binding(6) var bilinear: sampler;
-
-// The refractive index of water, which is used for all clear matter. Those of other kinds differ too little to see.
-const REFRACTIVE_INDEX: f32 = 1.33;
-// The greatest length over which a refracted ray is followed, in spacings. It is limited because the backdrop holds
-// nothing that is hidden from the camera.
-const LONGEST_BEND: f32 = 7.0;
-// The thickness that clear matter counts as having however thin it is, in spacings.
+// The thickness that clear matter counts as having however thin it is, in spacings. The volume pass is too coarse for
+// droplets, and knows nothing of a skin that reaches beyond its particles.
 const SHELL: f32 = 1.5;
+// The albedo that is assumed for what lies in a liquid, since the backdrop does not tell it.
+const WET_ALBEDO: f32 = 0.7;
 
 struct Shaded {
     @location(0) color: vec4<f32>,
@@ -41,7 +36,7 @@ struct Shaded {
 
 // The layer's surface at or near a pixel.
 struct Spot {
-    // The fraction of the pixel that the surface covers.
+    // The fraction of the pixel that the surface covers. It is negative if not even a neighbour is covered.
     coverage: f32,
     // The distance to the surface after any smoothing.
     distance: f32,
@@ -69,6 +64,9 @@ fn find_spot(uv: vec2<f32>) -> Spot {
         }
     }
     let is_inside = all(chosen == vec2<i32>(place)) && best > 0.0;
+    if best == 0.0 {
+        return Spot(-1.0, FAR, FAR, uv);
+    }
     var share = saturate((coverage.x / coverage.y - 0.5) * 1.6 + 0.5);
     if splatting.surface_size.x == splatting.viewport.z {
         share = select(min(share, 0.49), max(share, 0.5), is_inside);
@@ -84,80 +82,67 @@ fn glow(kelvin: f32) -> vec3<f32> {
     return pow(vec3(heat), vec3(3.5, 7.5, 9.0)) * vec3(1.15, 0.2, 0.004);
 }
 
-// Applies the camera's distance fog to a colour, if there is any fog.
-fn fogged(pbr: PbrInput, color: vec3<f32>) -> vec3<f32> {
-#ifdef DISTANCE_FOG
-    return pbr_functions::apply_fog(bindings::fog, vec4(color, 1.0), pbr.world_position.xyz, bindings::view.world_position, pbr.frag_coord.xy).rgb;
-#else
-    return color;
-#endif
+// The temperature that an opaque surface glows at, in K. Plates of crust are colder than the cracks between them, and
+// melt away as the matter nears 1800 K. `nearness` has the two sums of `SurfaceSums`.
+fn temperature_with_crust(kelvin: f32, nearness: vec2<f32>, weight: f32) -> f32 {
+    // Between two plates, the sum of the squares is half the square of the sum. Within one it is all of it.
+    let dominance = 2.0 * nearness.y / (nearness.x * nearness.x + 1e-5) - 1.0;
+    let inside = select(saturate(dominance), -nearness.x / weight, nearness.x < 0.0);
+    let crust = pow(inside, 0.6) * (1.0 - smoothstep(1500.0, 1800.0, kelvin));
+    return kelvin * (1.02 - 0.4 * crust);
 }
 
-// Reads one layer of the volume pass's sums. It averages four samples, which are so far apart that the pattern of the
-// particles cancels.
-fn volume_at(uv: vec2<f32>, distance: f32, layer: i32) -> vec4<f32> {
-    let apart = min(0.25 * splatting.spacing * uv_per_metre(distance), vec2(0.02));
-    var sum = vec4(0.0);
-    for (var tap = 0; tap < 4; tap += 1) {
-        sum += textureSampleLevel(volumes, bilinear, uv + apart * (vec2<f32>(vec2(tap % 2, tap / 2)) * 2.0 - 1.0), layer, 0.0);
-    }
-    return sum / 4.0;
-}
-
-// Marches a refracted ray through the backdrop, and returns the position in the viewport at which it meets what is
-// behind. `thickness` is in spacings.
-fn refracted(uv: vec2<f32>, point: vec3<f32>, normal: vec3<f32>, thickness: f32) -> vec2<f32> {
-    let way = refract(normalize(ray_at(uv).direction), normal, 1.0 / REFRACTIVE_INDEX);
-    let stride = way * splatting.spacing * LONGEST_BEND * tanh(thickness / LONGEST_BEND) / 6.0;
-    var seen = uv;
-    var gap = textureSampleLevel(backdrop, bilinear, uv, 0.0).a + point.z;
-    for (var step = 1.0; step <= 6.0; step += 1.0) {
-        let next = point + stride * step;
-        let next_uv = uv_of(next);
-        let behind = textureLoad(backdrop, vec2<i32>(saturate(next_uv) * (splatting.viewport.zw - 1.0)), 0).a;
-        if behind < -point.z || any(next_uv != saturate(next_uv)) {
-            break;
-        }
-        if behind + next.z < 0.0 {
-            return mix(seen, next_uv, saturate(gap / (gap - behind - next.z)));
-        }
-        seen = next_uv;
-        gap = behind + next.z;
-    }
-    return seen;
+// The factor by which a matt surface looks darker under a film or a pool with this optical depth. The
+// liquid's surface throws much of its light back at it, to be absorbed (Lekner and Dorf 1988).
+fn wet_darkening(index: f32, depth: vec3<f32>) -> vec3<f32> {
+    let escaping = 1.0 / (index * index);
+    return escaping / (1.0 - (1.0 - escaping) * WET_ALBEDO * exp(-2.0 * depth));
 }
 
 // The colour of a clear surface: the light that it reflects and scatters, plus the part of the refracted backdrop that
 // it transmits.
-fn shade_clear(lit: PbrInput, look: Look, uv: vec2<f32>, point: vec3<f32>, normal: vec3<f32>) -> vec3<f32> {
-    // Where the near plane cuts through the liquid, there is no surface to reflect or refract.
-    let is_real = smoothstep(0.1, 0.6, past_near(point) / splatting.spacing);
-    let seen = refracted(uv, point, normal, volume_at(uv, -point.z, 0).a * is_real);
+fn shade_clear(lit: PbrInput, look: Look, entry: Entry) -> vec3<f32> {
+    let uv = entry.uv;
+    let point = entry.point;
+    let is_real = entry.is_real;
     let own = volume_at(uv, -point.z, 0);
-    let there = volume_at(seen, -point.z, 0);
-    // A ray that is refracted out of the matter's silhouette has still passed through that matter.
-    let dimming = mix(own, there, smoothstep(0.0, 1.0, there.a / (0.3 * own.a + 1e-3)));
-    let shell = SHELL * exp(-dimming.a / SHELL);
-    let haze = volume_at(mix(uv, seen, 0.5), -point.z, 1) + vec4(look.color, 1.0) * per_spacing(look.finish.w) * shell;
-    let depth = dimming.rgb + extinction(look) * shell;
-    let fresnel = (0.02 + 0.98 * pow(1.0 - saturate(dot(lit.N, lit.V)), 5.0) * (1.0 - look.finish.x)) * is_real;
-    let passing = exp(-depth) * (1.0 - fresnel);
+    let seen = refracted(entry, look.refractive_index, own.a);
+    // The matter along the refracted ray is taken to be of the same mix as that along the straight one.
+    let thinness = saturate(1.0 - 0.5 * own.a / SHELL);
+    let shell = SHELL * thinness * thinness;
+    let stretch = (seen.thickness + shell) / (own.a + shell);
+    let haze = (volume_at(uv, -point.z, 1) + vec4(look.color, 1.0) * per_spacing(look.finish.w) * shell) * stretch;
+    let depth = (own.rgb + extinction(look) * shell) * stretch;
+    let head_on = fresnel(1.0, look.refractive_index);
+    let once = mix(fresnel(saturate(dot(lit.N, lit.V)), look.refractive_index), head_on, look.finish.x) * is_real;
+    // A far surface reflects as much again, less what the matter absorbs on the way there and back.
+    let again = once * (1.0 - once) / (1.0 + once) * (1.0 - seen.immersion);
+    let mirrored = once + again * exp(-2.0 * depth.g);
+    // The meniscus on the lens throws light aside, and draws the waterline.
+    let passing = exp(-depth) * (1.0 - once - again) * (1.0 - 2.5 * is_real * (1.0 - is_real));
 
     var pbr = lit;
-    let scattered = 1.0 - exp(-haze.a);
-    pbr.material.base_color = vec4(mix(haze.rgb / haze.a, look.color, 0.5) * scattered, 1.0);
-    pbr.material.reflectance = vec3(0.36 * is_real);
-    pbr.specular_occlusion = is_real;
+    let scattered = (1.0 - exp(-haze.a)) * (1.0 - mirrored);
+    pbr.material.base_color = vec4(mix(haze.rgb / max(haze.a, 1e-7), look.color, 0.5) * scattered, 1.0);
+    pbr.material.reflectance = vec3(2.5 * sqrt(head_on) * is_real);
+    pbr.specular_occlusion = 0.0;
     pbr.material.emissive *= 1.0 - min(passing.r, min(passing.g, passing.b));
-    var light = pbr_functions::apply_pbr_lighting(pbr).rgb;
-#ifndef ENVIRONMENT_MAP
-    light += splatting.sky.rgb * fresnel;
-#endif
+    var light = pbr_functions::apply_pbr_lighting(pbr).rgb + subsurface_light(pbr, look.color, 2.0);
+
+    var mirror = vec4(0.0);
+    let way = reflect(normalize(ray_at(uv).direction), entry.normal);
+    if has_flag(FLAG_REFLECTIONS) && look.finish.x < 0.4 && is_real > 0.0 {
+        mirror = reflected_color(point, way) * (1.0 - smoothstep(0.2, 0.4, look.finish.x));
+    }
+    light += environment(pbr, to_world(way), pbr.material.perceptual_roughness) * mirrored * (1.0 - mirror.a);
+    light += environment(pbr, to_world(seen.way), 0.2) * passing * seen.lost;
+
     // The backdrop already includes the fog in front of the surface, so that must not be added twice.
-    light = max(fogged(pbr, light) - passing * fogged(pbr, vec3(0.0)), vec3(0.0));
+    let kept = passing * (1.0 - seen.lost) * mix(vec3(1.0), wet_darkening(look.refractive_index, depth), seen.immersion * is_real);
+    light = max(fogged(pbr, light) - (kept + mirrored * mirror.a) * fogged(pbr, vec3(0.0)), vec3(0.0));
     pbr.material.flags &= ~STANDARD_MATERIAL_FLAGS_FOG_ENABLED_BIT;
     light = pbr_functions::main_pass_post_lighting_processing(pbr, vec4(light, 1.0)).rgb;
-    let behind = passing * textureSampleLevel(backdrop, bilinear, seen, 0.0).rgb;
+    let behind = kept * color_behind(seen.uv, uv, -point.z) + mirror.rgb * mirrored;
 #ifdef TONEMAP_IN_SHADER
 #ifndef TONEMAP_METHOD_NONE
     // The light and the backdrop have both been tone mapped, so their sum must not exceed white.
@@ -167,37 +152,70 @@ fn shade_clear(lit: PbrInput, look: Look, uv: vec2<f32>, point: vec3<f32>, norma
     return light + behind;
 }
 
+// The colour of an opaque surface. `heat` is the light that it glows with.
+fn shade_opaque(lit: PbrInput, look: Look, heat: vec3<f32>) -> vec4<f32> {
+    var pbr = lit;
+    // A surface that glows brightly shows little of the light that falls on it.
+    pbr.material.base_color = vec4(look.color / (1.0 + 10.0 * heat.r), 1.0);
+    pbr.material.reflectance /= 1.0 + 2.0 * heat.r;
+    pbr.material.metallic = look.metallic;
+    // Light that has spread under the surface fills in the side that is turned away from the lights.
+    pbr.diffuse_occlusion = 1.0 + look.color * 0.5 * smoothstep(0.0, 0.4, look.finish.w) * (1.0 - look.finish.w);
+#ifdef SCREEN_SPACE_AMBIENT_OCCLUSION
+    let occlusion = textureLoad(bindings::screen_space_ambient_occlusion_texture, vec2<i32>(pbr.frag_coord.xy), 0).r;
+    pbr.diffuse_occlusion *= occlusion;
+    pbr.specular_occlusion = occlusion;
+#endif
+    var color = pbr_functions::apply_pbr_lighting(pbr).rgb;
+    // Only matter that is opaque because it scatters lets light in. That spreads for some twenty free paths.
+    let scattering = exp2(look.finish.w * 24.0 - 12.0);
+    if scattering > 1.0 {
+        let share = smoothstep(1.0, 4.0, scattering) * (1.0 - look.metallic);
+        color += subsurface_light(pbr, look.color, min(20.0 / scattering, 2.0)) * share;
+    }
+#ifndef ENVIRONMENT_MAP
+    // Metal is seen only by what it mirrors.
+    color += look.color * look.metallic * environment(pbr, reflect(-pbr.V, pbr.N), look.finish.x);
+#endif
+    return pbr_functions::main_pass_post_lighting_processing(pbr, vec4(color, 1.0));
+}
+
 @fragment
 fn shade(in: FullscreenVertexOutput) -> Shaded {
     let spot = find_spot(in.uv);
-    let samples = u32(spot.coverage * f32(#{SAMPLES}u) + 0.5);
-    if samples == 0u {
+    // The pixels just outside the surface are shaded too, since their neighbours take derivatives.
+    if spot.coverage < 0.0 {
         discard;
     }
     let color = textureSampleLevel(surfaces, bilinear, spot.uv, 0, 0.0);
-    let look = Look(color.rgb / max(color.a, 1e-7), textureSampleLevel(surfaces, bilinear, spot.uv, 1, 0.0) / max(color.a, 1e-7));
+    let weight = max(color.a, 1e-7);
+    let finish = textureSampleLevel(surfaces, bilinear, spot.uv, 1, 0.0) / weight;
+    let emissive = textureSampleLevel(surfaces, bilinear, spot.uv, 2, 0.0);
+    let normals = textureSampleLevel(surfaces, bilinear, spot.uv, 3, 0.0);
+    let look = Look(color.rgb / weight, finish, emissive.rgb / weight, finish.z, 1.0 + normals.w / weight);
     let eye = -normalize(ray_at(in.uv).direction);
-    var normal = normalize(textureSampleLevel(surfaces, bilinear, spot.uv, 2, 0.0).xyz + 1e-6 * eye);
-    normal = normalize(normal + eye * max(0.02 - dot(normal, eye), 0.0));
     let point = point_at(in.uv, mix(spot.distance, spot.rough_distance, 0.5));
+    var normal = normalize(normals.xyz / weight + 1e-6 * eye);
+#ifdef CLEAR
+    // The sum of the normals is longer than its weight where a small drop has added its own.
+    let coarse_normal = normalize(mix(normal, eye, smoothstep(1.0, 2.0, length(normals.xyz) / weight)));
+    if has_flag(FLAG_RIPPLES) {
+        let pixel_size = 1.0 / (uv_per_metre(-point.z).y * splatting.viewport.w * sqrt(max(dot(normal, eye), 0.05)));
+        normal = rippled(point, normal, textureSampleLevel(volumes, bilinear, in.uv, 2, 0.0), pixel_size);
+    }
+    let heat = glow(1000.0 * finish.y);
+#else
+    let heat = glow(temperature_with_crust(1000.0 * finish.y, vec2(emissive.w, normals.w), weight));
+#endif
+    normal = normalize(normal + eye * max(0.02 - dot(normal, eye), 0.0));
 
     var out: Shaded;
     out.depth = depth_at(in.uv * splatting.surface_size, spot.rough_distance);
-#ifdef MULTISAMPLED
-    out.samples = (1u << samples) - 1u;
-#endif
-    var pbr = pbr_input_new();
-    pbr.material.base_color = vec4(look.color, 1.0);
-    pbr.material.perceptual_roughness = look.finish.x;
-    pbr.material.emissive = vec4(glow(1000.0 * look.finish.y), 0.0);
-    pbr.material.flags |= STANDARD_MATERIAL_FLAGS_FOG_ENABLED_BIT;
-    pbr.flags = MESH_FLAGS_SHADOW_RECEIVER_BIT;
-    pbr.frag_coord = vec4(in.position.xy, out.depth, 1.0);
-    pbr.world_position = bindings::view.world_from_view * vec4(point, 1.0);
-    pbr.world_normal = normalize((bindings::view.world_from_view * vec4(normal, 0.0)).xyz);
-    pbr.N = pbr.world_normal;
-    pbr.V = normalize((bindings::view.world_from_view * vec4(eye, 0.0)).xyz);
-    pbr.is_orthographic = is_orthographic();
+    var pbr = surface_input(in.position.xy, in.uv, point, normal);
+    // The spread of the normals within a pixel widens a highlight, or it would sparkle (Kaplanyan et al. 2016).
+    let spread = min(0.25 * (dot(dpdx(normal), dpdx(normal)) + dot(dpdy(normal), dpdy(normal))), 0.03);
+    pbr.material.perceptual_roughness = sqrt(sqrt(min(pow(max(finish.x, 1e-3), 4.0) + spread, 1.0)));
+    pbr.material.emissive = vec4(heat + look.emissive, 0.0);
 
     if splatting.shading == SHADING_UNLIT {
         out.color = vec4(look.color, 1.0);
@@ -207,15 +225,18 @@ fn shade(in: FullscreenVertexOutput) -> Shaded {
         out.color = vec4(look.color * (0.25 + 0.75 * dot(normal, eye)), 1.0);
     } else {
 #ifdef CLEAR
-        out.color = vec4(shade_clear(pbr, look, in.uv, point, normal), 1.0);
+        let is_real = smoothstep(0.02, 0.2, past_near(point) / splatting.spacing);
+        out.color = vec4(shade_clear(pbr, look, Entry(in.uv, point, normal, coarse_normal, is_real)), 1.0);
 #else
-        // A surface that glows brightly shows little of the light that falls on it. Subsurface scattering fills in the
-        // side that is turned away from the light.
-        pbr.material.base_color = vec4(look.color / (1.0 + 10.0 * pbr.material.emissive.r), 1.0);
-        pbr.material.reflectance /= 1.0 + 2.0 * pbr.material.emissive.r;
-        pbr.diffuse_occlusion = 1.0 + look.color * 0.5 * smoothstep(0.0, 0.4, look.finish.w) * (1.0 - look.finish.w);
-        out.color = pbr_functions::main_pass_post_lighting_processing(pbr, pbr_functions::apply_pbr_lighting(pbr));
+        out.color = shade_opaque(pbr, look, heat);
 #endif
     }
+    let samples = u32(spot.coverage * f32(#{SAMPLES}u) + 0.5);
+    if samples == 0u {
+        discard;
+    }
+#ifdef MULTISAMPLED
+    out.samples = (1u << samples) - 1u;
+#endif
     return out;
 }

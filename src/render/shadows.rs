@@ -32,7 +32,7 @@ pub(super) fn draw_for_light(
 
 /// Draws both kinds of splat into one shadow map, on top of the depth that it already holds.
 fn draw((map, viewport): (&ShadowView, &SplatViewport), resources: &PassResources, context: &mut RenderContext) {
-    if resources.buffers.is_empty() {
+    if resources.buffers.is_empty() || viewport.batches.is_empty() {
         return;
     }
     let mut pass = context.begin_tracked_render_pass(RenderPassDescriptor {

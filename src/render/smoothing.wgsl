@@ -2,12 +2,14 @@
 // normals.
 //
 // Both passes read one texture of distances. The filter runs along one axis at a time and writes another such texture.
-// The pass for normals writes them in view space, to the layer's surface attributes.
+// The pass for normals adds them in view space, to the layer's surface attributes.
 
 #import bevy_core_pipeline::fullscreen_vertex_shader::FullscreenVertexOutput
 #import slush::common::{splatting, FAR, point_at, uv_per_metre}
 
 @group(1) @binding(0) var distances: texture_2d<f32>;
+// The sums of colour and weight, in the pass for normals.
+@group(1) @binding(1) var weights: texture_2d<f32>;
 
 // The radius of the filter, in spacings. It is two standard deviations of the Gaussian.
 const REACH: f32 = 2.3;
@@ -97,5 +99,5 @@ fn normals(in: FullscreenVertexOutput) -> @location(0) vec4<f32> {
     let point = point_at(in.uv, own);
     let across = point_at(in.uv + vec2(step.x, 0.0), own + slopes.x) - point;
     let down = point_at(in.uv + vec2(0.0, step.y), own + slopes.y) - point;
-    return vec4(normalize(cross(down, across)), 1.0);
+    return vec4(normalize(cross(down, across)) * textureLoad(weights, texel, 0).a, 0.0);
 }

@@ -3,12 +3,13 @@
 //
 // The vertex shader skins each surfel with four joints. It reads the instance buffer of surfels and the storage buffer
 // of joints, and the accumulation pass also reads the nearest distances. Depending on the pass, it writes the nearest
-// distance, the weighted sums of the materials and normals, or the depth in a shadow map.
+// distance, the weighted sums of the materials and normals, Bevy's prepass, or the depth in a shadow map.
 
 #import bevy_render::color_operations::srgb_to_linear_rgb
 #import slush::common::{
-    splatting, ROLE_OPAQUE, ROLE_CLEAR, ROLE_SHADOW, ROLE_BACKED, Front, corner_of, depth_at, ellipse, is_orthographic,
-    lets_light_pass, past_near, plays, ray_at, shadow_share, unpack_look, uv_of, uv_per_metre,
+    splatting, ROLE_OPAQUE, ROLE_CLEAR, ROLE_SHADOW, ROLE_BACKED, Front, PrepassOutput, SurfaceSums, corner_of, depth_at,
+    ellipse, is_orthographic, lets_light_pass, past_near, plays, prepass_output, random, ray_at, shadow_share, sums_of,
+    unpack_look, uv_of, uv_per_metre,
 }
 
 // One joint of a skin in this frame, in the layout of `PosedJoint` in `surface/surfels/skin.rs`.
@@ -16,7 +17,7 @@ struct Joint {
     rows: mat3x4<f32>,
     velocity: vec4<f32>,
     limit: vec4<f32>,
-    look: vec3<u32>,
+    look: vec4<u32>,
 }
 
 @group(0) @binding(1) var<storage> joints: array<Joint>;
@@ -30,6 +31,8 @@ const BLEND: f32 = 1.0;
 const LEAST: f32 = 0.71;
 // The greatest roughness of a surfel at full gloss.
 const WET_ROUGHNESS: f32 = 0.2;
+// The width of the plates of crust on a solid that glows, in spacings.
+const PLATE_SIZE: f32 = 1.8;
 
 // One surfel in its rest pose, in the layout of `Surfel` in `surface/surfels/surfel.rs`.
 struct Surfel {
@@ -56,10 +59,25 @@ struct Corner {
     @location(3) @interpolate(flat) to_v: vec3<f32>,
     @location(4) @interpolate(flat) first_edge: vec4<f32>,
     @location(5) @interpolate(flat) second_edge: vec4<f32>,
-    // These three attributes are each multiplied by the surfel's weight.
+    // These four attributes are each multiplied by the surfel's weight.
     @location(6) @interpolate(flat) color: vec4<f32>,
     @location(7) @interpolate(flat) finish: vec4<f32>,
     @location(8) @interpolate(flat) normal: vec4<f32>,
+    @location(9) @interpolate(flat) emissive: vec4<f32>,
+    @location(10) @interpolate(flat) velocity: vec3<f32>,
+}
+
+// How far a point of a rest pose lies within its plate of crust, from 0 in a crack to 1. The plates are the cells of
+// Worley's noise.
+fn crust_at(rest: vec3<f32>) -> f32 {
+    let place = rest / (PLATE_SIZE * splatting.spacing);
+    var nearest = vec2(9.0);
+    for (var index = 0; index < 27; index += 1) {
+        let cell = floor(place) + vec3<f32>(vec3(index % 3, index / 3 % 3, index / 9) - 1);
+        let apart = length(cell + random(bitcast<vec3<u32>>(vec3<i32>(cell))) - place);
+        nearest = vec2(min(nearest.x, apart), clamp(apart, nearest.x, nearest.y));
+    }
+    return saturate(5.0 * (nearest.y - nearest.x));
 }
 
 // The pass flags that a surfel's first joint must have for the surfel to be drawn in this pass.
@@ -82,7 +100,7 @@ fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
         return out;
     }
     var rows = mat3x4<f32>();
-    var way = vec3(0.0);
+    var velocity = vec3(0.0);
     var limit = vec4(0.0);
     for (var at = 0; at < 4; at += 1) {
         let joint = joints[surfel.joints[at]];
@@ -90,11 +108,13 @@ fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
         let weight = surfel.weights[at] / dot(surfel.weights, vec4(1.0));
         rows += joint.rows * weight;
         limit += joint.limit * weight;
-        way += joint.velocity.xyz * (weight * splatting.lag);
+        velocity += joint.velocity.xyz * weight;
 #ifdef ACCUMULATION
-        let look = unpack_look(joint.look);
-        out.color += vec4(look.color, 1.0) * weight;
-        out.finish += look.finish * weight;
+        let sums = sums_of(unpack_look(joint.look));
+        out.color += sums.color * weight;
+        out.finish += sums.finish * weight;
+        out.emissive += sums.emissive * weight;
+        out.normal += sums.normal * weight;
 #endif
     }
     let turn = mat3x3(splatting.view_from_world[0].xyz, splatting.view_from_world[1].xyz, splatting.view_from_world[2].xyz);
@@ -110,7 +130,7 @@ fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
         linear -= mat3x3(pressed * rise.x, pressed * rise.y, pressed * rise.z);
     }
     let map = turn * linear;
-    let centre = (splatting.view_from_world * vec4(place - way, 1.0)).xyz;
+    let centre = (splatting.view_from_world * vec4(place - velocity * splatting.lag, 1.0)).xyz;
     let first = map * surfel.first;
     let second = map * surfel.second;
     let area = cross(first, second);
@@ -142,13 +162,19 @@ fn vertex(@builtin(vertex_index) index: u32, surfel: Surfel) -> Corner {
     out.to_v = cross(area, first) / dot(area, area);
     out.first_edge = surfel.first_edge;
     out.second_edge = surfel.second_edge;
+    out.velocity = turn * velocity;
+    let normal = normalize(mat3x3(cross(map[1], map[2]), cross(map[2], map[0]), cross(map[0], map[1])) * surfel.normal.xyz);
+    out.normal = vec4(select(normal, -normal, is_back) * handedness, out.normal.w);
 #ifdef ACCUMULATION
     let weight = max(abs(determinant(jacobian)) / determinant(root), 0.01);
-    let normal = normalize(mat3x3(cross(map[1], map[2]), cross(map[2], map[0]), cross(map[0], map[1])) * surfel.normal.xyz);
+    if out.finish.y > 0.75 {
+        out.emissive.w = -max(crust_at(surfel.centre), 0.01);
+    }
     out.color = vec4(mix(out.color.rgb, srgb_to_linear_rgb(surfel.color.rgb), surfel.color.a), 1.0) * weight;
     out.finish.x = mix(out.finish.x, min(out.finish.x, WET_ROUGHNESS), surfel.second_edge.w);
     out.finish *= weight;
-    out.normal = vec4(select(normal, -normal, is_back) * handedness, 1.0) * weight;
+    out.emissive *= weight;
+    out.normal *= weight;
 #endif
     return out;
 }
@@ -163,8 +189,8 @@ struct Hit {
 }
 
 // Intersects a pixel's ray with a surfel's plane, and tests the point against the disc and its two clipping edges.
-fn pierce(corner: Corner) -> Hit {
-    let ray = ray_at(corner.pixel.xy / splatting.surface_size);
+fn pierce(corner: Corner, pixel: vec2<f32>) -> Hit {
+    let ray = ray_at(pixel / splatting.surface_size);
     let normal = cross(corner.to_u, corner.to_v);
     let start = ray.origin - ray.direction * corner.centre.z - corner.centre.xyz;
     let behind = -dot(start, normal) / (dot(ray.direction, normal) + 1e-20);
@@ -181,36 +207,40 @@ fn pierce(corner: Corner) -> Hit {
 // Writes the distance at which the pixel's ray meets the disc. The depth test keeps the nearest.
 @fragment
 fn visibility(corner: Corner) -> Front {
-    let hit = pierce(corner);
+    let hit = pierce(corner, corner.pixel.xy);
     if !hit.is_covered {
         discard;
     }
     return Front(hit.distance, depth_at(corner.pixel.xy, hit.distance));
 }
 
-struct Sums {
-    @location(0) color: vec4<f32>,
-    @location(1) finish: vec4<f32>,
-    @location(2) normal: vec4<f32>,
+@fragment
+fn prepass(corner: Corner) -> PrepassOutput {
+    let pixel = corner.pixel.xy - splatting.viewport.xy;
+    let hit = pierce(corner, pixel);
+    if !hit.is_covered {
+        discard;
+    }
+    return prepass_output(pixel, hit.distance, corner.normal.xyz, corner.velocity);
 }
 
 // Adds the surfel's attributes with its Gaussian weight, if it lies close to the nearest surface.
 @fragment
-fn accumulation(corner: Corner) -> Sums {
-    let hit = pierce(corner);
+fn accumulation(corner: Corner) -> SurfaceSums {
+    let hit = pierce(corner, corner.pixel.xy);
     let behind = hit.distance - textureLoad(distances, vec2<i32>(corner.pixel.xy), 0).r;
     if !hit.is_reached || abs(behind) > BLEND * corner.centre.w {
         discard;
     }
     // The Gaussian is lowered to end at nearly zero, or the rim of each disc would show.
     let weight = exp(-0.5 * dot(corner.offset.xy, corner.offset.xy)) - 0.99 * exp(-0.5 * CUTOFF * CUTOFF);
-    return Sums(corner.color * weight, corner.finish * weight, corner.normal * weight);
+    return SurfaceSums(corner.color * weight, corner.finish * weight, corner.emissive * weight, corner.normal * weight);
 }
 
 // Writes the disc's depth to a shadow map, with a bias of half its radius.
 @fragment
 fn shadow(corner: Corner) -> @builtin(frag_depth) f32 {
-    let hit = pierce(corner);
+    let hit = pierce(corner, corner.pixel.xy);
     if !hit.is_covered || lets_light_pass(corner.color.a, corner.pixel.xy) {
         discard;
     }

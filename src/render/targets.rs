@@ -8,6 +8,7 @@ use bevy::render::texture::TextureCache;
 use bevy::render::view::ViewDepthTexture;
 
 use super::buffers::SplatBuffers;
+use super::caustics;
 use super::pipelines::{ACCUMULATION_FORMAT, DEPTH_FORMAT, DISTANCE_FORMAT, Pipelines};
 use super::views::{SplatViewport, Uniforms};
 
@@ -24,14 +25,36 @@ pub(super) struct Targets {
     pub distances: [TextureView; 3],
     /// For each texture of distances, a bind group of it and the backdrop.
     pub input_groups: [BindGroup; 3],
-    /// The surface's attributes: its colour; its roughness, glow and optical coefficients; and its normal.
-    pub surfaces: [TextureView; 3],
-    /// The sums of the volume pass: the extinction of light, and its scattering.
-    pub volumes: [TextureView; 2],
+    /// The weighted sums of the surface's attributes, in the order of `SurfaceSums` in `common.wgsl`. The foam pass reuses
+    /// the first.
+    pub surfaces: [TextureView; 4],
+    /// A bind group of the smoothed or unsmoothed distances, and of the first of those sums for its weights.
+    pub weight_groups: [BindGroup; 2],
+    /// The sums of the volume pass: the extinction of light, its scattering, and the flow near the surface.
+    pub volumes: [TextureView; 3],
     /// The colour of what has been drawn so far, with its distance as the alpha.
     pub backdrop: TextureView,
     /// The bind groups of the shading pass: for a layer whose distances are as splatted, and for a smoothed one.
     pub shading_groups: [BindGroup; 2],
+    /// The textures of the caustics, if the camera sees any.
+    pub sun: Option<SunTargets>,
+}
+
+/// The offscreen textures of the view from the sun, and their bind groups.
+pub(super) struct SunTargets {
+    pub depth: TextureView,
+    /// As in [`Targets::distances`].
+    pub distances: [TextureView; 3],
+    /// As in [`Targets::input_groups`].
+    pub input_groups: [BindGroup; 3],
+    /// As in [`Targets::volumes`].
+    pub volumes: [TextureView; 3],
+    /// The light that has passed through the matter, where it lands.
+    pub photons: [TextureView; 1],
+    /// What the photons are sent from: the smoothed distances and the volumes.
+    pub source_group: BindGroup,
+    /// What the pass that applies the caustics to the picture reads.
+    pub shading_group: BindGroup,
 }
 
 /// Asks for each camera's depth texture to be bindable, since the backdrop pass reads it.
@@ -63,6 +86,10 @@ pub(super) fn prepare(
     });
     commands.insert_resource(FrameBindGroups(frame_groups.collect()));
     for (entity, viewport) in &views {
+        if viewport.batches.is_empty() {
+            commands.entity(entity).try_remove::<Targets>();
+            continue;
+        }
         let mut texture = |label, size: UVec2, format, layers| {
             let descriptor = TextureDescriptor {
                 label: Some(label),
@@ -78,20 +105,57 @@ pub(super) fn prepare(
         };
         let distances =
             [(); 3].map(|()| texture("slush:texture:distance", viewport.surface_size, DISTANCE_FORMAT, 1).default_view);
-        let surfaces = texture("slush:texture:surface", viewport.surface_size, ACCUMULATION_FORMAT, 3);
-        let volumes = texture("slush:texture:volume", viewport.volume_size, ACCUMULATION_FORMAT, 2);
+        let surfaces = texture("slush:texture:surface", viewport.surface_size, ACCUMULATION_FORMAT, 4);
+        let volumes = texture("slush:texture:volume", viewport.volume_size, ACCUMULATION_FORMAT, 3);
         let backdrop = texture("slush:texture:backdrop", viewport.size, ACCUMULATION_FORMAT, 1).default_view;
         let shading = [&distances[0], &distances[2]].map(|smooth| {
             let sums = (&surfaces.default_view, &volumes.default_view);
             let entries = (uniform.clone(), &distances[0], smooth, sums.0, sums.1, &backdrop, &pipelines.sampler);
             group(&pipelines.layouts.shade, &BindGroupEntries::sequential(entries))
         });
-        commands.entity(entity).try_insert(Targets {
-            depth: texture("slush:texture:depth", viewport.surface_size, DEPTH_FORMAT, 1).default_view,
-            input_groups: distances
+        let input_groups = |distances: &[TextureView; 3]| {
+            distances
                 .each_ref()
-                .map(|it| group(&pipelines.layouts.inputs, &BindGroupEntries::sequential((it, &backdrop)))),
-            surfaces: layer_views(&surfaces.texture),
+                .map(|it| group(&pipelines.layouts.inputs, &BindGroupEntries::sequential((it, &backdrop))))
+        };
+        let sun = viewport.batches.iter().any(|batch| batch.caustics.is_some()).then(|| {
+            let size = UVec2::splat(caustics::map_size(splat_buffers.settings.quality));
+            let distances =
+                [(); 3].map(|()| texture("slush:texture:sun_distance", size, DISTANCE_FORMAT, 1).default_view);
+            let volumes = texture("slush:texture:sun_volume", size, ACCUMULATION_FORMAT, 3);
+            let photons = texture("slush:texture:photons", size, ACCUMULATION_FORMAT, 1).texture;
+            let photon_array = photons
+                .create_view(&TextureViewDescriptor { dimension: Some(TextureViewDimension::D2Array), ..default() });
+            let entries = (
+                uniform.clone(),
+                &distances[0],
+                &distances[2],
+                &photon_array,
+                &volumes.default_view,
+                &backdrop,
+                &pipelines.sampler,
+            );
+            SunTargets {
+                depth: texture("slush:texture:sun_depth", size, DEPTH_FORMAT, 1).default_view,
+                input_groups: input_groups(&distances),
+                source_group: group(
+                    &pipelines.layouts.photons,
+                    &BindGroupEntries::sequential((&distances[2], &volumes.default_view)),
+                ),
+                shading_group: group(&pipelines.layouts.shade, &BindGroupEntries::sequential(entries)),
+                volumes: layer_views(&volumes.texture),
+                photons: layer_views(&photons),
+                distances,
+            }
+        });
+        let surfaces: [TextureView; 4] = layer_views(&surfaces.texture);
+        commands.entity(entity).try_insert(Targets {
+            sun,
+            weight_groups: [&distances[0], &distances[2]]
+                .map(|it| group(&pipelines.layouts.inputs, &BindGroupEntries::sequential((it, &surfaces[0])))),
+            depth: texture("slush:texture:depth", viewport.surface_size, DEPTH_FORMAT, 1).default_view,
+            input_groups: input_groups(&distances),
+            surfaces,
             volumes: layer_views(&volumes.texture),
             distances,
             backdrop,

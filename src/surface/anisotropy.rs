@@ -48,10 +48,11 @@ const ISOLATED_RADIUS: f32 = 0.5;
 const BUBBLE_RADIUS: f32 = 0.52;
 /// The radius of a particle in the bulk of a liquid, in multiples of its own spacing.
 const INTERIOR_RADIUS: f32 = 1.2;
-/// The radii of the smallest and the largest diffuse particle (spray or foam), in spacings.
-const DIFFUSE_RADII: (f32, f32) = (0.06, 0.17);
-/// The time over which a diffuse particle shrinks away at the end of its life, in s.
-const DIFFUSE_FADE_TIME: f32 = 0.4;
+/// The time of flight by which a particle with few neighbours is drawn out each way, in units of √(spacing / g). The
+/// particles of a thin stream follow each other, so this joins them up.
+const STREAK_TIME: f32 = 0.3;
+/// The most by which that lengthens its radius, in spacings.
+const MAX_STREAK: f32 = 0.75;
 /// The gap between a clipped ellipsoid and its wall, in spacings. It keeps the ellipsoid from showing through.
 const WALL_GAP: f32 = 0.04;
 /// The extra gap at a concave wall for each unit of its curvature, in spacings². A concave wall of flat facets lies
@@ -71,9 +72,9 @@ const UNIT: f32 = 4.0;
 #[repr(C)]
 pub(crate) struct EllipsoidInstance {
     /// The centre in the world, in m.
-    centre: [f32; 3],
+    pub centre: Vec3,
     /// The velocity, in m/s.
-    velocity: [f32; 3],
+    pub velocity: Vec3,
     /// The diagonal of the symmetric matrix that maps the unit ball to the ellipsoid, and then the edge of the
     /// particle's cube. All four are packed lengths.
     diagonal: [i16; 4],
@@ -89,17 +90,34 @@ impl EllipsoidInstance {
     pub fn ball(particle: &ExtractedParticle, radius: f32, material: PackedMaterial) -> Self {
         let size = if particle.volume > 2.0 { particle.volume.cbrt() } else { 1.0 + (particle.volume - 1.0) / 3.0 };
         Self {
-            centre: particle.position.into(),
-            velocity: particle.velocity.into(),
+            centre: particle.position,
+            velocity: particle.velocity,
             diagonal: pack_lengths(Vec3A::splat(radius * size).extend(size)),
             look: material,
             ..default()
         }
     }
 
+    /// Spray, foam or a bubble that has this fraction of its strength left. `random` is from 0 to 1, and places its flecks.
+    pub fn fleck(
+        particle: &ExtractedParticle,
+        strength: f32,
+        random: f32,
+        is_airborne: bool,
+        material: PackedMaterial,
+    ) -> Self {
+        let skew = pack_lengths(Vec4::new(random, strength, f32::from(is_airborne), 0.0) * UNIT);
+        Self { skew, ..Self::ball(particle, 1.0, material) }
+    }
+
+    /// Whether it is clipped by a wall.
+    pub fn is_at_wall(&self) -> bool {
+        self.walls[0] != [0; 4]
+    }
+
     /// Shrinks it by this fraction of its size.
     #[inline]
-    fn faded(mut self, fade: f32) -> Self {
+    pub fn faded(mut self, fade: f32) -> Self {
         if fade > 0.0 {
             let lengths = self.diagonal.iter_mut().chain(&mut self.skew[..3]);
             lengths.for_each(|length| *length = (f32::from(*length) * (1.0 - fade).max(MIN_FADED_SIZE)) as i16);
@@ -118,9 +136,9 @@ impl EllipsoidInstance {
         // This is Gershgorin's bound on the longest radius.
         let reach = (diagonal + off_diagonal + off_diagonal.zxy()).max_element() * (UNIT / 32767.0) * spacing;
         let (mut faces, mut count) = ([(Vec3A::ZERO, 0.0); 3], 0);
-        for wall in walls.filter(|wall| wall.bounds.distance(self.centre.into()) < reach) {
+        for wall in walls.filter(|wall| wall.bounds.distance(self.centre) < reach) {
             // A collider's queries use its pose from before the last substep.
-            let position = Vec3::from(self.centre) - Vec3::from(wall.motion.velocity_at(self.centre.into())) * dt;
+            let position = self.centre - Vec3::from(wall.motion.velocity_at(self.centre.into())) * dt;
             let is_in_container = wall.depth_in_container(position).is_some_and(|depth| depth >= 0.0);
             wall.faces_near([position; 2], is_in_container, reach, |face, _| {
                 if count < faces.len() && face.distance > 0.0 {
@@ -161,8 +179,10 @@ fn pack_lengths(lengths: Vec4) -> [i16; 4] {
 /// The ellipsoids of this frame, and the buffers from which they are computed.
 #[derive(Default)]
 pub(crate) struct Ellipsoids {
-    /// One instance for each extracted particle, followed by those of the diffuse particles.
+    /// One instance for each extracted particle, followed by those of the droplets and of the diffuse particles.
     pub instances: Vec<EllipsoidInstance>,
+    /// The index of the first instance that is spray or foam. All those come last.
+    pub first_fleck: usize,
     /// A count of leading instances, and the union of their pass masks, which the renderer need not find again.
     pub known_passes: (usize, u16),
     /// The centres before they were shifted with their vessels, in m. It is empty if they have not been. A background
@@ -260,7 +280,7 @@ impl CovarianceSearch {
 }
 
 /// Computes the ellipsoid of every extracted particle, awake or asleep.
-pub(super) fn compute_ellipsoids(
+pub(crate) fn compute_ellipsoids(
     ellipsoids: DomainResMut<Ellipsoids>,
     extracted: DomainRes<ExtractedParticles>,
     islands: DomainRes<SleepingIslands>,
@@ -272,6 +292,7 @@ pub(super) fn compute_ellipsoids(
     let Ellipsoids {
         instances: list,
         known_passes: summary,
+        first_fleck: _,
         unshifted,
         ranked_points: points,
         search,
@@ -477,28 +498,6 @@ fn particle_instance(
     instance
 }
 
-/// Appends a small white sphere for each diffuse particle (spray or foam).
-pub(super) fn add_diffuse_particles(
-    mut ellipsoids: DomainResMut<Ellipsoids>,
-    extracted: DomainRes<ExtractedParticles>,
-    domain: DomainRes<Domain>,
-) {
-    let Domain { particles, fluid, .. } = &*domain;
-    let diffuse = &fluid.diffuse;
-    ellipsoids.instances.extend(diffuse.iter().filter_map(|(body, diffuse_particle)| {
-        let body = extracted.bodies.get(particles.sources.index_of(*body)?)?.filter(|body| body.is_visible)?;
-        let radius = DIFFUSE_RADII.0.lerp(DIFFUSE_RADII.1, diffuse_particle.random * diffuse_particle.random)
-            * (diffuse_particle.lifetime / DIFFUSE_FADE_TIME).min(1.0);
-        let particle = ExtractedParticle {
-            position: diffuse_particle.position,
-            velocity: diffuse_particle.velocity,
-            volume: 1.0,
-            ..default()
-        };
-        Some(EllipsoidInstance::ball(&particle, radius, body.foam()))
-    }));
-}
-
 /// Shifts the ellipsoids in a moving vessel to where the vessel is drawn.
 pub(crate) fn apply_draw_offsets(
     mut ellipsoids: ResMut<PerDomain<Ellipsoids>>,
@@ -508,10 +507,10 @@ pub(crate) fn apply_draw_offsets(
         ellipsoids.iter_mut().zip(vessels.iter()).zip(domains.iter())
     {
         if offsets.has_vessel_offsets() && unshifted.is_empty() {
-            unshifted.extend(instances.iter().map(|instance| Vec3::from(instance.centre)));
+            unshifted.extend(instances.iter().map(|instance| instance.centre));
         }
         let follow = |(instance, &centre): (&mut EllipsoidInstance, &Vec3)| {
-            instance.centre = (centre + offsets.vessel_offset(centre, instance.velocity.into())).into();
+            instance.centre = centre + offsets.vessel_offset(centre, instance.velocity);
         };
         if !unshifted.is_empty() {
             domain.params.on_solver_threads(|| {
@@ -598,9 +597,20 @@ fn fit_ellipsoid(
     let min_radius = ISOLATED_RADIUS.lerp(MIN_RADIUS, ((weight - 1.0) / 5.0).min(1.0));
     // Two or three stray particles should look like drops, and not like a needle.
     let stretch = RADIUS_PER_VARIANCE * ((weight - 1.3) / 3.0).clamp(0.15, 1.0);
-    let matrix = (covariance * stretch + Mat3A::IDENTITY * min_radius) * (2.0 * particle.softness.sqrt()).min(1.0);
-    let mut instance = EllipsoidInstance::ball(particle, 1.0, material);
-    instance.centre = (particle.position + Vec3::from(shift) * spacing).into();
+    let mut matrix = (covariance * stretch + Mat3A::IDENTITY * min_radius) * (2.0 * particle.softness.sqrt()).min(1.0);
+    let smallness = ((5.0 - weight) / 3.5).clamp(0.0, 1.0);
+    if weight < 7.0 && particle.velocity != Vec3::ZERO {
+        let (direction, speed) = Vec3A::from(particle.velocity).normalize_and_length();
+        let streak = (speed * STREAK_TIME / (9.81 * spacing).sqrt()).min(MAX_STREAK)
+            * ((7.0 - weight) / 3.0).min(1.0)
+            * (0.35 + 0.65 * (weight - 1.0).min(1.0));
+        // It keeps its volume, by getting thinner as it gets longer.
+        let (length, along) = (direction.dot(matrix * direction), outer(direction, direction));
+        let thinning = (length / (length + streak).max(1e-6)).sqrt();
+        matrix = matrix * thinning + along * (length * (1.0 - thinning) + streak);
+    }
+    let mut instance = EllipsoidInstance::ball(particle, 1.0, material.with_smallness(smallness));
+    instance.centre = particle.position + Vec3::from(shift) * spacing;
     instance.diagonal[..3].copy_from_slice(&pack_lengths(matrix.diagonal().extend(0.0))[..3]);
     instance.skew = pack_lengths(Vec4::new(matrix.x_axis.y, matrix.y_axis.z, matrix.z_axis.x, 0.0));
     instance.set_clip_planes(walls, shift);

@@ -79,6 +79,15 @@ pub(crate) struct ExtractedParticle {
     pub is_tracked: bool,
 }
 
+impl ExtractedParticle {
+    /// Random bits that stay the same throughout the particle's life.
+    #[inline]
+    pub fn hash(&self) -> u32 {
+        let index = self.entity.map_or(0, Entity::index_u32).wrapping_mul(0x9E37_79B9);
+        (index ^ index >> 15).wrapping_mul(0x85EB_CA6B)
+    }
+}
+
 /// The appearance of one body, and the properties of its substance that its surfaces depend on.
 #[derive(Clone, Copy)]
 pub(crate) struct BodyMaterial {
@@ -212,7 +221,7 @@ impl BodyMaterial {
         self.solid.with_passes(self.solid.passes & !PassMask::CLEAR | PassMask::OPAQUE)
     }
 
-    /// The material of spray and foam: white, with a trace of the liquid's colour.
+    /// The material of spray and foam.
     pub fn foam(&self) -> PackedMaterial {
         self.liquid.to_foam()
     }
@@ -438,13 +447,10 @@ impl PackedMaterial {
         if let Some(tint) = particle.tint {
             self.color[..3].copy_from_slice(&tint);
         }
-        let index = particle.entity.map_or(0, Entity::index_u32).wrapping_mul(0x9E37_79B9);
-        let random_unit = ((index ^ index >> 15).wrapping_mul(0x85EB_CA6B) >> 24) as f32 / 255.0;
-        Self {
-            glow_temperature: (particle.temperature
-                - CRUST_COOLING * (1.0 - particle.softness)
-                - GLOW_NOISE * (random_unit * random_unit - 0.2)) as u16,
-            ..self
-        }
+        let hash = particle.hash();
+        let random_unit = (hash >> 24) as f32 / 255.0;
+        let cooling = CRUST_COOLING * (1.0 - particle.softness) + GLOW_NOISE * (random_unit * random_unit - 0.2);
+        self.glow_temperature = (particle.temperature - cooling) as u16;
+        self.with_crust_plate(hash >> 16 & 0xff < 110)
     }
 }

@@ -11,6 +11,8 @@ pub(crate) mod bake;
 mod capture;
 pub(crate) mod csg;
 #[cfg(feature = "render")]
+pub(crate) mod droplets;
+#[cfg(feature = "render")]
 pub(crate) mod extract;
 #[cfg(feature = "render")]
 pub(crate) mod lint;

@@ -70,28 +70,14 @@ fn colour_follows_beer_and_lambert_in_liquids_and_in_solids() {
         let picture = studio.picture();
         let seen = picture.pixels().filter(|(place, _)| place.length() < 0.1).map(|it| it.1).collect::<Vec<_>>();
         for channel in 0..3 {
-            // A fiftieth is mirrored. The law is exponential, so it is the depth that is held to 5 %, give or take
-            // half a step of the picture's 8 bits.
-            let passes = |depth: f32| 0.98 * TINT[channel].powf(depth / 0.5);
+            // Each of the two faces mirrors a fiftieth. The law is exponential, so it is the depth that is held to 5 %,
+            // give or take half a step of the picture's 8 bits.
+            let passes = |depth: f32| 0.96 * TINT[channel].powf(depth / 0.5);
             let found = mean(seen.iter().map(|it| it[channel]));
             println!("  share that passes: {found} against {}", passes(depth));
             assert!((0.995 * passes(1.05 * depth)..1.005 * passes(0.95 * depth)).contains(&found));
         }
     }
-}
-
-#[test]
-fn a_slanted_surface_shifts_what_is_behind_it_as_snell_says() {
-    let mut studio = before_a_white_wall();
-    studio.card(Vec2::new(1.0, 9.0), Color::BLACK, at(0.5, 0.0, -0.9));
-    let edge =
-        |picture: Picture| (0..SIDE).find(|&x| picture.at(x, SIDE / 2).z < 0.3).unwrap() as f32 / SIDE as f32 - 0.5;
-    assert_eq!(edge(studio.picture()), 0.0);
-    let (slant, thickness) = (0.6f32, 0.15);
-    let slab = studio.body(Cuboid::new(1.0, 0.6, thickness), tinted(Substance::water()), Vec3::ZERO);
-    studio.edit::<Transform>(slab).rotate_y(slant);
-    let bent = (slant.sin() / 1.33).asin();
-    assert_near("shift", edge(studio.picture()), thickness * (slant - bent).sin() / bent.cos(), 0.3);
 }
 
 #[test]

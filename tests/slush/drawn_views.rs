@@ -250,12 +250,15 @@ fn draw_calls_do_not_grow_with_the_particles_and_an_empty_scene_has_none() {
     let mut studio = Studio::new(0.05);
     let calls = [0, 1, 6].map(|helpings| {
         for (matter, helping) in red_matters().into_iter().cycle().zip(0..4 * helpings) {
-            studio.body(Sphere::new(0.12), matter, Vec3::new(helping as f32 * 0.3, helpings as f32, 0.0));
+            studio.body(Sphere::new(0.12), matter, Vec3::new(0.0, 0.06 * helpings as f32, -0.3 * helping as f32));
         }
         studio.picture();
         studio.world().resource::<SplatStats>().draw_calls
     });
     assert!(calls[0] == 0 && calls[1] > 0 && calls[2] == calls[1], "{calls:?}");
+    studio.on_camera(at(2.0, 0.0, 3.0));
+    studio.picture();
+    assert_eq!(studio.world().resource::<SplatStats>().draw_calls, 0, "for a camera that looks past them");
 }
 
 #[test]

@@ -14,6 +14,7 @@ use super::paint_layer::{PAGE_SIZE, PaintLayer};
 use super::patches::{Patch, group_into_patches};
 use super::skinning::{Binding, Bone, Joint, Rig};
 use super::surfel::{Surfel, new_version};
+use crate::geometry::aabb::Aabb;
 use crate::plugin::colliders::draw_offsets::DrawnVessels;
 use crate::sim::particles::set::ParticleSet;
 use crate::sim::solid::damage::Damage;
@@ -38,7 +39,6 @@ pub(crate) struct PosedJoint {
     /// The contact plane that its surfels may not pass, as a normal and an offset in m. Zeros stop nothing.
     limit: [f32; 4],
     pub look: PackedMaterial,
-    padding: u32,
 }
 
 /// A set of surfels, with the rig or the rigid pose that moves them and the paint on them.
@@ -327,10 +327,21 @@ impl Skin {
 }
 
 impl PosedJoint {
+    /// The box in the world around a box in the rig's frame, in a frame that is `lag` seconds behind the tick.
+    #[inline]
+    pub fn world_bounds(&self, local: Aabb, lag: f32) -> Aabb {
+        let [x, y, z] = self.rows.map(Vec4::from);
+        let (center, half_size) = (local.center().extend(1.0), (local.size() / 2.0).extend(0.0));
+        let center =
+            Vec3::new(x.dot(center), y.dot(center), z.dot(center)) - Vec4::from(self.velocity).truncate() * lag;
+        let half_size = Vec3::new(x.abs().dot(half_size), y.abs().dot(half_size), z.abs().dot(half_size));
+        Aabb { min: center - half_size, max: center + half_size }
+    }
+
     #[inline]
     fn new(pose: Affine3A, velocity: Vec3, material: PackedMaterial) -> Self {
         let [x, y, z, _] = Mat4::from(pose).transpose().to_cols_array_2d();
-        Self { rows: [x, y, z], velocity: velocity.extend(0.0).into(), limit: [0.0; 4], look: material, padding: 0 }
+        Self { rows: [x, y, z], velocity: velocity.extend(0.0).into(), limit: [0.0; 4], look: material }
     }
 }
 

@@ -13,16 +13,15 @@ mod rope_tubes;
 pub(crate) mod shape_skins;
 mod tracking;
 
-use bevy::ecs::schedule::{ScheduleConfigs, ScheduleLabel};
-use bevy::ecs::system::ScheduleSystem;
+use bevy::ecs::schedule::ScheduleLabel;
 use bevy::prelude::*;
 
 use super::anisotropy::Ellipsoids;
+use super::extract;
 use super::extract::ExtractedParticles;
 use super::paint_components::Paintable;
 use super::particle_skin::ParticleSkin;
 use super::skin_store::SkinStore;
-use super::{anisotropy, extract};
 use crate::plugin::domain::DomainApp;
 
 /// The schedule that brings all skins and their paint up to date with the particles.
@@ -53,12 +52,6 @@ pub(crate) fn plugin(app: &mut App) {
         .init_per_domain::<SkinStore>()
         .init_per_domain::<Ellipsoids>()
         .add_domain_systems(FindSurfaces, move || find().chain());
-}
-
-/// The systems that compute the liquids' ellipsoids. Only the renderer needs them, so they run after [`FindSurfaces`]
-/// and not in it.
-pub(crate) fn ellipsoid_systems() -> ScheduleConfigs<ScheduleSystem> {
-    (anisotropy::compute_ellipsoids, anisotropy::add_diffuse_particles).chain()
 }
 
 /// Whether any surface depends on its earlier frames, as paint and living skins do, and so must be updated even while

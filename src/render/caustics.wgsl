@@ -1,0 +1,78 @@
+// Lights what has been drawn so far with the photons that have passed through clear matter.
+//
+// Those surfaces were lit by the whole of the sun's light. Their materials are unknown here, so each pixel is multiplied
+// by a factor: the light that falls on it with the photons in the sun's place, over that without them. It reads the backdrop's
+// distances and the sun's textures, and writes half that factor, which the blend doubles.
+
+#import bevy_core_pipeline::fullscreen_vertex_shader::FullscreenVertexOutput
+#import bevy_pbr::{mesh_view_bindings as bindings, pbr_functions}
+#import slush::common::{splatting, FAR, PI, point_at}
+#import slush::lighting::{bilinear, distances, fogged, sunlit_share, surface_input, surfaces, volumes}
+#import slush::rays::{backdrop_distance, tap_offset}
+
+// The distance between the pixels from which a normal is found. The backdrop's distances are too coarse for less.
+const NORMAL_ARM: f32 = 3.0;
+
+// The step along the backdrop's surface from a point, to whichever side is smoother.
+fn tangent(uv: vec2<f32>, point: vec3<f32>, offset: vec2<f32>) -> vec3<f32> {
+    let ahead = point_at(uv + offset, backdrop_distance(uv + offset)) - point;
+    let back = point - point_at(uv - offset, backdrop_distance(uv - offset));
+    if abs(ahead.z - back.z) < 0.5 * length(ahead.xy) {
+        return ahead + back;
+    }
+    return select(back, ahead, abs(ahead.z) < abs(back.z));
+}
+
+// The shares of the sun's light and of all other light that reach a point.
+struct Transmitted {
+    sun: vec3<f32>,
+    ambient: vec3<f32>,
+}
+
+// The light at a position in the sun's textures and at a distance from it.
+fn light_at(place: vec3<f32>) -> Transmitted {
+    let size = vec2<f32>(textureDimensions(distances));
+    var sum = Transmitted();
+    for (var tap = 0; tap < 4; tap += 1) {
+        let uv = place.xy + 0.6 * tap_offset(tap) / size;
+        let photons = textureSampleLevel(surfaces, bilinear, uv, 0, 0.0).rgb;
+        let depth = (place.z - textureLoad(distances, vec2<i32>(saturate(uv) * (size - 0.01)), 0).r) / splatting.spacing;
+        // The photons have gone through all of the matter, and a point within it gets only a part of that change.
+        let volume = textureSampleLevel(volumes, bilinear, uv, 0, 0.0);
+        let share = select(saturate(depth / (volume.a + 0.1)), 1.0, -depth * splatting.spacing > 0.5 * FAR);
+        sum.sun += mix(vec3(1.0), photons, share);
+        // The sky's light is dimmed alike, but only for a point that lies in the matter.
+        sum.ambient += exp(-volume.rgb * share * (1.0 - smoothstep(2.0, 6.0, depth - 1.2 * volume.a)));
+    }
+    let fade = smoothstep(1.5, 4.0, min(min(place.x, place.y), 1.0 - max(place.x, place.y)) * size.x);
+    return Transmitted(mix(vec3(1.0), sum.sun / 4.0, fade), mix(vec3(1.0), sum.ambient / 4.0, fade));
+}
+
+@fragment
+fn caustics(in: FullscreenVertexOutput) -> @location(0) vec4<f32> {
+    let distance = backdrop_distance(in.uv);
+    let point = point_at(in.uv, distance);
+    let place = (splatting.sun_from_view * vec4(point, 1.0)).xyz;
+    if distance >= FAR || place.z < 0.0 || any(place.xy != saturate(place.xy)) {
+        discard;
+    }
+    let light = light_at(place);
+    if all(abs(light.sun - 1.0) + abs(light.ambient - 1.0) < vec3(0.004)) {
+        discard;
+    }
+    let arm = NORMAL_ARM / splatting.viewport.zw;
+    let normal = cross(tangent(in.uv, point, vec2(0.0, arm.y)), tangent(in.uv, point, vec2(arm.x, 0.0)));
+    var pbr = surface_input(in.position.xy, in.uv, point, normal);
+    pbr.material.reflectance = vec3(0.0);
+    pbr.material.perceptual_roughness = 0.5;
+    var sun = vec3(0.0);
+    for (var index = 0u; index < bindings::lights.n_directional_lights; index += 1u) {
+        if dot(bindings::lights.directional_lights[index].direction_to_light, splatting.to_sun) > 0.9999 {
+            sun += bindings::lights.directional_lights[index].color.rgb * sunlit_share(index, pbr, pbr.world_position.xyz);
+        }
+    }
+    sun *= saturate(dot(pbr.N, splatting.to_sun)) * bindings::view.exposure / PI;
+    let all_light = pbr_functions::apply_pbr_lighting(pbr).rgb;
+    let arriving = sun * light.sun + max(all_light - sun, vec3(0.0)) * light.ambient;
+    return vec4(0.5 * (fogged(pbr, arriving) + 1e-6) / (fogged(pbr, max(all_light, sun)) + 1e-6), 1.0);
+}
