@@ -29,6 +29,10 @@ mod drawn_fibers;
 #[cfg(feature = "player")]
 mod drawn_liquids;
 #[cfg(feature = "player")]
+mod drawn_optics;
+#[cfg(feature = "player")]
+mod drawn_prepass;
+#[cfg(feature = "player")]
 mod drawn_solids;
 #[cfg(feature = "player")]
 mod drawn_views;

@@ -70,6 +70,10 @@ impl Studio {
     }
 
     pub fn reading(spacing: f32, folder: &std::path::Path) -> Self {
+        Self::with_plugin(spacing, folder, |_: &mut App| {})
+    }
+
+    pub fn with_plugin(spacing: f32, folder: &std::path::Path, plugin: impl Plugin) -> Self {
         let limits = Some(WgpuLimits::default());
         let device = WgpuSettings { priority: WgpuSettingsPriority::WebGPU, constrained_limits: limits, ..default() };
         let plugins = DefaultPlugins
@@ -81,7 +85,7 @@ impl Studio {
             .disable::<bevy::app::TerminalCtrlCHandlerPlugin>()
             .disable::<bevy::log::LogPlugin>();
         let mut app = App::new();
-        app.add_plugins(plugins)
+        app.add_plugins((plugins, plugin))
             .insert_resource(ClearColor(Color::BLACK))
             .insert_resource(bevy::light::DirectionalLightShadowMap { size: 512 })
             .insert_resource(bevy::light::PointLightShadowMap { size: 256 })
