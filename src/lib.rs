@@ -37,7 +37,7 @@
 //! | slice a soft solid thinly | [`ElementBody`] |
 //! | draw a shape with moving holes | [`CsgShape`] |
 //! | use a scan | [`PointCloud`], [`SplatCloud`] |
-//! | paint and stain | [`Paintable`], [`PaintBrush`] |
+//! | paint and stain | [`Paintable`], [`PaintBrush`], [`Wettable`] |
 //! | give a liquid your own material | [`LiquidMesh`] |
 //! | bake a collider, or splats into a mesh | [`DistanceField`], `BakedMesh`, [`MeshExport`] |
 //! | shatter a rigid body | [`Brittle`], [`Shattered`], [`HammerBlow`] |
@@ -171,6 +171,7 @@ pub use surface::paint_components::{Bristles, PaintBrush, Paintable};
 #[cfg(feature = "render")]
 pub use surface::particle_skin::ParticleSkin;
 pub use surface::point_cloud::{CloudHit, PointCloud, SplatCloud};
+pub use surface::wettable::Wettable;
 
 #[cfg(all(doctest, feature = "render"))]
 #[doc = include_str!("../README.md")]
@@ -196,7 +197,7 @@ pub mod prelude {
         PieceCut, PieceMerged, PieceSplit, PinBroke, PointCloud, PressureSolver, RideOn, Rope, RopeLength, SavedBodies,
         SensorContents, SensorEntered, SensorExited, Shattered, ShiftOrigin, SkeletonBone, SlushAir, SlushDomain,
         SlushPlugins, SlushProblem, SlushScene, SlushSceneRoot, SlushSettings, SlushSnapshot, SlushStats, SlushSystems,
-        SolidPiece, SplatCloud, SteadyMotion, Substance,
+        SolidPiece, SplatCloud, SteadyMotion, Substance, Wettable,
     };
     #[cfg(feature = "render")]
     pub use crate::{InnerMaterial, ParticleSkin, SplatQuality, SplatSettings, SplatView};

@@ -9,6 +9,7 @@ use crate::surface::liquid_mesh::{LiquidMesh, MeshingMethod};
 use crate::surface::paint_components::{PaintBrush, Paintable};
 use crate::surface::particle_skin::ParticleSkin;
 use crate::surface::point_cloud::{PointCloud, SplatCloud};
+use crate::surface::wettable::Wettable;
 
 /// Lays out an editor for each of the entity's components that describe a surface.
 pub(super) fn panel(ui: &mut Ui, world: &mut World, entity: Entity, history: &mut History) {
@@ -35,6 +36,12 @@ pub(super) fn panel(ui: &mut Ui, world: &mut World, entity: Entity, history: &mu
                 .with_limits(0.0..=100.0)
                 .edit(ui, &mut paint.relief);
             checkbox_row(ui, "Takes stains", "Liquids leave marks on it.", &mut paint.takes_stains);
+        });
+    });
+    history.edit_component(world, entity, |wettable: &mut Wettable| {
+        section(ui, "Wetness", true, |ui| {
+            let number = NumberRow::new("Drying time", "s", 0.5..=120.0, "Of the marks that liquid leaves on it.");
+            number.with_limits(1e-3..=1e9).edit(ui, &mut wettable.drying_time);
         });
     });
     history.edit_component(world, entity, |brush: &mut PaintBrush| {

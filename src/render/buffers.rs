@@ -136,6 +136,8 @@ pub(super) struct SplatBatch {
     pub clear_bounds: Aabb,
     /// The index of the first ellipsoid that is spray or foam.
     pub first_fleck: u32,
+    /// The index of the first ellipsoid that is a wet mark.
+    pub first_wet_mark: u32,
     /// For each joint, the box in its rig's frame around the surfels that it hosts.
     joint_bounds: Vec<Aabb>,
     /// Each skin's version, first joint, first surfel and number of surfels, as they are on the GPU.
@@ -168,6 +170,7 @@ impl SplatBatch {
             bounds: Aabb::EMPTY,
             clear_bounds: Aabb::EMPTY,
             first_fleck: 0,
+            first_wet_mark: 0,
             joint_bounds: Vec::new(),
             uploaded_skins: Vec::new(),
             uploaded_version: 0,
@@ -191,7 +194,7 @@ impl SplatBatch {
         queue: &RenderQueue,
     ) {
         self.render_layer_sets.clone_from(&extracted.render_layer_sets);
-        self.first_fleck = ellipsoids.first_fleck as u32;
+        (self.first_fleck, self.first_wet_mark) = (ellipsoids.first_fleck as u32, ellipsoids.first_wet_mark as u32);
         let (summed, mask) = ellipsoids.known_passes;
         self.ellipsoid_passes =
             ellipsoids.instances[summed..].iter().fold(mask, |mask, ellipsoid| mask | ellipsoid.look.passes);

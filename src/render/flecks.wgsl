@@ -1,4 +1,4 @@
-// Draws each diffuse particle as several flecks, and sums their thickness for the foam pass (after Akinci et al. 2013).
+// Draws each diffuse particle as several flecks, and sums their thickness for the foam pass.
 //
 // On the liquid the flecks are rings that lie level and widen with age, so thick foam is froth and thin foam is lace.
 // Under it they are small bubbles. In the air they are streaks of spray in a puff of mist. It reads the instance buffer

@@ -25,6 +25,7 @@ use std::time::Duration;
 
 use bevy::camera::visibility::VisibilitySystems;
 use bevy::core_pipeline::core_3d::{main_opaque_pass_3d, main_transparent_pass_3d};
+use bevy::core_pipeline::deferred::node::late_deferred_prepass;
 use bevy::core_pipeline::{Core3d, Core3dSystems};
 use bevy::pbr::{
     LATE_SHADOW_PASS, MeshPipelineSystems, PbrPlugin, main_transmissive_pass_3d, per_view_shadow_pass,
@@ -42,8 +43,7 @@ use crate::plugin::domain::{DomainApp, DomainWorld};
 use crate::plugin::schedule::DrawDomain;
 use crate::sim::domain::Domain;
 use crate::surface::systems::FindSurfaces;
-use crate::surface::{anisotropy, droplets, systems};
-use bevy::core_pipeline::deferred::node::late_deferred_prepass;
+use crate::surface::{anisotropy, droplets, systems, wet_marks};
 
 /// Draws the particles for every `Camera3d`, under the scene's own lights, shadows and fog.
 ///
@@ -88,6 +88,7 @@ impl Plugin for SplatPlugin {
                 anisotropy::compute_ellipsoids,
                 droplets::add_droplets.run_if(has_droplets),
                 droplets::add_diffuse_particles,
+                wet_marks::add_wet_marks,
                 debug::apply_debug_view,
             )
                 .chain()

@@ -2,8 +2,8 @@
 //! ones.
 //!
 //! Up to four layers are drawn in turn. Each takes a visibility pass, an accumulation pass, smoothing and normals if it
-//! is liquid, a copy of the backdrop and a volume pass if it is clear, and a shading pass. Caustics come between
-//! the opaque layers and the clear ones, and foam comes last. Only those and the shading write to the camera's own textures.
+//! is liquid, a copy of the backdrop and a volume pass if it is clear, and a shading pass. Wet marks come first, caustics between
+//! the opaque layers and the clear ones, and foam last. Only those and the shading write to the camera's own textures.
 //! The other passes write to its [`Targets`].
 
 use std::sync::atomic::Ordering;
@@ -58,13 +58,14 @@ impl PassResources<'_> {
         let Some(pipeline) = self.pipelines.get(kind, &self.cache) else { return };
         pass.set_render_pipeline(pipeline);
         self.buffers.draw_calls.fetch_add(1, Ordering::Relaxed);
-        let first_fleck = batch.first_fleck.min(batch.ellipsoids.count);
+        let [first_fleck, first_wet_mark] =
+            [batch.first_fleck, batch.first_wet_mark].map(|it| it.min(batch.ellipsoids.count));
         let splat = match kind {
             Pass::Visibility(Layer { splat, .. })
             | Pass::Accumulation(Layer { splat, .. })
             | Pass::Prepass(_, Layer { splat, .. })
             | Pass::Shadow(splat) => splat,
-            Pass::Volume(_) | Pass::Flecks => SplatKind::Ellipsoid,
+            Pass::Volume(_) | Pass::Flecks | Pass::WetMarks => SplatKind::Ellipsoid,
             Pass::Photons => return pass.draw(0..6 * caustics::map_size(self.buffers.settings.quality).pow(2), 0..1),
             _ => return pass.draw(0..3, 0..1),
         };
@@ -72,7 +73,10 @@ impl PassResources<'_> {
             SplatKind::Surfel => (&batch.surfels, 4, 0..batch.surfels.count),
             SplatKind::Ellipsoid if kind == Pass::Flecks => {
                 let flecks = if self.buffers.settings.quality == SplatQuality::Low { 2 } else { FLECKS_PER_PARTICLE };
-                (&batch.ellipsoids, 6 * flecks, first_fleck..batch.ellipsoids.count)
+                (&batch.ellipsoids, 6 * flecks, first_fleck..first_wet_mark)
+            }
+            SplatKind::Ellipsoid if kind == Pass::WetMarks => {
+                (&batch.ellipsoids, 4, first_wet_mark..batch.ellipsoids.count)
             }
             SplatKind::Ellipsoid => (&batch.ellipsoids, 4, 0..first_fleck),
         };
@@ -118,6 +122,7 @@ pub(super) fn draw(
         depth,
         view_bind_group: lights,
     });
+    encoders.clone().for_each(|encoder| encoder.encode_wetness(&mut context));
     // A clear layer shows only what has been drawn before it, so all that is opaque comes first.
     encoders.clone().for_each(|encoder| _ = encoder.encode_layers(&mut context, false));
     encoders.clone().for_each(|encoder| encoder.encode_caustics(&mut context));
@@ -209,13 +214,30 @@ impl PassEncoder<'_, '_> {
         in_shadow.encode_lit(context, Pass::Caustics(self.key), &sun.shading_group);
     }
 
+    /// Whether foam and wet marks would show, if the batch has any.
+    fn shows_sprites(&self) -> bool {
+        self.batch.rect.is_some() && self.resources.buffers.settings.view == SplatView::Lit
+    }
+
+    /// Draws the batch's wet marks on the meshes.
+    fn encode_wetness(&self, context: &mut RenderContext) {
+        let batch = &self.resources.buffers.batches[self.batch.index];
+        if batch.first_wet_mark < batch.ellipsoids.count && self.shows_sprites() {
+            self.copy_backdrop(context);
+            self.encode_offscreen(
+                context,
+                &[Pass::WetMarks],
+                self.targets.surfaces[..2].into(),
+                &self.targets.input_groups[0],
+            );
+            self.encode_lit(context, Pass::Wetness(self.key), &self.targets.shading_groups[0]);
+        }
+    }
+
     /// Draws the batch's spray, foam and bubbles. They read the distances and the backdrop that its clear liquid has left.
     fn encode_foam(&self, context: &mut RenderContext, has_backdrop: bool) {
-        let passes = self.resources.buffers.batches[self.batch.index].ellipsoid_passes;
-        if passes & PassMask::FOAM == 0
-            || self.batch.rect.is_none()
-            || self.resources.buffers.settings.view != SplatView::Lit
-        {
+        let batch = &self.resources.buffers.batches[self.batch.index];
+        if batch.first_fleck >= batch.first_wet_mark || !self.shows_sprites() {
             return;
         }
         if !has_backdrop {

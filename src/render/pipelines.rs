@@ -3,6 +3,7 @@
 
 use bevy::asset::{RenderAssetUsages, embedded_asset, load_embedded_asset};
 use bevy::core_pipeline::FullscreenShader;
+use bevy::core_pipeline::prepass::{MOTION_VECTOR_PREPASS_FORMAT, NORMAL_PREPASS_FORMAT};
 use bevy::mesh::{MeshVertexBufferLayoutRef, MeshVertexBufferLayouts, VertexBufferLayout};
 use bevy::pbr::{MeshPipeline, MeshPipelineKey, ViewKeyCache};
 use bevy::platform::collections::HashMap;
@@ -14,7 +15,6 @@ use bevy::shader::{ShaderDefVal, load_shader_library};
 
 use super::buffers::SplatKind;
 use super::views::Splatting;
-use bevy::core_pipeline::prepass::{MOTION_VECTOR_PREPASS_FORMAT, NORMAL_PREPASS_FORMAT};
 
 /// The format of the textures that hold the distance to the nearest surface.
 pub(super) const DISTANCE_FORMAT: TextureFormat = TextureFormat::R32Float;
@@ -69,6 +69,10 @@ pub(super) enum Pass {
     Flecks,
     /// Lights that sum, and blends it over the picture.
     Foam(MeshPipelineKey),
+    /// Sums the wet marks.
+    WetMarks,
+    /// Darkens and glosses the picture by that sum.
+    Wetness(MeshPipelineKey),
     /// Draws the legend of a debug view.
     Legend(MeshPipelineKey),
 }
@@ -88,7 +92,8 @@ impl Pass {
             MeshPipelineKey::DEPTH_PREPASS | MeshPipelineKey::NORMAL_PREPASS | MeshPipelineKey::MOTION_VECTOR_PREPASS,
         );
         let prepasses = Layer::ALL.into_iter().filter(move |_| has_prepass).map(move |layer| Self::Prepass(key, layer));
-        let effects = [Self::Photons, Self::Caustics(key), Self::Flecks, Self::Foam(key)];
+        let effects =
+            [Self::Photons, Self::Caustics(key), Self::Flecks, Self::Foam(key), Self::WetMarks, Self::Wetness(key)];
         layers.chain(splats).chain(pairs).chain(rest).chain(prepasses).chain(effects)
     }
 }
@@ -149,7 +154,9 @@ shaders!(
     "photons.wgsl",
     "shade.wgsl",
     "smoothing.wgsl",
-    "surfels.wgsl"
+    "surfels.wgsl",
+    "wet_marks.wgsl",
+    "wetness.wgsl"
 );
 
 /// Creates the bind group layouts and the sampler, and loads the shaders.
@@ -329,14 +336,13 @@ impl Pipelines {
                 let color = BlendComponent { src_factor: BlendFactor::Dst, dst_factor: BlendFactor::Src, ..add };
                 self.lit_descriptor(key, "caustics.wgsl", "caustics", Vec::new(), Some(color))?
             }
-            Pass::Flecks => {
-                let mut descriptor = self.splat_descriptor(SplatKind::Ellipsoid, "fleck", Vec::new(), vec![sum()]);
-                descriptor.vertex.shader = self.shaders["flecks.wgsl"].clone();
-                descriptor
-                    .fragment
-                    .iter_mut()
-                    .for_each(|fragment| fragment.shader = self.shaders["flecks.wgsl"].clone());
-                RenderPipelineDescriptor { primitive: default(), ..descriptor }
+            Pass::Flecks => RenderPipelineDescriptor {
+                primitive: default(),
+                ..self.sprite_descriptor("flecks.wgsl", "fleck", vec![sum()])
+            },
+            Pass::WetMarks => self.sprite_descriptor("wet_marks.wgsl", "wet_mark", vec![sum(); 2]),
+            Pass::Wetness(key) => {
+                self.lit_descriptor(key, "wetness.wgsl", "wetness", Vec::new(), Some(BlendComponent::OVER))?
             }
             Pass::Foam(key) => self.lit_descriptor(key, "foam.wgsl", "foam", Vec::new(), Some(BlendComponent::OVER))?,
         })
@@ -389,6 +395,19 @@ impl Pipelines {
             }),
             ..default()
         }
+    }
+
+    /// Describes a pipeline that draws the instance buffer of ellipsoids with the shaders of another file.
+    fn sprite_descriptor(
+        &self,
+        file: &str,
+        entry: &'static str,
+        targets: Vec<Option<ColorTargetState>>,
+    ) -> RenderPipelineDescriptor {
+        let RenderPipelineDescriptor { vertex, primitive, .. } =
+            self.splat_descriptor(SplatKind::Ellipsoid, entry, Vec::new(), Vec::new());
+        let vertex = VertexState { shader: self.shaders[file].clone(), ..vertex };
+        RenderPipelineDescriptor { vertex, primitive, ..self.fullscreen_descriptor(file, entry, Vec::new(), targets) }
     }
 
     /// Describes a pipeline that draws one quad for each splat. The vertex formats must match the layouts of

@@ -110,6 +110,13 @@ impl EllipsoidInstance {
         Self { skew, ..Self::ball(particle, 1.0, material) }
     }
 
+    /// A mark that a liquid of this material has left on a surface, with the fraction of its `wetness` that is left.
+    pub fn wet_mark(place: &ExtractedParticle, normal: Vec3, wetness: f32, material: PackedMaterial) -> Self {
+        let opacity = Vec4::X * f32::from(material.has(PassMask::OPAQUE));
+        let [diagonal, skew] = [normal.extend(wetness), opacity].map(|it| pack_lengths(it * UNIT));
+        Self { diagonal, skew, ..Self::ball(place, 1.0, material.to_foam()) }
+    }
+
     /// Whether it is clipped by a wall.
     pub fn is_at_wall(&self) -> bool {
         self.walls[0] != [0; 4]
@@ -179,10 +186,12 @@ fn pack_lengths(lengths: Vec4) -> [i16; 4] {
 /// The ellipsoids of this frame, and the buffers from which they are computed.
 #[derive(Default)]
 pub(crate) struct Ellipsoids {
-    /// One instance for each extracted particle, followed by those of the droplets and of the diffuse particles.
+    /// One instance for each extracted particle, followed by those of the droplets, the diffuse particles and the wet marks.
     pub instances: Vec<EllipsoidInstance>,
-    /// The index of the first instance that is spray or foam. All those come last.
+    /// The index of the first instance that is spray or foam.
     pub first_fleck: usize,
+    /// The index of the first instance that is a wet mark.
+    pub first_wet_mark: usize,
     /// A count of leading instances, and the union of their pass masks, which the renderer need not find again.
     pub known_passes: (usize, u16),
     /// The centres before they were shifted with their vessels, in m. It is empty if they have not been. A background
@@ -293,6 +302,7 @@ pub(crate) fn compute_ellipsoids(
         instances: list,
         known_passes: summary,
         first_fleck: _,
+        first_wet_mark: _,
         unshifted,
         ranked_points: points,
         search,

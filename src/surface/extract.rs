@@ -162,7 +162,7 @@ impl ExtractedParticles {
     /// The bits of a [`PassMask`] that give an entity's set of render layers and whether it casts a shadow.
     ///
     /// It registers a set that is new, and returns `None` if there are too many.
-    fn layer_and_shadow_bits(&mut self, layers: Option<&RenderLayers>, has_no_shadow: bool) -> Option<u16> {
+    pub fn layer_and_shadow_bits(&mut self, layers: Option<&RenderLayers>, has_no_shadow: bool) -> Option<u16> {
         let layers = layers.unwrap_or_default();
         let layer_set =
             self.render_layer_sets.iter().position(|known| known == layers).unwrap_or(self.render_layer_sets.len());

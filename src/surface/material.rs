@@ -57,7 +57,7 @@ impl PassMask {
     /// The splat's back is drawn too. A skin that sinks unevenly as it softens has gaps, through which one would
     /// otherwise see right through the body.
     pub const BACKED: u16 = 32;
-    /// The splat is spray, foam or a small bubble.
+    /// The splat is spray, foam, a small bubble or a wet mark, which have passes of their own.
     pub const FOAM: u16 = 64;
     /// The splat is of a liquid that is thin enough to ripple.
     pub const RIPPLES: u16 = 128;

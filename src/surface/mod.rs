@@ -35,3 +35,6 @@ pub(crate) mod systems;
 mod tracked;
 #[cfg(feature = "render")]
 mod wall_curvature;
+#[cfg(feature = "render")]
+pub(crate) mod wet_marks;
+pub(crate) mod wettable;

@@ -202,3 +202,29 @@ fn effects_change_the_picture_and_not_the_simulation() {
     });
     assert!(plain > 0 && fine > 0 && plain != fine && before == after, "{plain} and {fine}");
 }
+
+#[test]
+fn a_wettable_wall_takes_the_liquids_colour_where_it_was_touched_carries_it_along_and_dries() {
+    let mut studio = unlit_studio(0.05);
+    studio.card(Vec2::splat(9.0), Color::WHITE, Transform::IDENTITY);
+    let [wall, _] =
+        [-0.25, 0.25].map(|y| studio.spawn((ParticleCollider::new(Cuboid::new(2.0, 0.5, 0.2)), at(0.0, y, -0.1))));
+    studio.insert(wall, Wettable::drying_in(2.0));
+    studio.body(Cuboid::new(0.2, 0.8, 0.05), colourless(1.333).with_color(RED).with_clarity(0.05), Vec3::Z * 0.025);
+    studio.run(0.2);
+    studio.clear_particles();
+    let picture = studio.picture();
+    assert!(is_red(picture.over(0.0, -0.2)) && picture.over(0.0, -0.2).x < 0.6);
+    assert_eq!([picture.over(0.0, 0.2), picture.over(0.3, -0.2)], [Vec3::ONE; 2]);
+    studio.edit::<Transform>(wall).translation.x = 0.3;
+    studio.run(0.1);
+    let picture = studio.picture();
+    assert!(is_red(picture.over(0.3, -0.2)) && picture.over(0.0, -0.2) == Vec3::ONE);
+    studio.run(2.0);
+    assert_eq!(studio.picture().count(|color| color != Vec3::ONE), 0);
+    let snapshot = SlushSnapshot::take(studio.world_mut());
+    studio.insert(wall, Wettable::default());
+    SlushSnapshot::from_bytes("", &snapshot.to_bytes()).unwrap().restore(studio.world_mut());
+    let world = studio.world_mut();
+    assert_eq!(world.query::<&Wettable>().single(world).unwrap(), &Wettable::drying_in(2.0));
+}

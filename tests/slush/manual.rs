@@ -208,9 +208,14 @@ mod examples {
         commands.spawn(ParticleCollider::new(ParticleShape::FieldAsset(assets.load("rock.field"))));
     }
 
+    fn wetness(mut commands: Commands) {
+        commands.spawn((ParticleCollider::new(ParticleShape::FLOOR), Wettable::drying_in(30.0)));
+    }
+
     fn rendering_2(mut settings: ResMut<SplatSettings>) {
         settings.quality = SplatQuality::Low; // a `ResMut<SplatSettings>`
         settings.view = SplatView::Pressure;
+        settings.effects.caustics = false;
     }
 
     fn quick_save(world: &mut World) -> Result {

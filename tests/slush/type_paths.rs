@@ -15,6 +15,7 @@ fn reflected_types_keep_their_released_paths() {
         "air": SlushAir;
         "blade": Blade BladeShape;
         "inflation": GasPressure Inflation;
+        "surface": Wettable;
         "rider": RideOn;
         "rope": Rope RopeLength;
         "skeleton": FollowSkeleton SkeletonBone;

@@ -23,7 +23,7 @@ macro_rules! embed {
 embed!(SCENES: "playground", "kitchen", "splash", "dam", "jelly", "fountain", "paddle", "viscosity", "trampoline", "clay", "ice", "stove", "torch", "lava", "pile", "slime", "icicle", "chocolate", "shatter", "models",
     "crates", "divers", "wheel", "boat", "bounce", "whirlpool", "layers", "ripple", "skins",
     "honey", "sauces", "tap", "drops", "oil", "dye", "overturn", "lamp", "bubbles", "surf", "deep", "sleep", "vase", "wall", "gum", "slices", "salami", "dice", "can", "poster", "balloon", "cheese",
-    "flag", "sail", "ropes", "raft", "worm", "sprinkler",
+    "flag", "sail", "ropes", "raft", "worm", "sprinkler", "puddles", "materials",
     "statue", "scan", "relief", "mercury"; MODELS: "cat.ply", "owl.ply", "sun.field", "stripes.png", "duck.obj", "bowl.obj", "mug.obj", "mould.obj", "wheel.obj", "boat.obj", "vase.obj", "sheet.obj");
 
 /// The scene that the gallery opens on.

@@ -162,13 +162,25 @@ impl Resolver<'_, '_> {
             let mesh = component.shape.to_mesh().ok_or("a half-space cannot be `brittle`")?;
             CuttableMesh::new(&mesh, Mat3::IDENTITY).map_err(|cause| format!("it cannot be `brittle`: {cause}"))?;
         }
+        if let Some(wettable) = collider.wettable {
+            wettable.check()?;
+            if component.is_deforming {
+                return Err("a collider that ripples cannot be `wettable`".into());
+            }
+        }
         let ride_on = self.ridden(&collider.ride_on)?;
         if ride_on.is_some() && mover != MotionType::Steady(default()) {
             return Err("a collider that is free or moves steadily cannot `ride_on` a body".into());
         }
         let item = Item::new(collider.at, collider.rotation, ItemKind::Collider(component, mover, ripple))?;
-        Item { has_contacts: collider.contacts, brittle: collider.brittle, ride_on, ..item }
-            .with_layers(&collider.layers, &collider.meets)
+        Item {
+            has_contacts: collider.contacts,
+            brittle: collider.brittle,
+            wettable: collider.wettable,
+            ride_on,
+            ..item
+        }
+        .with_layers(&collider.layers, &collider.meets)
     }
 
     pub fn emitter(&mut self, emitter: &Emitter) -> Result<Item, String> {
@@ -323,6 +335,7 @@ impl Item {
             has_contacts: false,
             brittle: None,
             paintable: None,
+            wettable: None,
             skin: default(),
             inflation: None,
             skeleton: None,

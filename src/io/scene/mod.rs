@@ -66,6 +66,7 @@ use crate::surface::csg::shape::CsgShape;
 use crate::surface::liquid_mesh::MeshingMethod;
 use crate::surface::paint_components::{PaintBrush, Paintable};
 use crate::surface::point_cloud::PointCloud;
+use crate::surface::wettable::Wettable;
 
 /// A validated scene file, with the meshes that it names. Spawn it with a [`SlushSceneRoot`].
 #[derive(Asset, TypePath, Debug, Clone)]
@@ -105,6 +106,7 @@ pub(crate) struct Item {
     has_contacts: bool,
     brittle: Option<Brittle>,
     paintable: Option<Paintable>,
+    wettable: Option<Wettable>,
     /// How the solid particles of a body or an emitter are drawn.
     skin: SceneSkin,
     inflation: Option<Inflation>,

@@ -214,6 +214,7 @@ fn spawn_item(
         .insert_if(item.layers.unwrap_or_default(), || item.layers.is_some())
         .insert_if(item.gravity.unwrap_or_default(), || item.gravity.is_some())
         .insert_if(item.brittle.unwrap_or_default(), || item.brittle.is_some())
+        .insert_if(item.wettable.unwrap_or_default(), || item.wettable.is_some())
         .insert_if(item.paintable.unwrap_or_default(), || item.paintable.is_some())
         .insert_if(ParticleContacts::default(), || item.has_contacts);
     item.inflation.into_iter().for_each(|inflation| _ = entity.insert(inflation));

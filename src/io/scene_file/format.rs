@@ -21,6 +21,7 @@ use crate::plugin::sources::nozzle_shape::NozzleShape;
 use crate::surface::csg::shape::CsgOperation;
 use crate::surface::liquid_mesh::MeshingMethod;
 use crate::surface::paint_components::Paintable;
+use crate::surface::wettable::Wettable;
 
 /// The newest version of the format that this release reads.
 pub(crate) const VERSION: u32 = 1;
@@ -401,6 +402,7 @@ pub(crate) struct Collider {
     pub holds_frozen: bool,
     pub hinge: Option<Hinge>,
     pub ripple: Option<Ripple>,
+    pub wettable: Option<Wettable>,
     pub brittle: Option<Brittle>,
     /// The name of the body or the rope that it rides on.
     pub ride_on: Option<String>,

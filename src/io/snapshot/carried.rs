@@ -1,4 +1,4 @@
-//! The section of a snapshot that holds the air, ropes, gas, skeletons, riders, ties and the particles' lifetimes.
+//! The section of a snapshot that holds the air, ropes, gas, skeletons, riders, ties, wettable colliders and the particles' lifetimes.
 //!
 //! Version 2 added it. It is restored last, since the components that it inserts refer to particles and pins.
 
@@ -18,6 +18,7 @@ use crate::plugin::inflation::{GasPressure, GasState, Inflation};
 use crate::plugin::particles::Expiry;
 use crate::plugin::ropes::{Rope, RopeLength};
 use crate::sim::collision::motion::LastSpeed;
+use crate::surface::wettable::Wettable;
 
 #[derive(Serialize, Deserialize, Default)]
 #[serde(default)]
@@ -40,6 +41,7 @@ pub(crate) struct Saved {
     ties: SparseColumn<Vec<([SnapshotId; 2], f32)>>,
     /// The time at which each particle expires and the time over which it fades, in s.
     expiries: SparseColumn<(f64, f32)>,
+    wettables: SparseColumn<Wettable>,
 }
 
 /// The saved form of a [`GasState`], with its [`GasPressure`].
@@ -105,6 +107,7 @@ impl Saved {
             carriers: ids.capture_with(world, |_, it: &Carriers| (ids.to_ids(&it.particles), it.rotation)),
             ties: ties.iter().filter(|(_, pairs)| !pairs.is_empty()).map(|(id, pairs)| (id, pairs.clone())).collect(),
             expiries: ids.capture_with(world, |_, expiry: &Expiry| (expiry.time, expiry.fade_time)),
+            wettables: ids.capture(world),
         };
         let counts = [
             saved.ropes.values().len(),
@@ -114,8 +117,9 @@ impl Saved {
             saved.riders.values().len(),
             saved.ties.values().len(),
             saved.expiries.values().len(),
+            saved.wettables.values().len(),
         ];
-        (saved.air != [None; 2] || counts != [0; 7]).then_some(saved)
+        (saved.air != [None; 2] || counts != [0; 8]).then_some(saved)
     }
 
     /// Restores the section. A game's air is left as it is if the snapshot has none.
@@ -128,6 +132,7 @@ impl Saved {
             world.insert_resource(air);
             world.insert_resource(ActiveAir(active));
         }
+        ids.restore(world, &self.wettables);
         ids.restore(world, &self.ropes);
         ids.restore_with(world, &self.rope_lengths, |&length| RopeLength(length));
         ids.restore(world, &self.inflations);

@@ -22,6 +22,8 @@ use super::extract::ExtractedParticles;
 use super::paint_components::Paintable;
 use super::particle_skin::ParticleSkin;
 use super::skin_store::SkinStore;
+use super::wet_marks;
+use super::wettable::Wettable;
 use crate::plugin::domain::DomainApp;
 
 /// The schedule that brings all skins and their paint up to date with the particles.
@@ -46,16 +48,21 @@ pub(crate) fn plugin(app: &mut App) {
             clouds::update_cloud_skins,
             painting::init_paint,
             painting::paint,
+            wet_marks::update_wet_marks,
         )
     };
     app.init_per_domain::<ExtractedParticles>()
         .init_per_domain::<SkinStore>()
+        .init_per_domain::<wet_marks::WetMarks>()
         .init_per_domain::<Ellipsoids>()
         .add_domain_systems(FindSurfaces, move || find().chain());
 }
 
-/// Whether any surface depends on its earlier frames, as paint and living skins do, and so must be updated even while
+/// Whether any surface depends on its earlier frames, as paint, wet marks and living skins do, and so must be updated even while
 /// nothing draws it.
-pub(crate) fn has_history(paintables: Query<(), With<Paintable>>, skins: Query<&ParticleSkin>) -> bool {
+pub(crate) fn has_history(
+    paintables: Query<(), Or<(With<Paintable>, With<Wettable>)>>,
+    skins: Query<&ParticleSkin>,
+) -> bool {
     !paintables.is_empty() || skins.iter().any(|skin| skin.is_living)
 }
