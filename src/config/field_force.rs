@@ -17,6 +17,7 @@ pub enum FieldForce {
     Vortex(f32),
     /// Velocity decays at this rate, in 1/s.
     Drag(f32),
-    /// A velocity that is added to the wind, in m/s. It needs [`SlushAir`](crate::SlushAir), and moves only what that does.
+    /// A velocity that is added to the wind, in m/s. It needs [`SlushAir`](crate::SlushAir), and moves only what that
+    /// does.
     Wind(Vec3),
 }

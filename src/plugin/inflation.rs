@@ -46,8 +46,8 @@ const BURST_FRACTION: f32 = 0.1;
 #[non_exhaustive]
 #[type_path = "bevy_slush::inflation"]
 pub struct Inflation {
-    /// The gas's pressure above the air's while the shell has the shape that it was made in, in Pa. It falls as the shell
-    /// stretches: 10 kPa is enough to swell it by a tenth of its volume. Change it to pump gas in or out.
+    /// The gas's pressure above the air's while the shell has the shape that it was made in, in Pa. It falls as the
+    /// shell stretches: 10 kPa is enough to swell it by a tenth of its volume. Change it to pump gas in or out.
     pub pressure: f32,
 }
 
@@ -193,7 +193,8 @@ impl GasState {
     }
 }
 
-/// Gives each awake shell its gas. A triangle is a hole if it has lost a corner, or if one of its edges has been severed.
+/// Gives each awake shell its gas. A triangle is a hole if it has lost a corner, or if one of its edges has been
+/// severed.
 fn hand_over(
     mut shells: Query<(Entity, &mut GasState, &mut GasPressure), (With<Inflation>, ThisDomain)>,
     damages: Query<&Damage>,

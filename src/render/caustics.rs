@@ -1,7 +1,7 @@
 //! The view from the sun in which caustics are found (after Wyman and Davis 2006).
 //!
-//! A batch's clear matter is drawn from the sun, and smoothed. Each texel of it then sends one photon through the surface into a
-//! map of light, which takes the place of that matter's shadow. The passes are encoded in `passes`.
+//! A batch's clear matter is drawn from the sun, and smoothed. Each texel of it then sends one photon through the
+//! surface into a map of light, which takes the place of that matter's shadow. The passes are encoded in `passes`.
 
 use bevy::prelude::*;
 
@@ -10,8 +10,8 @@ use super::buffers::SplatBatch;
 use super::culling::corners;
 use crate::geometry::aabb::Aabb;
 
-/// The most spacings that one texel of the map covers. If the clear matter is too wide for that, the map covers the part nearest
-/// to the camera.
+/// The most spacings that one texel of the map covers. If the clear matter is too wide for that, the map covers the
+/// part nearest to the camera.
 const MAX_TEXEL_SIZE: f32 = 0.6;
 /// The fewest spacings that one texel covers. Finer ones would show nothing more.
 const MIN_TEXEL_SIZE: f32 = 0.06;
@@ -34,7 +34,8 @@ pub(super) struct SunView {
 }
 
 impl SunView {
-    /// The view for a light with this rotation and a camera at `eye`, if the batch has clear matter that casts a shadow.
+    /// The view for a light with this rotation and a camera at `eye`, if the batch has clear matter that casts a
+    /// shadow.
     pub fn new(batch: &SplatBatch, rotation: Quat, eye: Vec3, quality: SplatQuality) -> Option<Self> {
         let turned = corners(batch.clear_bounds).map(|corner| rotation.inverse() * corner);
         let (low, high) = (turned.into_iter().reduce(Vec3::min)?, turned.into_iter().reduce(Vec3::max)?);
@@ -63,7 +64,8 @@ impl SunView {
         self.world_from_view.z_axis.truncate()
     }
 
-    /// The map from the world to a position in the sun's textures, from 0 to 1, and a distance from its near plane in m.
+    /// The map from the world to a position in the sun's textures, from 0 to 1, and a distance from its near plane in
+    /// m.
     pub fn map_from_world(&self) -> Mat4 {
         let scale = Mat4::from_scale(Vec3::new(self.width.recip(), -self.width.recip(), -1.0));
         Mat4::from_translation(Vec3::new(0.5, 0.5, 0.0)) * scale * self.world_from_view.inverse()

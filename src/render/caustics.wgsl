@@ -1,8 +1,8 @@
 // Lights what has been drawn so far with the photons that have passed through clear matter.
 //
-// Those surfaces were lit by the whole of the sun's light. Their materials are unknown here, so each pixel is multiplied
-// by a factor: the light that falls on it with the photons in the sun's place, over that without them. It reads the backdrop's
-// distances and the sun's textures, and writes half that factor, which the blend doubles.
+// Those surfaces were lit by the whole of the sun's light. Their materials are unknown here, so each pixel is
+// multiplied by a factor: the light that falls on it with the photons in the sun's place, over that without them. It
+// reads the backdrop's distances and the sun's textures, and writes half that factor, which the blend doubles.
 
 #import bevy_core_pipeline::fullscreen_vertex_shader::FullscreenVertexOutput
 #import bevy_pbr::{mesh_view_bindings as bindings, pbr_functions}

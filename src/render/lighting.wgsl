@@ -25,7 +25,8 @@
 @group(2) @binding(5) var backdrop: texture_2d<f32>;
 @group(2) @binding(6) var bilinear: sampler;
 
-// The radiance of the sky for each lux of sunlight, in 1/sr. A clear sky gives about a quarter as much light as its sun.
+// The radiance of the sky for each lux of sunlight, in 1/sr. A clear sky gives about a quarter as much light as its
+// sun.
 const SKY_PER_SUN: f32 = 0.08;
 
 // The input of Bevy's lighting for a white, matt surface at a pixel. Its point and normal are in view space.
@@ -55,8 +56,8 @@ fn fogged(pbr: PbrInput, color: vec3<f32>) -> vec3<f32> {
 
 // The light that reaches a surface from far away in a direction of the world, at the camera's exposure.
 //
-// Clear matter is seen mostly by what it mirrors. So a view with no environment map gets the clear colour, and above the
-// horizon the sky that its directional lights would have.
+// Clear matter is seen mostly by what it mirrors. So a view with no environment map gets the clear colour, and above
+// the horizon the sky that its directional lights would have.
 fn environment(pbr: PbrInput, way: vec3<f32>, roughness: f32) -> vec3<f32> {
 #ifdef ENVIRONMENT_MAP
     let view_z = (splatting.view_from_world * pbr.world_position).z;

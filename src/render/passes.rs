@@ -2,9 +2,9 @@
 //! ones.
 //!
 //! Up to four layers are drawn in turn. Each takes a visibility pass, an accumulation pass, smoothing and normals if it
-//! is liquid, a copy of the backdrop and a volume pass if it is clear, and a shading pass. Wet marks come first, caustics between
-//! the opaque layers and the clear ones, and foam last. Only those and the shading write to the camera's own textures.
-//! The other passes write to its [`Targets`].
+//! is liquid, a copy of the backdrop and a volume pass if it is clear, and a shading pass. Wet marks come first,
+//! caustics between the opaque layers and the clear ones, and foam last. Only those and the shading write to the
+//! camera's own textures. The other passes write to its [`Targets`].
 
 use std::sync::atomic::Ordering;
 
@@ -234,7 +234,8 @@ impl PassEncoder<'_, '_> {
         }
     }
 
-    /// Draws the batch's spray, foam and bubbles. They read the distances and the backdrop that its clear liquid has left.
+    /// Draws the batch's spray, foam and bubbles. They read the distances and the backdrop that its clear liquid has
+    /// left.
     fn encode_foam(&self, context: &mut RenderContext, has_backdrop: bool) {
         let batch = &self.resources.buffers.batches[self.batch.index];
         if batch.first_fleck >= batch.first_wet_mark || !self.shows_sprites() {
@@ -301,7 +302,8 @@ impl PassEncoder<'_, '_> {
         self.encode_offscreen(context, &[Pass::Backdrop { is_multisampled }], backdrop.into(), &scene);
     }
 
-    /// Encodes a pass that has the view's lights, and writes to the camera's colour. The shading pass also writes its depth.
+    /// Encodes a pass that has the view's lights, and writes to the camera's colour. The shading pass also writes its
+    /// depth.
     fn encode_lit(&self, context: &mut RenderContext, kind: Pass, inputs: &BindGroup) {
         let mut pass = context.begin_tracked_render_pass(RenderPassDescriptor {
             label: Some("slush:pass:lit"),

@@ -348,7 +348,8 @@ impl Pipelines {
         })
     }
 
-    /// Describes a full-screen pipeline that has the view's lights and writes to its target. With a `blend` it leaves the alpha.
+    /// Describes a full-screen pipeline that has the view's lights and writes to its target. With a `blend` it leaves
+    /// the alpha.
     fn lit_descriptor(
         &self,
         key: MeshPipelineKey,

@@ -1,9 +1,9 @@
-//! Adds the splats' depth, normals and motion vectors to the textures of Bevy's prepass, for ambient occlusion, temporal
-//! anti-aliasing and motion blur.
+//! Adds the splats' depth, normals and motion vectors to the textures of Bevy's prepass, for ambient occlusion,
+//! temporal anti-aliasing and motion blur.
 //!
-//! The camera's own depth buffer is left alone, since the splats' smoothed surfaces cover slightly different pixels. Opaque splats
-//! are added in the prepass. Clear ones are added after they have been shaded, so that what lies under them keeps its own
-//! ambient occlusion.
+//! The camera's own depth buffer is left alone, since the splats' smoothed surfaces cover slightly different pixels.
+//! Opaque splats are added in the prepass. Clear ones are added after they have been shaded, so that what lies under
+//! them keeps its own ambient occlusion.
 
 use bevy::core_pipeline::prepass::ViewPrepassTextures;
 use bevy::prelude::*;

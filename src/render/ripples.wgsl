@@ -38,8 +38,8 @@ fn wave_slope(start: vec3<f32>, time: f32, pixel_size: f32) -> vec3<f32> {
     return slope;
 }
 
-// Tilts the normal at a point by the ripples. Both are in view space. `flow` is the sum of the volume pass, and the size
-// of a pixel on the surface is in m.
+// Tilts the normal at a point by the ripples. Both are in view space. `flow` is the sum of the volume pass, and the
+// size of a pixel on the surface is in m.
 fn rippled(point: vec3<f32>, normal: vec3<f32>, flow: vec4<f32>, pixel_size: f32) -> vec3<f32> {
     let velocity = flow.xyz / (flow.w + 1e-3);
     let strength = SLOPE * smoothstep(0.0, 1.0, sqrt(max(length(velocity) - 0.04, 0.0)));

@@ -25,8 +25,8 @@ pub(super) struct Targets {
     pub distances: [TextureView; 3],
     /// For each texture of distances, a bind group of it and the backdrop.
     pub input_groups: [BindGroup; 3],
-    /// The weighted sums of the surface's attributes, in the order of `SurfaceSums` in `common.wgsl`. The foam pass reuses
-    /// the first.
+    /// The weighted sums of the surface's attributes, in the order of `SurfaceSums` in `common.wgsl`. The foam pass
+    /// reuses the first.
     pub surfaces: [TextureView; 4],
     /// A bind group of the smoothed or unsmoothed distances, and of the first of those sums for its weights.
     pub weight_groups: [BindGroup; 2],

@@ -1,5 +1,5 @@
-//! The uniforms that the shaders are given for each camera and each shadow map, and the batches that each of those sees.
-//! They are written in each frame, in `RenderSystems::PrepareResources`.
+//! The uniforms that the shaders are given for each camera and each shadow map, and the batches that each of those
+//! sees. They are written in each frame, in `RenderSystems::PrepareResources`.
 
 use bevy::camera::MainPassResolutionOverride;
 use bevy::camera::visibility::RenderLayers;

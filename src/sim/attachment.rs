@@ -59,8 +59,8 @@ impl AttachmentTarget {
             Some(body) => {
                 let displacement =
                     body.transform_pose(Isometry3d::from_translation(self.position)).translation - position;
-                // A body that bears others in the engine is heavier than its copy, and follows a correction over several ticks.
-                // One that was made any faster would swing ever wider.
+                // A body that bears others in the engine is heavier than its copy, and follows a correction over
+                // several ticks. One that was made any faster would swing ever wider.
                 let own_share = (PIN_OWN_WEIGHT / body.acceleration.linear.length()).min(1.0);
                 let correction = (displacement * (PIN_BAUMGARTE_FACTOR * own_share / clock.tick_secs()))
                     .clamp_length_max(max_attachment_speed(0.0, displacement.length()));

@@ -1,7 +1,8 @@
 //! The buoyancy and drag on cloth in a liquid that is lighter than it.
 //!
-//! Such cloth sinks because liquid seeps through it and over its edges, in layers far thinner than a particle. So it has no
-//! contacts with that liquid, and each node feels the liquid around it as a flat plate would. It runs in the `Forces` stage.
+//! Such cloth sinks because liquid seeps through it and over its edges, in layers far thinner than a particle. So it
+//! has no contacts with that liquid, and each node feels the liquid around it as a flat plate would. It runs in the
+//! `Forces` stage.
 
 use super::domain::Domain;
 use super::particles::packed::PackedPosition;
@@ -37,7 +38,8 @@ pub(super) fn apply(domain: &mut Domain) {
             let relative = momentum / mass - state.velocity;
 
             let normal_part = relative.project_onto_normalized(scratch.flow_directions[index].normalize_or_zero());
-            // The drag takes a backward Euler step. As at a boundary, the liquid on each side is sheared over half a spacing.
+            // The drag takes a backward Euler step. As at a boundary, the liquid on each side is sheared over half a
+            // spacing.
             let drag = |coefficient: f32| {
                 let per_speed = (0.5 * density * coefficient * relative.length() + 4.0 * viscosity / spacing)
                     * solid.node_areas[index]

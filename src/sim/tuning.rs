@@ -1176,7 +1176,8 @@ pub(crate) const ATTACHMENT_CATCH_UP_LIMIT: (f32, f32) = (0.2, 1.0);
 /// The fraction of its position error that a particle which is pinned to a rigid body corrects in one tick (a Baumgarte
 /// factor).
 pub(crate) const PIN_BAUMGARTE_FACTOR: f32 = 0.3;
-/// The acceleration of a rigid body by gravity and its engine's constraints beyond which that factor is lowered in proportion, in m/s².
+/// The acceleration of a rigid body by gravity and its engine's constraints beyond which that factor is lowered in
+/// proportion, in m/s².
 pub(crate) const PIN_OWN_WEIGHT: f32 = 10.0;
 
 // sim::drain
@@ -1247,7 +1248,8 @@ pub(crate) const CLOTH_COMPRESSION_STIFFNESS: f32 = 2.0;
 pub(crate) const CLOTH_COMPRESSION_DAMPING: f32 = 0.5;
 /// The fraction of its rest length to which a link of cloth can be shortened.
 pub(crate) const MIN_CLOTH_LINK_LENGTH: f32 = 0.85;
-/// The strain, beyond the material's own, that the most stretched link of a cloth may have before its subcycles shorten.
+/// The strain, beyond the material's own, that the most stretched link of a cloth may have before its subcycles
+/// shorten.
 pub(crate) const MAX_CLOTH_STRAIN_ERROR: f32 = 0.02;
 
 /// The most by which a stretched link of cloth is drawn back in one subcycle, as a fraction of its rest length.
@@ -1266,8 +1268,8 @@ pub(crate) const MAX_ROPE_COURANT_NUMBER: f32 = 0.68;
 pub(crate) const MAX_ROPE_COMPRESSION: f32 = 20.0;
 /// A rope's viscosity over its stiffness, in s. It is also the time in which an error in a link's length decays.
 pub(crate) const ROPE_DAMPING_TIME: f32 = 0.004;
-/// The speed at which a span of rope takes back a small stretch that its subcycle was too long to prevent, in m/s. Its load
-/// keeps that speed, so any more would make it bounce for ever.
+/// The speed at which a span of rope takes back a small stretch that its subcycle was too long to prevent, in m/s. Its
+/// load keeps that speed, so any more would make it bounce for ever.
 pub(crate) const ROPE_RECOIL_SPEED: f32 = 0.1;
 /// The time in which a rope takes back a large such stretch, in s.
 pub(crate) const ROPE_RECOIL_TIME: f32 = 0.1;
@@ -1279,8 +1281,8 @@ pub(crate) const ROPE_SWAY_DAMPING: f32 = 1.0;
 /// The stretch at which a bond of cloth that is no link is taken to span a tear.
 pub(crate) const CLOTH_GAP_STRETCH: f32 = 1.5;
 
-/// The speed of one spacing in the longest subcycle while there is a tie, or a springy pin on fibres, in m/s. Their stiffness depends on the subcycle, so
-/// one that followed the load would pump up every bounce.
+/// The speed of one spacing in the longest subcycle while there is a tie, or a springy pin on fibres, in m/s. Their
+/// stiffness depends on the subcycle, so one that followed the load would pump up every bounce.
 pub(crate) const SPRING_WAVE_SPEED: f32 = 150.0;
 
 // sim::solid::gas
@@ -1307,8 +1309,8 @@ pub(crate) const SHEET_FRICTION_COEFFICIENT: f32 = 0.02;
 pub(crate) const DRAUGHT_SPEED: f32 = 0.3;
 /// The speed of the eddies across a sheet, as a fraction of that of the flow along it.
 pub(crate) const FLUTTER_INTENSITY: f32 = 0.25;
-/// The area of a droplet of spray times its drag coefficient over its mass, in m²/kg. It falls at 6.4 m/s, as a raindrop
-/// of 2 mm does.
+/// The area of a droplet of spray times its drag coefficient over its mass, in m²/kg. It falls at 6.4 m/s, as a
+/// raindrop of 2 mm does.
 pub(crate) const SPRAY_DRAG_AREA: f32 = 0.4;
 /// The lack of number density from which a liquid particle feels the air. One at a flat surface lacks about 0.2.
 pub(crate) const MIN_EXPOSED_DEFICIT: f32 = 0.3;

@@ -98,7 +98,8 @@ impl EllipsoidInstance {
         }
     }
 
-    /// Spray, foam or a bubble that has this fraction of its strength left. `random` is from 0 to 1, and places its flecks.
+    /// Spray, foam or a bubble that has this fraction of its strength left. `random` is from 0 to 1, and places its
+    /// flecks.
     pub fn fleck(
         particle: &ExtractedParticle,
         strength: f32,
@@ -186,7 +187,8 @@ fn pack_lengths(lengths: Vec4) -> [i16; 4] {
 /// The ellipsoids of this frame, and the buffers from which they are computed.
 #[derive(Default)]
 pub(crate) struct Ellipsoids {
-    /// One instance for each extracted particle, followed by those of the droplets, the diffuse particles and the wet marks.
+    /// One instance for each extracted particle, followed by those of the droplets, the diffuse particles and the wet
+    /// marks.
     pub instances: Vec<EllipsoidInstance>,
     /// The index of the first instance that is spray or foam.
     pub first_fleck: usize,

@@ -1,7 +1,7 @@
 //! Appends the splats that stand for no particle of the solver: fine droplets around flying drops, and spray and foam.
 //!
-//! It runs once a frame, after the particles' ellipsoids have been found. Nothing here has a state of its own, and none of it
-//! changes the simulation.
+//! It runs once a frame, after the particles' ellipsoids have been found. Nothing here has a state of its own, and none
+//! of it changes the simulation.
 
 use bevy::prelude::*;
 
@@ -24,8 +24,8 @@ const DROP_SHRINKAGE: f32 = 0.4;
 /// The time over which a diffuse particle fades at the end of its life, in s.
 const DIFFUSE_FADE_TIME: f32 = 1.0;
 
-/// Draws each flying particle of thin liquid that has few neighbours as a smaller drop with droplets around it. A real splash
-/// has drops of every size, and those of one size look like beads.
+/// Draws each flying particle of thin liquid that has few neighbours as a smaller drop with droplets around it. A real
+/// splash has drops of every size, and those of one size look like beads.
 pub(crate) fn add_droplets(
     ellipsoids: DomainResMut<Ellipsoids>,
     extracted: DomainRes<ExtractedParticles>,

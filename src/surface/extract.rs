@@ -251,8 +251,8 @@ type ParticleData = (
 /// set lacks it.
 type NeedsComponents = Or<(With<ParticlePiece>, With<ParticleColor>, With<FoamLifetime>, With<Expiry>)>;
 
-/// Packs the material of every body that the particle set knows, notes the pieces' spins, and reports those with too many different render
-/// layers.
+/// Packs the material of every body that the particle set knows, notes the pieces' spins, and reports those with too
+/// many different render layers.
 pub(super) fn extract_bodies(
     extracted: DomainResMut<ExtractedParticles>,
     mut problems: ResMut<Problems>,

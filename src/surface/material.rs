@@ -28,15 +28,15 @@ const SMALLNESS_SHIFT: u32 = 27;
 pub(crate) struct PackedMaterial {
     /// The colour in sRGB, with the roughness as the fourth byte.
     pub color: [u8; 4],
-    /// From the lowest bit: the absorption and the scattering per spacing, as base-2 logarithms from −12 to 12 in 12 bits
-    /// each, and the refractive index in 8.
+    /// From the lowest bit: the absorption and the scattering per spacing, as base-2 logarithms from −12 to 12 in 12
+    /// bits each, and the refractive index in 8.
     optics: u32,
     /// The temperature that it glows at, in K.
     pub glow_temperature: u16,
     /// The flags of [`PassMask`], and above them the index of its set of render layers.
     pub passes: u16,
-    /// From the lowest bit: the emissive colour as three mantissas of 6 bits and an exponent of 5, the metallic share and
-    /// the [smallness](Self::with_smallness) in 4 bits each, and whether the particle bears a plate of crust.
+    /// From the lowest bit: the emissive colour as three mantissas of 6 bits and an exponent of 5, the metallic share
+    /// and the [smallness](Self::with_smallness) in 4 bits each, and whether the particle bears a plate of crust.
     finish: u32,
 }
 
@@ -106,8 +106,8 @@ impl PackedMaterial {
         self.with_passes(self.passes >> PassMask::LAYER_SET_SHIFT << PassMask::LAYER_SET_SHIFT | PassMask::FOAM)
     }
 
-    /// Sets how far the splat counts as a drop by itself, from 0 to 1. Such a drop keeps its own normals, since smoothing
-    /// would flatten it.
+    /// Sets how far the splat counts as a drop by itself, from 0 to 1. Such a drop keeps its own normals, since
+    /// smoothing would flatten it.
     #[inline]
     pub fn with_smallness(self, smallness: f32) -> Self {
         Self {

@@ -1,7 +1,7 @@
 //! The marks that liquid leaves on [`Wettable`] colliders.
 //!
-//! Each collider has a sparse grid in its own frame, with one mark in each cell that liquid has touched. The marks are made in
-//! `FindSurfaces`, and are appended to the ellipsoids as instances that the renderer draws as decals.
+//! Each collider has a sparse grid in its own frame, with one mark in each cell that liquid has touched. The marks are
+//! made in `FindSurfaces`, and are appended to the ellipsoids as instances that the renderer draws as decals.
 
 use bevy::camera::visibility::RenderLayers;
 use bevy::platform::collections::HashMap;

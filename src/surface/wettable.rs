@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::substance::check_range;
 
-/// Makes a collider, and all those among its descendants, look wet where liquid has touched them: dark, glossy and of the
-/// liquid's colour, until they dry.
+/// Makes a collider, and all those among its descendants, look wet where liquid has touched them: dark, glossy and of
+/// the liquid's colour, until they dry.
 ///
 /// The marks are drawn over whatever opaque mesh lies at the collider's surface, whatever its material.
 ///

@@ -7,8 +7,8 @@ use bevy_slush::prelude::*;
 
 use crate::harness::*;
 
-/// An upright limb of 1 m with a joint at its foot, one in the middle and one at its top, as a glTF scene would spawn it.
-/// Its upper half is painted with no weight. Gives the mesh's entity and the joints.
+/// An upright limb of 1 m with a joint at its foot, one in the middle and one at its top, as a glTF scene would spawn
+/// it. Its upper half is painted with no weight. Gives the mesh's entity and the joints.
 fn limb(game: &mut Game, follow: FollowSkeleton) -> (Entity, [Entity; 3]) {
     let mut mesh = Cylinder::new(0.16, 1.0).mesh().resolution(12).segments(10).build().translated_by(Vec3::Y * 0.5);
     let heights =

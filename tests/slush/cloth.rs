@@ -107,7 +107,8 @@ fn cloth_floats_or_sinks_calmly_by_its_density() {
             speeds.extend((0.1..0.2).contains(&centre(&points).y).then(|| -mean_velocity(&points).y));
         });
         if density > 1000.0 {
-            // That is the terminal speed of a plate. The water that it drags along is not counted, so the margin is wide.
+            // That is the terminal speed of a plate. The water that it drags along is not counted, so the margin is
+            // wide.
             assert_near("sinking", mean(speeds), (2.0 * 0.5 * 0.004 * G / 1.17).sqrt(), 0.35);
         }
         let points = game.points_of(body);

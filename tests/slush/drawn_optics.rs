@@ -28,7 +28,8 @@ fn spawn_sun(studio: &mut Studio, towards: Vec3) {
     studio.spawn((sun, cascades.build(), Transform::default().looking_to(-towards, Vec3::Y)));
 }
 
-/// A matt wall in a sun that falls at 45°, so that the shadow of what is at the origin lies in the middle of the picture.
+/// A matt wall in a sun that falls at 45°, so that the shadow of what is at the origin lies in the middle of the
+/// picture.
 fn sunlit_wall() -> Studio {
     let mut studio = unlit_studio(0.025);
     let matt = StandardMaterial { perceptual_roughness: 1.0, reflectance: 0.0, ..default() };

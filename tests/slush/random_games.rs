@@ -289,7 +289,8 @@ fn energy(game: &mut Game) -> f32 {
     elements + game.points().iter().map(|it| of(it.mass, it.at.y, it.velocity)).sum::<f32>()
 }
 
-/// The bodies of cloth or rope, if there is any pin. Pins draw those through walls, and here they stray out of the tank.
+/// The bodies of cloth or rope, if there is any pin. Pins draw those through walls, and here they stray out of the
+/// tank.
 fn drawn_through_walls(game: &mut Game) -> Vec<Entity> {
     let (has_pins, world) = (pick::<ParticlePin>(game, 0.0).is_some(), game.world_mut());
     let mut bodies = world.query::<(Entity, &MadeOf)>();

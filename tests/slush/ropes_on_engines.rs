@@ -202,7 +202,8 @@ fn an_inflated_raft_floats_under_a_load_and_a_pierced_one_sinks() {
     assert_below("height of the load", game.place(load).translation.y, afloat - 0.1);
 }
 
-/// Hangs two loads in kg on a rope over a collider of this half width, and gives the heavy one's fall and the light one's rise.
+/// Hangs two loads in kg on a rope over a collider of this half width, and gives the heavy one's fall and the light
+/// one's rise.
 fn hang_over(collider: ParticleCollider, half_width: f32, masses: [f32; 2], seconds: f32) -> [f32; 2] {
     let (mut game, x) = (Engine::Avian.game(0.05, 60.0), half_width + 0.027);
     game.spawn((collider, Transform::from_rotation(Quat::from_rotation_x(TAU / 4.0))));

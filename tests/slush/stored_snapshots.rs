@@ -1,4 +1,5 @@
-//! Snapshots that release 0.1.0 wrote, which between them have every section and field of version 1, and two of version 2.
+//! Snapshots that release 0.1.0 wrote, which between them have every section and field of version 1, and two of version
+//! 2.
 //!
 //! Sections are read with defaults, so a field that was renamed or dropped would otherwise be lost in silence. Nothing
 //! here depends on what the solver does after loading. Never write these files again with a later release.

@@ -23,8 +23,9 @@ pub(crate) struct Tubes {
 }
 
 impl Tubes {
-    /// Adds a tube with round ends along a Catmull–Rom spline. Each point of the `line` is a position and a distance along
-    /// it, in m. The texture's u goes once around, and its v grows by one with each circumference of that distance.
+    /// Adds a tube with round ends along a Catmull–Rom spline. Each point of the `line` is a position and a distance
+    /// along it, in m. The texture's u goes once around, and its v grows by one with each circumference of that
+    /// distance.
     pub fn add(&mut self, line: &[(Vec3, f32)], radius: f32) {
         let Some(last) = line.len().checked_sub(1) else { return };
         let slope = |index: usize| {

@@ -1,4 +1,5 @@
-//! The section of a snapshot that holds the air, ropes, gas, skeletons, riders, ties, wettable colliders and the particles' lifetimes.
+//! The section of a snapshot that holds the air, ropes, gas, skeletons, riders, ties, wettable colliders and the
+//! particles' lifetimes.
 //!
 //! Version 2 added it. It is restored last, since the components that it inserts refer to particles and pins.
 
@@ -156,7 +157,8 @@ impl Saved {
                     part: saved.parts.get(index).copied().unwrap_or(0),
                 };
             let joints = ids.to_entities(&saved.joints);
-            // The joints of a game that has just started are not known to the snapshot, and the body binds to them anew.
+            // The joints of a game that has just started are not known to the snapshot, and the body binds to them
+            // anew.
             match joints.iter().all(|joint| joint.0 != Entity::PLACEHOLDER) {
                 true => SkeletonState {
                     joints,

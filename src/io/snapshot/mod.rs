@@ -95,7 +95,8 @@ pub(super) struct Contents {
     /// The motion of the physics engine's bodies.
     #[cfg(any(feature = "avian", feature = "rapier"))]
     pub engine: engines::Saved,
-    /// The further domains and the state of background steps. A snapshot without this and the next is written as version 1.
+    /// The further domains and the state of background steps. A snapshot without this and the next is written as
+    /// version 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub domains: Option<v2::Saved>,
     /// The air, ropes, gas, skeletons and the like.

@@ -54,8 +54,8 @@ pub(super) struct Surface<'a> {
 
 /// Binds the particles of a fill. Each of the `bones` is a joint's index and a segment in the mesh's frame.
 ///
-/// A particle takes the weights of the nearest point of the surface. If that has none, they fall with the fourth power of
-/// the distance to each bone.
+/// A particle takes the weights of the nearest point of the surface. If that has none, they fall with the fourth power
+/// of the distance to each bone.
 pub(super) fn bind(pose: &BindPose, surface: &Surface, bones: &[(u16, [Vec3; 2])], spacing: f32) -> Vec<BoundParticle> {
     let (grid, samples) = sample(&surface.soup, pose.stretch, spacing);
     let colors = match surface.mesh.and_then(|mesh| mesh.try_attribute_option(Mesh::ATTRIBUTE_COLOR).ok()?) {

@@ -16,8 +16,8 @@ use crate::plugin::sources::body::ParticleBody;
 /// The factor by which a skeleton's scale may differ from that of the body's `Transform`.
 const MAX_SCALE_MISMATCH: f32 = 1.25;
 
-/// A bone of the [`FollowSkeleton`](crate::FollowSkeleton) among this entity's ancestors, for a body that has no `SkinnedMesh`. It moves the
-/// particles that are nearest to it when the body is filled.
+/// A bone of the [`FollowSkeleton`](crate::FollowSkeleton) among this entity's ancestors, for a body that has no
+/// `SkinnedMesh`. It moves the particles that are nearest to it when the body is filled.
 #[derive(Component, Reflect, Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[reflect(Component)]
 #[require(Transform, SpawnIndex)]

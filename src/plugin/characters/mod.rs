@@ -1,7 +1,7 @@
 //! What makes a character of a solid: a skeleton to follow, commands that move a piece, and entities that ride on it.
 //!
-//! `PrepareSystems::Characters` reads the skeletons and carries particles along with teleports, before anything is woken.
-//! `PrepareSystems::DriveSolids` adds the skeletons' springs, and binds the riders.
+//! `PrepareSystems::Characters` reads the skeletons and carries particles along with teleports, before anything is
+//! woken. `PrepareSystems::DriveSolids` adds the skeletons' springs, and binds the riders.
 
 pub(crate) mod binding;
 pub(crate) mod joints;

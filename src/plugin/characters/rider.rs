@@ -25,8 +25,8 @@ const CARRIER_COUNT: usize = 12;
 /// they have none, as on cloth or a rope.
 const REGULARIZATION: f32 = 0.02;
 
-/// Keeps this entity on the point of a solid where it now stands, by writing its [`Transform`] in every frame. The solid
-/// is a body of particles, or one of its [`SolidPiece`]s.
+/// Keeps this entity on the point of a solid where it now stands, by writing its [`Transform`] in every frame. The
+/// solid is a body of particles, or one of its [`SolidPiece`]s.
 ///
 /// The entity moves and turns with the drawn surface there, and weighs nothing. If that part is cut off, it goes with
 /// it. Once it has melted or gone, this component is removed.
@@ -50,7 +50,8 @@ pub struct RideOn(#[entities] pub Entity);
 #[derive(Component, Default)]
 #[component(clone_behavior = Ignore)]
 pub(crate) struct Carriers {
-    /// Each particle with its position in the rider's frame in m, the nearest first. It is empty until the rider is bound.
+    /// Each particle with its position in the rider's frame in m, the nearest first. It is empty until the rider is
+    /// bound.
     pub particles: Vec<(Entity, Vec3)>,
     /// The rider's last rotation in the world.
     pub rotation: Quat,

@@ -35,8 +35,8 @@ const BONE_FREQUENCY: f32 = 160.0;
 const DAMPING_RATIO: f32 = 0.4;
 /// The speed at which a particle that is far from its place returns to it, in m/s.
 const RECOVERY_SPEED: f32 = 3.0;
-/// The mean turn of a skeleton within one tick above which it counts as a teleport, in rad. Its particles would make for
-/// their places in straight lines, through each other.
+/// The mean turn of a skeleton within one tick above which it counts as a teleport, in rad. Its particles would make
+/// for their places in straight lines, through each other.
 const MAX_TURN_PER_TICK: f32 = 1.0;
 /// The factor by which a skeleton's scale may change before that is reported.
 const MAX_GROWTH: f32 = 1.25;
@@ -47,9 +47,9 @@ const MIN_SNAG_PULL: f32 = 1.5;
 
 /// Makes a solid [`ParticleBody`] follow an animated skeleton: firmly at the bones, and loosely in the flesh.
 ///
-/// The skeleton is the entity's [`SkinnedMesh`](bevy::mesh::skinning::SkinnedMesh), or else the [`SkeletonBone`](crate::SkeletonBone)s among its descendants. Put this and a
-/// [`MadeOf`](crate::MadeOf) on a skinned mesh of a glTF scene, and that becomes a body which keeps its material.
-/// Whatever melts or is cut off is let go.
+/// The skeleton is the entity's [`SkinnedMesh`](bevy::mesh::skinning::SkinnedMesh), or else the
+/// [`SkeletonBone`](crate::SkeletonBone)s among its descendants. Put this and a [`MadeOf`](crate::MadeOf) on a skinned
+/// mesh of a glTF scene, and that becomes a body which keeps its material. Whatever melts or is cut off is let go.
 ///
 /// ```
 /// # use bevy::prelude::*;
@@ -124,7 +124,8 @@ pub(crate) struct SkeletonState {
     pub settings: Option<FollowSkeleton>,
 }
 
-/// Gives a [`ParticleBody`] of its own mesh to each drawn mesh that is to follow a skeleton, and draws that in its place.
+/// Gives a [`ParticleBody`] of its own mesh to each drawn mesh that is to follow a skeleton, and draws that in its
+/// place.
 pub(super) fn adopt_meshes(
     mut commands: Commands,
     meshes: Query<(Entity, &Mesh3d), (With<FollowSkeleton>, Without<ParticleBody>, Without<ElementBody>)>,
@@ -240,7 +241,8 @@ impl SkeletonState {
         self.particles.sort_by_key(|particle| particle.part);
     }
 
-    /// Lets go of the particles that have melted or gone. Of each part, it keeps only the piece with the most of the rest.
+    /// Lets go of the particles that have melted or gone. Of each part, it keeps only the piece with the most of the
+    /// rest.
     fn release_lost(&mut self, piece_of: impl Fn(Entity) -> Option<Entity>) {
         let mut has_lost = false;
         for part in self.particles.chunk_by_mut(|a, b| a.part == b.part) {
@@ -263,8 +265,8 @@ impl SkeletonState {
         }
     }
 
-    /// The motion that takes each particle along with its skeleton, if that has been teleported. A body that has just been
-    /// bound is put in its skeleton's pose, from the rotation and the stretch that it was `filled_as`.
+    /// The motion that takes each particle along with its skeleton, if that has been teleported. A body that has just
+    /// been bound is put in its skeleton's pose, from the rotation and the stretch that it was `filled_as`.
     fn find_teleport(
         &mut self,
         filled_as: Option<(Quat, Mat3)>,

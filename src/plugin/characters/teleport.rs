@@ -1,4 +1,5 @@
-//! Moves solid particles from one place to another at once, with their velocities and the solver's memory of their turn.
+//! Moves solid particles from one place to another at once, with their velocities and the solver's memory of their
+//! turn.
 
 use bevy::ecs::entity::EntityHashMap;
 use bevy::prelude::*;

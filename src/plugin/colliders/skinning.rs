@@ -1,4 +1,5 @@
-//! Reads skinned meshes, and poses the vertices of a deforming collider: by linear blend skinning if it has a skeleton, or else by its scale.
+//! Reads skinned meshes, and poses the vertices of a deforming collider: by linear blend skinning if it has a skeleton,
+//! or else by its scale.
 //!
 //! `sync` calls it in `PrepareSystems::Colliders`. It reads the mesh's joint weights and the joints' transforms.
 

@@ -1,7 +1,7 @@
 //! Ways for a game to push matter about: force fields, explosions and the air.
 //!
-//! Fields and explosions are listed in `PrepareSystems::Fields`, before the sleeping islands are woken, and each list serves particles
-//! and soft bodies alike. Fields act in each substep, and explosions once, before the substeps.
+//! Fields and explosions are listed in `PrepareSystems::Fields`, before the sleeping islands are woken, and each list
+//! serves particles and soft bodies alike. Fields act in each substep, and explosions once, before the substeps.
 
 pub(crate) mod air;
 pub(crate) mod explosion;

@@ -30,8 +30,8 @@ pub struct GroundContact {
 }
 
 impl ParticleQuery<'_, '_> {
-    /// What a [`SolidPiece`](crate::SolidPiece), or the heaviest piece of a body, stands on: a collider or a solid that it
-    /// touches from above, on a slope of up to 60°. Of several, it is the one that it touches in most places.
+    /// What a [`SolidPiece`](crate::SolidPiece), or the heaviest piece of a body, stands on: a collider or a solid that
+    /// it touches from above, on a slope of up to 60°. Of several, it is the one that it touches in most places.
     #[doc(alias = "is_grounded")]
     pub fn ground(&self, entity: Entity) -> Option<GroundContact> {
         self.domains().find_map(|(domain, bvh)| ground_in(domain, bvh, entity))

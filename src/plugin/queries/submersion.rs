@@ -58,7 +58,8 @@ impl ParticleQuery<'_, '_> {
     /// How deep a collider, or all the colliders of a rigid body, lie below the surface of the liquid around them. It
     /// is `None` if they are clear of it, or are unbounded, as a half-space is.
     ///
-    /// It is all that a kinematic character needs to wade and swim. An open mesh, such as a boat, counts as if its holes were capped.
+    /// It is all that a kinematic character needs to wade and swim. An open mesh, such as a boat, counts as if its
+    /// holes were capped.
     pub fn submersion(&self, entity: Entity) -> Option<Submersion> {
         self.liquids().filter_map(|liquid| liquid.submersion(entity)).max_by(|a, b| a.fraction.total_cmp(&b.fraction))
     }
@@ -126,8 +127,8 @@ impl DomainLiquid<'_> {
         })
     }
 
-    /// The mean density in kg/m³ and the mean velocity in m/s of the liquid around a box in the `upright` frame, up to the
-    /// height `level`. The weights fall smoothly with distance, so that neither jumps as particles come and go.
+    /// The mean density in kg/m³ and the mean velocity in m/s of the liquid around a box in the `upright` frame, up to
+    /// the height `level`. The weights fall smoothly with distance, so that neither jumps as particles come and go.
     fn density_and_current(&self, bounds: Aabb, upright: Isometry3d, level: f32) -> Option<(f32, Vec3)> {
         let (range, wet) = (
             CURRENT_RANGE * self.domain.params.spacing,

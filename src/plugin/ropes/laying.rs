@@ -16,7 +16,8 @@ use crate::plugin::substance::resolved::ResolvedSubstance;
 /// The least and the greatest length of a rope, in spacings.
 const LENGTH_RANGE: (f32, f32) = (1.0, 1e5);
 
-/// Lays the ropes that have no particles yet. Nothing is left out for lying in a collider, since ends are fastened there.
+/// Lays the ropes that have no particles yet. Nothing is left out for lying in a collider, since ends are fastened
+/// there.
 pub(super) fn lay_ropes(
     mut order: BySpawnIndex<Rope>,
     mut ropes: Query<(Entity, &Rope, &mut RopeLength, Option<&ResolvedSubstance>, Has<MadeOf>), ThisDomain>,

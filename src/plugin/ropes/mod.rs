@@ -1,7 +1,7 @@
 //! The [`Rope`] component, which lays a line of particles along a path, and the reel at that line's start.
 //!
-//! A rope's rest shape is straight, whatever its path: a particle's rest position is its distance along the rope, on the
-//! x axis. Ropes are laid and reeled in `PrepareSystems::Ropes`, and solved in `sim::solid::fibers`.
+//! A rope's rest shape is straight, whatever its path: a particle's rest position is its distance along the rope, on
+//! the x axis. Ropes are laid and reeled in `PrepareSystems::Ropes`, and solved in `sim::solid::fibers`.
 
 mod laying;
 mod reel;
@@ -57,7 +57,8 @@ pub struct Rope {
     pub radius: Option<f32>,
 }
 
-/// The length of a [`Rope`] at rest in m, with what has been cut off. The plugin writes it. It is zero until the rope is laid.
+/// The length of a [`Rope`] at rest in m, with what has been cut off. The plugin writes it. It is zero until the rope
+/// is laid.
 #[derive(Component, Reflect, Deref, Debug, Clone, Copy, Default, PartialEq)]
 #[reflect(Component)]
 #[component(clone_behavior = Ignore)]

@@ -22,8 +22,8 @@ use crate::sim::domain::Domain;
 /// The least and the greatest rest length of the first link, in spacings. A longer one would be no bond.
 const FIRST_LINK_RANGE: (f32, f32) = (0.4, 1.6);
 
-/// The fraction of its swing that a rope loses for each fraction of its length that is reeled in. At 1 a weight on it would keep
-/// its speed, and at 2 its angular velocity.
+/// The fraction of its swing that a rope loses for each fraction of its length that is reeled in. At 1 a weight on it
+/// would keep its speed, and at 2 its angular velocity.
 const SWING_LOSS: f32 = 2.0;
 
 /// The number of the solid body that a rope's reel shortens in this tick, and by how much, in m.

@@ -62,7 +62,8 @@ impl ParticleDrain {
 }
 
 /// Sent for each particle that a drain swallowed, that passed [`world_radius`](crate::SlushSettings::world_radius),
-/// whose [`lifetime`](crate::ParticleEmitter::lifetime) is over, or that a [`Rope`](crate::Rope) has reeled in. The particle is despawned by then.
+/// whose [`lifetime`](crate::ParticleEmitter::lifetime) is over, or that a [`Rope`](crate::Rope) has reeled in. The
+/// particle is despawned by then.
 #[derive(Message, Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct ParticleRemoved {

@@ -5,8 +5,8 @@
 //! so that the pressure solve can make room there. Under liquid, a particle whose position is occupied goes to the
 //! emptiest spot nearby. Those that do not fit become a backlog, which later ticks make up.
 //!
-//! A moving nozzle lays its jet along the velocity that the liquid has relative to it. Where that is slower than the jet's
-//! own, the opening is widened to let the same volume through.
+//! A moving nozzle lays its jet along the velocity that the liquid has relative to it. Where that is slower than the
+//! jet's own, the opening is widened to let the same volume through.
 
 use std::f32::consts::TAU;
 
@@ -47,7 +47,8 @@ const NARROW_NOZZLE_RADIUS: f32 = 0.25;
 /// The least speed at which a jet is laid away from a moving nozzle, as a fraction of its own. It bounds how far the
 /// opening is widened.
 const MIN_RELATIVE_SPEED: f32 = 0.1;
-/// The longest time over which an expiring particle fades, in s, and the largest fraction of its lifetime that this takes.
+/// The longest time over which an expiring particle fades, in s, and the largest fraction of its lifetime that this
+/// takes.
 const FADE_TIME: (f32, f32) = (0.6, 0.4);
 
 /// Pours the entity's [`MadeOf`] from its [`Transform`]: the nozzle's area times the jet's speed, in m³/s.
@@ -101,7 +102,8 @@ pub struct ParticleEmitter {
     /// It pauses while it has this many particles.
     #[serde(default)]
     pub max_particles: Option<u32>,
-    /// From its `start` on, it pours for the first of these times and then pauses for the second, again and again, in s.
+    /// From its `start` on, it pours for the first of these times and then pauses for the second, again and again, in
+    /// s.
     #[serde(default)]
     pub bursts: Option<(f32, f32)>,
 }
@@ -222,8 +224,8 @@ pub(crate) struct EmitterState {
 }
 
 impl EmitterState {
-    /// Records the nozzle's `position`, and returns its velocity over the `elapsed` seconds in m/s. After a teleport that is
-    /// zero.
+    /// Records the nozzle's `position`, and returns its velocity over the `elapsed` seconds in m/s. After a teleport
+    /// that is zero.
     fn move_to(&mut self, position: Vec3, elapsed: f32) -> Vec3 {
         let (last_position, last_speed) = self.last_motion.get_or_insert((position, LastSpeed(MAX_SPEED)));
         let displacement = position - std::mem::replace(last_position, position);
@@ -275,8 +277,8 @@ pub(super) fn emit(
         let Some(substance) = substance.filter(|_| !spawner.domain.collision.colliders.is_loading) else { continue };
         let open_time = emitter.open_time(state.age, state.age + elapsed);
         let mut nozzle_velocity = state.move_to(pose.translation.into(), elapsed as f32);
-        // This length of jet left during the last tick. A rigid body's transform is where that ended, but any other is where
-        // the game wants the nozzle at the end of this one.
+        // This length of jet left during the last tick. A rigid body's transform is where that ended, but any other is
+        // where the game wants the nozzle at the end of this one.
         if elapsed > 0.0 && !shapes.owner(entity).is_some_and(|(_, body)| body.is_mobile()) {
             pose.translation -= Vec3A::from(nozzle_velocity * elapsed as f32);
             nozzle_velocity = std::mem::replace(&mut state.last_velocity, nozzle_velocity);

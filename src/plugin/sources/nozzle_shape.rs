@@ -16,8 +16,8 @@ pub enum NozzleShape {
     Disc,
     /// A ring between this inner radius in m and the emitter's.
     Ring(f32),
-    /// A slot of this length in m, which is twice the emitter's radius wide. It lies level in the entity's frame, or along
-    /// its x axis if the jet is upright.
+    /// A slot of this length in m, which is twice the emitter's radius wide. It lies level in the entity's frame, or
+    /// along its x axis if the jet is upright.
     Slot(f32),
 }
 
@@ -31,8 +31,8 @@ impl NozzleShape {
         }
     }
 
-    /// The position of each stream in the opening, and the distance between the particles of one, in m. `scale` multiplies
-    /// the opening's width and height.
+    /// The position of each stream in the opening, and the distance between the particles of one, in m. `scale`
+    /// multiplies the opening's width and height.
     pub(super) fn sites(self, radius: f32, scale: f32, spacing: f32) -> (Vec<Vec2>, f32) {
         match self {
             Self::Disc => disc_sites(radius * scale, spacing),

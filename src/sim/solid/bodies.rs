@@ -37,7 +37,8 @@ pub(crate) enum Exemption {
     Pinned,
     /// It is of a rope, near a pin that lies in a collider. It passes those that its rope lists for it.
     Embedded,
-    /// It is of a cloth that is held, and one of its links is far overstretched. It passes those that it cannot push aside.
+    /// It is of a cloth that is held, and one of its links is far overstretched. It passes those that it cannot push
+    /// aside.
     Overstretched,
     /// It has been kept far from where its skeleton wants it. It passes all.
     LeftBehind,

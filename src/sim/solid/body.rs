@@ -367,8 +367,8 @@ impl SolidBody {
         self.clusters.iter_mut().for_each(|cluster| cluster.read(&self.states, &self.external_accelerations));
     }
 
-    /// Whether it is cloth that holds no gas, and is denser than the liquid of a particle with this `inverse_mass` in 1/kg. Such
-    /// liquid passes through it.
+    /// Whether it is cloth that holds no gas, and is denser than the liquid of a particle with this `inverse_mass` in
+    /// 1/kg. Such liquid passes through it.
     #[inline]
     pub fn is_soaked_by(&self, inverse_mass: f32) -> bool {
         self.model.fibers().is_some()

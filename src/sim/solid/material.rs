@@ -108,7 +108,8 @@ impl SolidMaterial {
     pub fn constitutive_law(&self) -> ConstitutiveLaw {
         match self.model {
             ElasticModel::Green | ElasticModel::Mls => ConstitutiveLaw::StVenantKirchhoff,
-            // A lattice has no bonds to apply it to, a viscoelastic liquid has them only once it has frozen, and fibres only in bulk.
+            // A lattice has no bonds to apply it to, a viscoelastic liquid has them only once it has frozen, and fibres
+            // only in bulk.
             ElasticModel::Corotated | ElasticModel::Lattice | ElasticModel::Gooey | ElasticModel::Fibers => {
                 ConstitutiveLaw::Corotated
             }

@@ -1,9 +1,10 @@
 //! Solids made of particles: elastic, lattice, shell, fibre and rigid ones, with their contacts and fracture.
 //!
 //! A [`body::SolidBody`](self::body::SolidBody) is a set of particles that share a rest shape. Its internal forces come
-//! from one of [`elastic`](self::elastic), [`lattice`](self::lattice), [`fibers`](self::fibers) and [`shell`](self::shell), and its rigid parts
-//! move as [`rigid`](self::rigid) clusters. In the `Integrate` stage, [`subcycling`](self::subcycling) advances all
-//! solid bodies in several short subcycles, and solves their [`contact`](self::contact) constraints in each.
+//! from one of [`elastic`](self::elastic), [`lattice`](self::lattice), [`fibers`](self::fibers) and
+//! [`shell`](self::shell), and its rigid parts move as [`rigid`](self::rigid) clusters. In the `Integrate` stage,
+//! [`subcycling`](self::subcycling) advances all solid bodies in several short subcycles, and solves their
+//! [`contact`](self::contact) constraints in each.
 //!
 //! A *piece* is a connected component of a solid body. A particle has an *index* in its solid body and a *slot* in the
 //! particle set. Bodies are rebuilt between ticks, by `plugin::solids`.

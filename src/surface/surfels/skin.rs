@@ -307,7 +307,8 @@ impl Skin {
             let limit = plane.map_or(Vec4::ZERO, |plane| plane + Vec4::W * lead.dot(plane.truncate())).into();
             let mut pose = bone.pose;
             if let Some(spin) = particle.piece.and_then(|piece| extracted.spins.get(&piece)) {
-                // The shader moves each surfel back along its velocity. Unless they also turn back, they stand out like scales.
+                // The shader moves each surfel back along its velocity. Unless they also turn back, they stand out like
+                // scales.
                 let turn =
                     Mat3A::from_cols(spin.cross(Vec3A::X), spin.cross(Vec3A::Y), spin.cross(Vec3A::Z)) * -offsets.lag;
                 pose.translation += turn * (pose.translation - Vec3A::from(particle.position));

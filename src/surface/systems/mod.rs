@@ -58,8 +58,8 @@ pub(crate) fn plugin(app: &mut App) {
         .add_domain_systems(FindSurfaces, move || find().chain());
 }
 
-/// Whether any surface depends on its earlier frames, as paint, wet marks and living skins do, and so must be updated even while
-/// nothing draws it.
+/// Whether any surface depends on its earlier frames, as paint, wet marks and living skins do, and so must be updated
+/// even while nothing draws it.
 pub(crate) fn has_history(
     paintables: Query<(), Or<(With<Paintable>, With<Wettable>)>>,
     skins: Query<&ParticleSkin>,

@@ -10,7 +10,8 @@ use crate::sim::solid::body::SolidBody;
 
 /// The distance from a collider within which a pinned particle counts as fastened in it, in spacings.
 const FASTENING_DISTANCE: f32 = 0.6;
-/// The length of rope that is freed over the depth of its pin. From the middle of a cube, a corner is √3 times as far as a face.
+/// The length of rope that is freed over the depth of its pin. From the middle of a cube, a corner is √3 times as far
+/// as a face.
 const LENGTH_PER_DEPTH: f32 = 1.8;
 /// The length of rope that is freed besides, in spacings. It lets the rope turn at the surface.
 const EXTRA_LENGTH: f32 = 1.5;

@@ -29,8 +29,8 @@ pub(super) fn nearest_rope_end(point: Vec3, solids: &SolidBodies, particles: &Pa
     Some(particles.metadata[nearest].entity)
 }
 
-/// Warns of a pin that holds nothing although a particle lies within a spacing of its shape, if the pin or that particle's
-/// body `is_new`. Later on, an empty pin may just be waiting for something to come.
+/// Warns of a pin that holds nothing although a particle lies within a spacing of its shape, if the pin or that
+/// particle's body `is_new`. Later on, an empty pin may just be waiting for something to come.
 pub(super) fn warn_of_near_miss(
     entity: Entity,
     (shape, pose, is_new): (&ScaledShape, Isometry3d, bool),

@@ -65,7 +65,8 @@ pub struct ParticlePin {
     pub shape: ParticleShape,
     /// It lets go by itself this many simulated seconds after it was added or changed.
     pub release: f32,
-    /// The stiffness of a spring between the pin and all that it holds, in N/m. It holds rigidly while this is infinite.
+    /// The stiffness of a spring between the pin and all that it holds, in N/m. It holds rigidly while this is
+    /// infinite.
     #[serde(default = "infinite")]
     pub stiffness: f32,
     /// The damping of that spring, in N·s/m.
@@ -314,8 +315,8 @@ pub(crate) fn read_pins(
     }
 }
 
-/// Adds the mean force with which the held particles pulled on each pin in this tick to its [`ParticleLoad`], and breaks
-/// the pins that it is too much for.
+/// Adds the mean force with which the held particles pulled on each pin in this tick to its [`ParticleLoad`], and
+/// breaks the pins that it is too much for.
 pub(crate) fn publish_loads(
     mut loads: ColliderLoads,
     (mut pins, mut broken): (Query<(&ParticlePin, &mut PinState)>, MessageWriter<PinBroke>),

@@ -19,8 +19,8 @@ pub(crate) fn record_damage(mut damages: Query<&mut Damage>, mut commands: Comma
     let Domain { particles, solids, .. } = &mut *domain;
     let mut torn = Vec::new();
     for solid in solids.bodies.iter_mut().filter(|solid| solid.model.has_rest_shape() && !solid.states.is_empty()) {
-        // Links tear by their tension alone, since a jerk may stretch them for a moment by more than that would. The other
-        // bonds of cloth bear nothing, and only part where a tear has opened.
+        // Links tear by their tension alone, since a jerk may stretch them for a moment by more than that would. The
+        // other bonds of cloth bear nothing, and only part where a tear has opened.
 
         let max_squared_stretch = match solid.model.fibers() {
             Some(_) if !solid.is_shell || damages.is_empty() => continue,

@@ -54,8 +54,8 @@ pub(crate) fn find_rope_pins(solids: &mut [SolidBody], contacts: &[Contact], bod
 
 /// Turns the lever of each pin that holds a cloth or a rope on a rigid body, to where its particle now is.
 ///
-/// Tension on a lever is a stiff spring against turning. A lever that was kept for a whole substep would make that spring
-/// lag, and so feed the body's wobble.
+/// Tension on a lever is a stiff spring against turning. A lever that was kept for a whole substep would make that
+/// spring lag, and so feed the body's wobble.
 pub(crate) fn update_levers(contacts: &mut [Contact], bodies: &ContactBodies, subcycle: Subcycle) {
     for Contact { own: (solid, index), target, anchor, .. } in contacts {
         if let (ContactTarget::Pin(velocity, _), Some(anchor), solid) = (target, anchor, &bodies.solids[*solid])
@@ -75,8 +75,8 @@ pub(crate) fn update_levers(contacts: &mut [Contact], bodies: &ContactBodies, su
 /// Runs one iteration over the links of every cloth and rope.
 ///
 /// The first iteration begins by solving each rope as if its pins on rigid bodies were free. Those have just been warm
-/// started, so this gives the links the tensions that go with their loads, and a chain of bodies needs no more iterations
-/// than one.
+/// started, so this gives the links the tensions that go with their loads, and a chain of bodies needs no more
+/// iterations than one.
 pub(crate) fn solve_velocities(
     contacts: &mut [Contact],
     bodies: &mut ContactBodies,

@@ -1,10 +1,11 @@
 //! Keeps the contact planes of a rope tangent to the colliders that it slides over, from subcycle to subcycle.
 //!
-//! Other contacts keep one plane for a whole substep. A particle that slides along it leaves a curved surface, and falls
-//! back in the next substep. In a rope that lifts the whole load, and the work is lost, so a smooth bar would brake it.
+//! Other contacts keep one plane for a whole substep. A particle that slides along it leaves a curved surface, and
+//! falls back in the next substep. In a rope that lifts the whole load, and the work is lost, so a smooth bar would
+//! brake it.
 //!
-//! A plane is fitted to the surface along a link's length of rope, and not just under the particle. Otherwise each particle
-//! would catch under a sharp edge, as the links of a chain do.
+//! A plane is fitted to the surface along a link's length of rope, and not just under the particle. Otherwise each
+//! particle would catch under a sharp edge, as the links of a chain do.
 
 use super::constraint::{Contact, ContactBodies, ContactTarget, Subcycle};
 use crate::geometry::SurfaceProjection;
@@ -20,8 +21,8 @@ const SAME_SURFACE_COSINE: f32 = 0.75;
 
 /// The distance along the rope to each side of a particle at which the surface is sampled, in spacings.
 const SAMPLE_OFFSET: f32 = 0.45;
-/// The cosine of the sharpest turn within three links at which the surface is fitted so. A rope that is doubled over a thin bar
-/// needs the full radius of its particles, or the bar would pass between two of them.
+/// The cosine of the sharpest turn within three links at which the surface is fitted so. A rope that is doubled over a
+/// thin bar needs the full radius of its particles, or the bar would pass between two of them.
 const MAX_WRAP_COSINE: f32 = -0.4;
 
 /// Moves the plane of each contact of a rope to where its particle now is.

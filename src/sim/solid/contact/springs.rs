@@ -79,7 +79,8 @@ impl Spring {
                 }
                 SpringEnd::Particle(other, _) => inverse_mass_of(other),
             };
-        // The dashpot is left out of the spring's divisor. It would weaken the spring on a light particle that holds a load.
+        // The dashpot is left out of the spring's divisor. It would weaken the spring on a light particle that holds a
+        // load.
         let impulse = -pull / (1.0 + self.stiffness * dt * (dt + self.relaxation_time) * inverse_mass)
             - drag / (1.0 + resistance * inverse_mass);
         bodies.solids[solid].apply_impulse(index, impulse);

@@ -129,8 +129,8 @@ impl Fibers {
         }
     }
 
-    /// Finds the bending forces for the next `dt` seconds, and applies their damping at once. A damping force that was held
-    /// would drive the ripples of a taut body, which turn round within that time.
+    /// Finds the bending forces for the next `dt` seconds, and applies their damping at once. A damping force that was
+    /// held would drive the ripples of a taut body, which turn round within that time.
     fn find_forces(&mut self, particles: &[SolidParticle], states: &mut [ParticleState], dt: f32) {
         self.forces.clear();
         self.forces.resize(states.len(), Vec4::ZERO);
@@ -152,8 +152,8 @@ impl Fibers {
         }
     }
 
-    /// Ends a substep of `count` subcycles of `dt` seconds, and returns the longest subcycle that the load allows, in s.
-    /// `step` is the last such value.
+    /// Ends a substep of `count` subcycles of `dt` seconds, and returns the longest subcycle that the load allows, in
+    /// s. `step` is the last such value.
     pub fn finish_substep(
         &mut self,
         states: &[ParticleState],

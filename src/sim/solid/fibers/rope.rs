@@ -108,8 +108,8 @@ impl Fibers {
         fibers
     }
 
-    /// A rope's direction at a particle between two links, unless a link there and the next but one turn by more than the angle
-    /// whose cosine is given.
+    /// A rope's direction at a particle between two links, unless a link there and the next but one turn by more than
+    /// the angle whose cosine is given.
     pub fn tangent_at(&self, particle: usize, states: &[ParticleState], min_cosine: f32) -> Option<Vec3A> {
         let &[before, after] = &self.links_at[particle][..] else { return None };
         let [earlier, before, after, later] =
@@ -118,8 +118,8 @@ impl Fibers {
         (earlier.dot(after).min(before.dot(later)) > min_cosine).then(|| (before + after).normalize_or_zero())
     }
 
-    /// The next span from the link `first` on, and the pins at its two ends that `divides` accepts. A span ends at such a
-    /// pin and at a gap. A link between two such pins that move as one is left out.
+    /// The next span from the link `first` on, and the pins at its two ends that `divides` accepts. A span ends at such
+    /// a pin and at a gap. A link between two such pins that move as one is left out.
     pub fn span_from(
         &self,
         first: usize,
@@ -136,11 +136,12 @@ impl Fibers {
         Some((first..first + last + 1, [links[0].ends[0], links[last].ends[1]].map(pin_at)))
     }
 
-    /// Damps the sway of a span's two pinned ends about each other for `dt` seconds, if it is too fast for the physics engine
-    /// to follow in ticks of `tick` seconds (after Andrews et al. 2017).
+    /// Damps the sway of a span's two pinned ends about each other for `dt` seconds, if it is too fast for the physics
+    /// engine to follow in ticks of `tick` seconds (after Andrews et al. 2017).
     ///
-    /// A span with tension T and length L is a sideways spring of T / L. The engine moves a body by a tick's mean force, so
-    /// a sway that turns within a tick would leave it somewhere else than its pin, and each correction would feed the sway.
+    /// A span with tension T and length L is a sideways spring of T / L. The engine moves a body by a tick's mean
+    /// force, so a sway that turns within a tick would leave it somewhere else than its pin, and each correction would
+    /// feed the sway.
     pub fn damp_sway(
         &self,
         (span, pins): (Range<usize>, [Option<RopePin>; 2]),
@@ -202,7 +203,8 @@ impl Fibers {
             let limit = elastic / damped_dt + excess;
             let recoil = ((length - rest) / damped_dt).max(-limit).min(limit) * dt;
             let compliance = link.compliance / (dt * damped_dt);
-            // A locked link only hands the tension on. Its length is left to its pins, or they would pull against each other.
+            // A locked link only hands the tension on. Its length is left to its pins, or they would pull against each
+            // other.
             let error =
                 if rope.is_locked(link) { rate.dot(direction) * dt } else { growth - (next_rest - rest) + recoil }
                     - compliance * link.multiplier;
