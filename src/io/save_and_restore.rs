@@ -21,7 +21,7 @@ use super::snapshot::v1::sleep::Saved;
 use super::snapshot::v1::{
     brittle, clock, colliders, fluids, forces, particles, soft_bodies, solids, sources, thermal,
 };
-use super::snapshot::{Contents, SlushSnapshot, carried, matching, v2};
+use super::snapshot::{Contents, SlushSnapshot, carried, matching, scenery, v2};
 #[cfg(feature = "inspector")]
 use crate::config::settings::SlushSettings;
 use crate::plugin::domain::DomainWorld;
@@ -140,6 +140,7 @@ impl SlushSnapshot {
             engine: engines::Saved::capture(world, &ids),
             domains,
             carried: carried::Saved::capture(world, &ids),
+            scenery: scenery::Saved::capture(world, &ids),
         };
         (Self(Arc::new(contents)), ids)
     }
@@ -194,6 +195,7 @@ impl SlushSnapshot {
         saved.heat.restore(world);
         domains.restore_slots(world, &ids);
         saved.carried.as_ref().unwrap_or(&default()).restore(world, &ids);
+        saved.scenery.iter().for_each(|scenery| scenery.restore(world, &ids));
         #[cfg(feature = "render")]
         saved.paint.restore(world, &ids);
         ids

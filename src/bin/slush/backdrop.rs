@@ -15,8 +15,8 @@ use bevy::render::render_resource::{
 pub const HORIZON_COLOR: Color = Color::srgb(0.8, 0.85, 0.91);
 /// The factor by which the environment map's texels are darker than the sky, which leaves room for its clouds.
 const SKY_HEADROOM: f32 = 3.0;
-/// The luminance that Bevy's default exposure shows as white, in cd/m².
-const WHITE_LUMINANCE: f32 = 1000.0;
+/// The luminance of the environment map's white, in cd/m². Bevy's default exposure shows 1000 as white.
+pub const SKY_INTENSITY: f32 = 1000.0 * SKY_HEADROOM;
 
 /// The number of tiles along each side of their texture.
 const TILES_PER_TEXTURE: f32 = 8.0;
@@ -84,7 +84,7 @@ pub fn sky(images: &mut Assets<Image>) -> (EnvironmentMapLight, Skybox) {
         images.add(cube)
     };
     let (diffuse_map, specular_map) = (cube(8, 1, 1.0), cube(256, 6, 0.0));
-    let intensity = WHITE_LUMINANCE * SKY_HEADROOM;
+    let intensity = SKY_INTENSITY;
     let background = Skybox { image: Some(specular_map.clone()), brightness: intensity, ..default() };
     (EnvironmentMapLight { diffuse_map, specular_map, intensity, ..default() }, background)
 }

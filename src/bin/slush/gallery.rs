@@ -13,21 +13,52 @@ use crate::simulation::TICK_RATE;
 use crate::stage::{Ground, Viewpoint};
 use crate::{Outcome, picture};
 
-/// Defines the tables of the embedded scenes and models, which hold each one's name and bytes.
+/// A file that is built into the program: its name and its bytes.
+type Embedded = (&'static str, &'static [u8]);
+
+/// A list of the files with these names and this ending in a folder of `assets/`.
 macro_rules! embed {
-    ($scenes:ident: $($name:literal),*; $models:ident: $($model:literal),*) => {
-        const $scenes: &[(&str, &[u8])] = &[$(($name, include_bytes!(concat!("../../../assets/scenes/", $name, ".slush.ron")))),*];
-        const $models: &[(&str, &[u8])] = &[$(($model, include_bytes!(concat!("../../../assets/models/", $model)))),*];
+    ($folder:literal, $ending:literal: $($name:literal),*) => {
+        &[$(($name, include_bytes!(concat!("../../../assets/", $folder, "/", $name, $ending)))),*]
     };
 }
-embed!(SCENES: "playground", "kitchen", "splash", "dam", "jelly", "fountain", "paddle", "viscosity", "trampoline", "clay", "ice", "stove", "torch", "lava", "pile", "slime", "icicle", "chocolate", "shatter", "models",
-    "crates", "divers", "wheel", "boat", "bounce", "whirlpool", "layers", "ripple", "skins",
-    "honey", "sauces", "tap", "drops", "oil", "dye", "overturn", "lamp", "bubbles", "surf", "deep", "sleep", "vase", "wall", "gum", "slices", "salami", "dice", "can", "poster", "balloon", "cheese",
-    "flag", "sail", "ropes", "raft", "worm", "sprinkler", "puddles", "materials",
-    "statue", "scan", "relief", "mercury"; MODELS: "cat.ply", "owl.ply", "sun.field", "stripes.png", "duck.obj", "bowl.obj", "mug.obj", "mould.obj", "wheel.obj", "boat.obj", "vase.obj", "sheet.obj");
+
+/// A list of the scenes with these names.
+macro_rules! scenes {
+    ($($name:literal),*) => { embed!("scenes", ".slush.ron": $($name),*) };
+}
+
+/// The title and the scenes of each section of the gallery.
+pub const SECTIONS: &[(&str, &[Embedded])] = &[
+    ("Places", scenes!("harbour", "kitchen", "cave", "stream", "playground")),
+    (
+        "Water",
+        scenes!("splash", "dam", "fountain", "paddle", "whirlpool", "ripple", "surf", "deep", "sleep", "sprinkler"),
+    ),
+    (
+        "Other liquids",
+        scenes!("viscosity", "honey", "sauces", "tap", "drops", "oil", "dye", "overturn", "lamp", "bubbles", "layers"),
+    ),
+    ("Soft things", scenes!("jelly", "trampoline", "clay", "pile", "slime", "models", "worm")),
+    ("Heat", scenes!("ice", "stove", "torch", "lava", "icicle", "chocolate")),
+    ("Rigid bodies", scenes!("crates", "divers", "wheel", "boat", "bounce")),
+    ("Breaking", scenes!("shatter", "vase", "wall", "gum", "slices", "salami", "dice", "cheese")),
+    ("Shells, cloth and ropes", scenes!("can", "poster", "balloon", "flag", "sail", "ropes", "raft")),
+    ("Looks", scenes!("materials", "puddles", "skins", "statue", "scan", "relief", "mercury")),
+];
+
+/// The files that those scenes name.
+const FILES: [&[Embedded]; 3] = [
+    embed!("models", "": "cat.ply", "owl.ply", "sun.field", "stripes.png", "duck.obj", "bowl.obj", "mug.obj", "mould.obj",
+        "wheel.obj", "boat.obj", "vase.obj", "sheet.obj"),
+    embed!("props", "": "barrel.obj", "bollard.obj", "rock.obj", "pine.obj", "roof.obj", "tumbler.obj", "teapot.obj",
+        "grotto.obj", "spike.obj", "banks.obj"),
+    embed!("textures", "": "planks.png", "blocks.png", "cobbles.png", "rock.png", "sand.png", "snow.png", "tiles.png",
+        "gingham.png"),
+];
 
 /// The scene that the gallery opens on.
-pub const DEFAULT_SCENE: &str = SCENES[0].0;
+pub const DEFAULT_SCENE: &str = SECTIONS[0].1[0].0;
 
 /// A state that the player can start from.
 #[derive(Clone)]
@@ -83,7 +114,11 @@ impl InitialState {
 
 /// The names of the built-in scenes, in the gallery's order.
 pub fn names() -> impl Iterator<Item = &'static str> {
-    SCENES.iter().map(|(name, _)| *name)
+    scene_files().map(|(name, _)| *name)
+}
+
+fn scene_files() -> impl Iterator<Item = &'static Embedded> {
+    SECTIONS.iter().flat_map(|(_, scenes)| *scenes)
 }
 
 /// The text of `slush list`, with a line for each built-in scene's name and description.
@@ -120,7 +155,7 @@ pub fn load(scene: &Path, files: &mut Vec<PathBuf>) -> Outcome<InitialState> {
 /// Parses a built-in scene, and takes the models that it names from the embedded ones.
 fn built_in(name: &Path) -> Outcome<SlushScene> {
     let read = |path: &Path| {
-        let file = SCENES.iter().chain(MODELS).find(|(name, _)| path.ends_with(name));
+        let file = scene_files().chain(FILES.into_iter().flatten()).find(|(name, _)| path.ends_with(name));
         file.map(|(_, bytes)| bytes.to_vec()).ok_or(io::ErrorKind::NotFound.into())
     };
     SlushScene::read(name, read).map_err(|error| error.to_string())

@@ -8,7 +8,7 @@ use avian3d::prelude::{ColliderDensity, RigidBody};
 use bevy::camera::Hdr;
 use bevy::camera::primitives::MeshAabb;
 use bevy::core_pipeline::tonemapping::Tonemapping;
-use bevy::light::{CascadeShadowConfigBuilder, NotShadowCaster};
+use bevy::light::{CascadeShadowConfig, CascadeShadowConfigBuilder, NotShadowCaster, Skybox};
 use bevy::math::bounding::{Aabb3d, BoundingVolume};
 use bevy::prelude::*;
 use bevy::render::render_resource::Face;
@@ -18,6 +18,8 @@ use bevy_slush::prelude::*;
 use crate::backdrop::{self, HORIZON_COLOR};
 
 const GROUND_COLOR: Color = Color::srgb(0.66, 0.6, 0.52);
+/// The illuminance of the default sun, which the sky's brightness suits, in lux.
+const SUNLIGHT: f32 = 2900.0;
 /// The side of a tile on floors and containers, in spacings.
 const TILE_SIZE: f32 = 4.0;
 /// The side of the square that is drawn for a half-space, in m.
@@ -30,6 +32,10 @@ pub struct Focus(pub Vec3);
 /// The camera's pose, if the scene gives one.
 #[derive(Resource, Default)]
 pub struct Viewpoint(pub Option<Transform>);
+
+/// Marks the sun that lights a scene which has none of its own.
+#[derive(Component)]
+struct DefaultSun;
 
 /// Marks the ground that is drawn under containers.
 #[derive(Component)]
@@ -48,6 +54,7 @@ pub fn plugin(app: &mut App) {
                 update_brush_meshes,
                 spawn_ground,
                 frame_camera,
+                fit_sky_and_shadows,
             )
                 .chain(),
         );
@@ -56,12 +63,12 @@ pub fn plugin(app: &mut App) {
 /// Spawns a sun, and a camera with a sky. It returns the camera.
 pub fn spawn_camera(world: &mut World) -> Entity {
     let sun = DirectionalLight {
-        illuminance: 2900.0,
+        illuminance: SUNLIGHT,
         color: Color::srgb(1.0, 0.96, 0.89),
         shadow_maps_enabled: true,
         ..default()
     };
-    world.spawn((sun, Transform::from_xyz(1.7, 3.0, 1.7).looking_at(Vec3::ZERO, Vec3::Y)));
+    world.spawn((sun, DefaultSun, Transform::from_xyz(1.7, 3.0, 1.7).looking_at(Vec3::ZERO, Vec3::Y)));
     let sky = backdrop::sky(&mut world.resource_mut());
     world.spawn((Camera3d::default(), Hdr, Tonemapping::KhronosPbrNeutral, sky)).id()
 }
@@ -75,7 +82,7 @@ fn mesh_of(shape: &ParticleShape, meshes: &Assets<Mesh>) -> Option<Mesh> {
     Some(Plane3d::new(*plane.normal, Vec2::splat(FLOOR_SIZE / 2.0)).mesh().subdivisions(40).build())
 }
 
-/// Gives each new or changed collider a mesh and a material.
+/// Gives each new or changed collider a mesh and a material. The plugin then replaces those of one that has a look.
 fn add_collider_meshes(
     mut commands: Commands,
     mut meshes: ResMut<Assets<Mesh>>,
@@ -170,9 +177,12 @@ fn add_emitter_meshes(
         let settings = domain.and_then(|it| domains.get(it.0).ok()).map_or(&*settings, |it| &it.settings);
         let Ok(way) = Dir3::new(emitter.velocity) else { continue };
         let radius = emitter.radius + 0.6 * settings.spacing;
-        let pipe = Cylinder::new(radius, 2.0 * radius + 2.0 * settings.spacing);
-        let place = Transform::from_translation(way * (settings.spacing - pipe.half_height));
-        let pipe = pipe.mesh().build().transformed_by(place.with_rotation(Quat::from_rotation_arc(Vec3::Y, *way)));
+        let (length, bore) = (2.0 * radius + 2.0 * settings.spacing, emitter.radius + 0.3 * settings.spacing);
+        let place = Transform::from_translation(way * (settings.spacing - length / 2.0));
+        let mut pipe = Mesh::from(Extrusion::new(Annulus::new(bore, radius), length));
+        _ = pipe
+            .merge(&Mesh::from(Extrusion::new(Circle::new(bore), 0.6 * length)).translated_by(Vec3::Z * 0.2 * length));
+        let pipe = pipe.transformed_by(place.looking_to(way, Vec3::Y));
         let pipe = match emitter.nozzle {
             NozzleShape::Slot(length) => {
                 let (across, thickness) = (Vec3::Y.cross(*way).normalize_or(Vec3::X), 2.0 * radius);
@@ -181,7 +191,8 @@ fn add_emitter_meshes(
             }
             _ => pipe,
         };
-        let steel = StandardMaterial { metallic: 1.0, perceptual_roughness: 0.3, ..Color::srgb(0.8, 0.8, 0.82).into() };
+        let steel =
+            StandardMaterial { metallic: 1.0, perceptual_roughness: 0.4, ..Color::srgb(0.62, 0.62, 0.64).into() };
         commands.entity(entity).insert((Mesh3d(meshes.add(pipe)), MeshMaterial3d(materials.add(steel))));
     }
 }
@@ -234,11 +245,10 @@ fn update_brush_meshes(
 }
 
 /// Places a camera that has no focus at the scene's own viewpoint, or else so that it frames the scene's contents. It
-/// also fits the clipping planes, the fog and the shadows to that view.
+/// also fits the clipping planes and the fog to that view.
 fn frame_camera(
     mut commands: Commands,
     camera: Single<(Entity, &mut Transform), (With<Camera>, Without<Focus>)>,
-    sun: Single<Entity, With<DirectionalLight>>,
     items: Populated<
         (&Transform, AnyOf<(&ParticleBody, &ParticleCollider, &ParticleEmitter, &ElementBody)>),
         Without<Camera>,
@@ -293,13 +303,33 @@ fn frame_camera(
         Projection::from(lens),
         haze,
     ));
+}
+
+/// Lets a scene's own sun take the place of the default one, and makes the sky and the haze as bright as suits it. It
+/// also fits the shadows to the distance from which the camera looks.
+fn fit_sky_and_shadows(
+    camera: Single<(&Transform, &Focus, &mut EnvironmentMapLight, &mut Skybox, &mut DistanceFog)>,
+    mut default_sun: Single<&mut Visibility, With<DefaultSun>>,
+    own_suns: Query<&DirectionalLight, Without<DefaultSun>>,
+    (mut cascades, domains): (Query<&mut CascadeShadowConfig>, Query<(), With<SlushDomain>>),
+) {
+    let (place, focus, mut sky_light, mut skybox, mut haze) = camera.into_inner();
+    let own = own_suns.iter().map(|sun| sun.illuminance).reduce(f32::max);
+    default_sun.set_if_neq(if own.is_some() { Visibility::Hidden } else { Visibility::Inherited });
+    let brightness = own.map_or(1.0, |illuminance| (illuminance / SUNLIGHT).min(1.0));
+    let intensity = backdrop::SKY_INTENSITY * brightness;
+    (sky_light.intensity, skybox.brightness) = (intensity, intensity);
+    haze.color = (HORIZON_COLOR.to_linear() * brightness).with_alpha(1.0).into();
+    let maximum_distance = (2.5 * place.translation.distance(focus.0)).max(1e-3);
+    // A scene with several domains has small things near the camera.
     let shadows = CascadeShadowConfigBuilder {
-        num_cascades: 1,
+        num_cascades: if domains.is_empty() { 1 } else { 2 },
         minimum_distance: 0.0,
-        maximum_distance: 2.5 * distance,
+        first_cascade_far_bound: maximum_distance / 7.0,
+        maximum_distance,
         ..default()
     };
-    commands.entity(*sun).insert(shadows.build());
+    cascades.iter_mut().for_each(|mut config| *config = shadows.build());
 }
 
 /// The nearest camera pose, from above and in front, at which all of the box fits in a wide picture.

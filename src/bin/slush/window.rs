@@ -23,6 +23,9 @@ use crate::{Outcome, dropping, gallery, orbit, picture};
 const CONTROLS_HELP: &str = "Drag: turn. Middle drag: move. Wheel: zoom. Space: pause. R: reload. N: next scene. F1: hide. \
                     Drop a model, a scene or a snapshot on the window.";
 
+/// The width of the list of scenes, in points.
+const PICKER_WIDTH: f32 = 420.0;
+
 /// The scene that is playing, and the texts that are shown with it.
 #[derive(Resource, Default)]
 pub struct CurrentScene {
@@ -69,10 +72,10 @@ pub fn has_display() -> bool {
     cfg!(any(windows, target_os = "macos")) || x11rb::connect(None).is_ok()
 }
 
-/// Plays a scene or a snapshot until the window closes. A mesh file is dropped into the opening scene.
+/// Plays a scene or a snapshot until the window closes. A mesh file is dropped into the playground.
 pub fn play(wanted: PathBuf) -> Outcome {
     let (mut playing, is_mesh) = (CurrentScene::default(), dropping::is_mesh(&wanted) && wanted.is_file());
-    let start = playing.load(if is_mesh { Path::new(gallery::DEFAULT_SCENE) } else { &wanted })?;
+    let start = playing.load(if is_mesh { Path::new("playground") } else { &wanted })?;
     if !has_display() {
         return Err(format!(
             "there is no display; `slush run {} --picture out.png` needs none",
@@ -178,8 +181,16 @@ fn scene_picker(
             ui.horizontal(|ui| {
                 let name = playing.path.file_name().unwrap_or_default().display().to_string();
                 egui::ComboBox::from_id_salt("scene").selected_text(&name).height(660.0).show_ui(ui, |ui| {
-                    for scene in gallery::names().filter(|&scene| ui.selectable_label(scene == name, scene).clicked()) {
-                        commands.queue(open_scene(scene.into()));
+                    for (title, scenes) in gallery::SECTIONS {
+                        ui.strong(*title);
+                        ui.horizontal_wrapped(|ui| {
+                            ui.set_width(PICKER_WIDTH);
+                            for (scene, _) in
+                                scenes.iter().filter(|it| ui.selectable_label(it.0 == name, it.0).clicked())
+                            {
+                                commands.queue(open_scene(scene.into()));
+                            }
+                        });
                     }
                 });
                 ui.strong(&playing.description);

@@ -177,6 +177,7 @@ impl Resolver<'_, '_> {
             has_contacts: collider.contacts,
             brittle: collider.brittle,
             wettable: collider.wettable,
+            look: collider.look.as_deref().map(|name| self.find_look(name)).transpose()?,
             ride_on,
             ..item
         }
@@ -336,6 +337,7 @@ impl Item {
             brittle: None,
             paintable: None,
             wettable: None,
+            look: None,
             skin: default(),
             inflation: None,
             skeleton: None,

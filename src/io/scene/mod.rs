@@ -26,7 +26,9 @@ use super::mesh::loader::MeshFileLoader;
 use super::mesh::parse_asset;
 use super::read::{read_all, read_file};
 use super::scene_file::parse;
+use super::scene_objects::light::SceneLight;
 use super::scene_objects::liquid_material::LiquidMeshMaterial;
+use super::scene_objects::look::SceneLook;
 #[cfg(feature = "avian")]
 use super::scene_objects::rigid;
 use super::scene_objects::rigid_def::MotionType;
@@ -107,6 +109,7 @@ pub(crate) struct Item {
     brittle: Option<Brittle>,
     paintable: Option<Paintable>,
     wettable: Option<Wettable>,
+    look: Option<SceneLook>,
     /// How the solid particles of a body or an emitter are drawn.
     skin: SceneSkin,
     inflation: Option<Inflation>,
@@ -150,6 +153,7 @@ pub(crate) enum ItemKind {
     Viewer(SteadyMotion),
     Rope(Rope, String),
     Bone(SkeletonBone, SteadyMotion),
+    Light(SceneLight),
 }
 
 impl SlushScene {
@@ -257,6 +261,14 @@ pub(crate) fn plugin(app: &mut App) {
                 .in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop),
         )
         .add_systems(SlushPrepare, ripple::animate_ripples.in_set(PrepareSystems::AnimateMeshes));
+    #[cfg(feature = "render")]
+    app.add_systems(
+        PostUpdate,
+        super::scene_objects::look_meshes::draw_looks
+            .run_if(resource_exists::<Assets<StandardMaterial>>.and_then(resource_exists::<Assets<Image>>))
+            .before(bevy::asset::AssetEventSystems)
+            .before(bevy::camera::visibility::VisibilitySystems::CalculateBounds),
+    );
     #[cfg(feature = "avian")]
     app.add_systems(SlushPrepare, rigid::drive_kinematic_proxies.in_set(PrepareSystems::KinematicProxies));
 }

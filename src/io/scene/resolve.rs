@@ -17,12 +17,20 @@ use crate::geometry::shape::ParticleShape;
 use crate::io::mesh::{ReadFile, read_mesh, resolve_relative};
 use crate::io::scene_file::format::{Scene, Shape};
 use crate::io::scene_file::parse::{Part, unknown_name};
+use crate::io::scene_objects::look::SceneLook;
 use crate::io::sdf_file::SDF_CONTAINER;
 
 /// Checks and converts a whole scene. The error gives the part of the file that is at fault, and the cause.
 pub(super) fn resolve<'a>(file: &'a Scene, path: &Path, read: ReadFile) -> Result<SlushScene, (Part<'a>, String)> {
-    let mut resolver =
-        Resolver { file, path, read, substances: BTreeMap::new(), names: BTreeSet::new(), settings: default() };
+    let mut resolver = Resolver {
+        file,
+        path,
+        read,
+        substances: default(),
+        looks: default(),
+        names: BTreeSet::new(),
+        settings: default(),
+    };
     let (settings, camera) = resolver.settings_and_camera().map_err(|cause| (Part::Top, cause))?;
     resolver.settings = settings.clone();
     let air = file.air.as_ref().map(|air| SlushAir {
@@ -35,6 +43,13 @@ pub(super) fn resolve<'a>(file: &'a Scene, path: &Path, read: ReadFile) -> Resul
         let error = |cause| (Part::Material(name), format!("material \"{name}\": {cause}"));
         let substance = material.to_substance().map_err(error)?;
         if resolver.substances.insert(name.to_lowercase(), substance).is_some() {
+            return Err(error("another differs from it only in its letter case".into()));
+        }
+    }
+    for (name, material) in &file.looks {
+        let error = |cause| (Part::Look(name), format!("look \"{name}\": {cause}"));
+        let look = resolver.look(material).map_err(error)?;
+        if resolver.looks.insert(name.to_lowercase(), look).is_some() {
             return Err(error("another differs from it only in its letter case".into()));
         }
     }
@@ -56,6 +71,7 @@ pub(super) fn resolve<'a>(file: &'a Scene, path: &Path, read: ReadFile) -> Resul
     add!(heat_zones: heat_zone, sensors: sensor, fields: field, explosions: explosion, grabs: grab);
     add!(interfaces: interface, air_bands: air_band);
     add!(blades: blade, csg_shapes: csg_shape, clouds: cloud, brushes: brush, liquid_meshes: liquid_mesh);
+    add!(lights: light);
     let Resolver { substances, .. } = resolver;
     let (description, hint) = (file.description.clone(), file.hint.clone());
     let view = file.camera.as_ref().map(|camera| camera.view.clone()).unwrap_or_default();
@@ -84,6 +100,8 @@ pub(crate) struct Resolver<'a, 'r> {
     pub settings: SlushSettings,
     /// The substances so far, by their names in lower case.
     pub substances: BTreeMap<String, Substance>,
+    /// The looks, by their names in lower case.
+    pub looks: BTreeMap<String, SceneLook>,
     /// The kind and the name of each named collider, sensor and CSG shape so far.
     names: BTreeSet<(&'static str, String)>,
 }

@@ -186,6 +186,7 @@ fn spawn_item(
         ItemKind::Viewer(motion) => entity.insert(DomainViewer::default()).insert_if(motion, || motion != default()),
         ItemKind::Rope(rope, key) => entity.insert((rope, MadeOf(handles[&key].clone()))),
         ItemKind::Bone(bone, motion) => entity.insert(bone).insert_if(motion, || motion != default()),
+        ItemKind::Light(light) => entity.queue_silenced(light),
         ItemKind::Drain(drain) => entity.insert(drain),
         ItemKind::HeatZone(zone) => entity.insert(zone),
         ItemKind::Pin(pin, motion) => entity.insert(pin).insert_if(motion, || motion != default()),
@@ -217,6 +218,7 @@ fn spawn_item(
         .insert_if(item.wettable.unwrap_or_default(), || item.wettable.is_some())
         .insert_if(item.paintable.unwrap_or_default(), || item.paintable.is_some())
         .insert_if(ParticleContacts::default(), || item.has_contacts);
+    item.look.iter().for_each(|look| _ = entity.insert(look.clone()));
     item.inflation.into_iter().for_each(|inflation| _ = entity.insert(inflation));
     item.skeleton.into_iter().for_each(|skeleton| _ = entity.insert(skeleton));
     #[cfg(feature = "render")]

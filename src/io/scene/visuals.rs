@@ -1,6 +1,8 @@
-//! Converts the parts of a scene file that are only drawn: point clouds, brushes, liquid meshes and skins.
+//! Converts the parts of a scene file that are only drawn: point clouds, brushes, liquid meshes, skins, looks and lights.
 //!
 //! It runs while the asset is loading, and reads the PLY files and the textures that they name.
+
+use std::sync::Arc;
 
 use bevy::prelude::*;
 
@@ -9,13 +11,45 @@ use super::resolve::Resolver;
 use super::{Item, ItemKind};
 use crate::config::substance::check_range;
 use crate::geometry::mesh::colored_mesh::ColoredMesh;
-use crate::io::scene_file::format::{Brush, Cloud, LiquidMesh, Skin};
+use crate::io::scene_file::format::{Brush, Cloud, Light, LiquidMesh, Skin};
+use crate::io::scene_file::parse::unknown_name;
+use crate::io::scene_objects::light::SceneLight;
 use crate::io::scene_objects::liquid_material::LiquidMeshMaterial;
+use crate::io::scene_objects::look::{Look, LookMaterial, SceneLook};
 use crate::io::scene_objects::skin::SceneSkin;
 use crate::surface::paint_components::{PaintBrush, Paintable};
 use crate::surface::point_cloud::PointCloud;
 
 impl Resolver<'_, '_> {
+    /// Checks a look, and reads its texture.
+    pub fn look(&mut self, material: &LookMaterial) -> Result<SceneLook, String> {
+        material.check()?;
+        let image = material.texture.as_deref().map(|path| self.read_file(path)).transpose();
+        let image = image.map_err(|cause| format!("its `texture`: {cause}"))?.map(Into::into);
+        Ok(SceneLook(Arc::new(Look { material: material.clone(), image })))
+    }
+
+    /// The look that a collider names.
+    pub fn find_look(&self, name: &str) -> Result<SceneLook, String> {
+        let known = self.file.looks.keys().map(String::as_str);
+        self.looks.get(&name.to_lowercase()).cloned().ok_or_else(|| unknown_name("look", name, known))
+    }
+
+    pub fn light(&mut self, light: &Light) -> Result<Item, String> {
+        let (color, is_directional) = (light.color.unwrap_or([1.0; 3]), light.direction.is_some());
+        color.iter().try_for_each(|&part| check_range("color", part, 0.0..=1.0, ""))?;
+        check_range("intensity", light.intensity, 0.0..=1e12, if is_directional { " lx" } else { " lm" })?;
+        if is_directional == light.at.is_some() {
+            return Err("it needs either a `direction`, as a sun, or an `at`, as a lamp".into());
+        }
+        let direction = Dir3::new(light.direction.map_or(Vec3::NEG_Z, Vec3::from));
+        let direction = direction.map_err(|_| "its `direction` must be finite and not zero")?;
+        let has_shadows = light.shadows.unwrap_or(is_directional);
+        let kind = ItemKind::Light(SceneLight { is_directional, color, intensity: light.intensity, has_shadows });
+        let item = Item::new(light.at.unwrap_or_default(), default(), kind)?;
+        Ok(Item { transform: item.transform.looking_to(direction, Vec3::Y), ..item })
+    }
+
     /// Converts a point cloud, and reads its PLY file.
     pub fn cloud(&mut self, cloud: &Cloud) -> Result<Item, String> {
         cloud.size.map_or(Ok(()), |size| check_range("size", size, 1e-6..=1e7, " m"))?;

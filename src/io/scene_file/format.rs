@@ -14,6 +14,7 @@ use crate::config::element_method::ElementMethod;
 use crate::config::field_force::FieldForce;
 use crate::config::settings::PressureSolver;
 use crate::config::substance::ElasticModel;
+use crate::io::scene_objects::look::LookMaterial;
 use crate::plugin::brittle::Brittle;
 use crate::plugin::characters::skeleton::FollowSkeleton;
 use crate::plugin::cutting::BladeShape;
@@ -66,6 +67,10 @@ pub(crate) struct Scene {
     pub camera: Option<Camera>,
     #[serde(default)]
     pub materials: BTreeMap<String, Material>,
+    #[serde(default)]
+    pub looks: BTreeMap<String, LookMaterial>,
+    #[serde(default)]
+    pub lights: Vec<Light>,
     #[serde(default)]
     pub bodies: Vec<Body>,
     #[serde(default)]
@@ -403,6 +408,8 @@ pub(crate) struct Collider {
     pub hinge: Option<Hinge>,
     pub ripple: Option<Ripple>,
     pub wettable: Option<Wettable>,
+    /// The name of the look that it is drawn with.
+    pub look: Option<String>,
     pub brittle: Option<Brittle>,
     /// The name of the body or the rope that it rides on.
     pub ride_on: Option<String>,
@@ -708,4 +715,17 @@ pub(crate) struct LiquidMesh {
     pub method: MeshingMethod,
     #[serde(default)]
     pub metallic: f32,
+}
+
+/// A sun if it has a `direction`, and otherwise a lamp.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Light {
+    pub name: Option<String>,
+    pub at: Option<Triple>,
+    pub direction: Option<Triple>,
+    pub color: Option<Triple>,
+    /// In lux for a sun, and in lumens for a lamp.
+    pub intensity: f32,
+    pub shadows: Option<bool>,
 }

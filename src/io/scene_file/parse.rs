@@ -104,6 +104,8 @@ pub(crate) enum Part<'a> {
     Top,
     /// The material with this name.
     Material(&'a str),
+    /// The look with this name.
+    Look(&'a str),
     /// The name of a list, and an index into it.
     Entry(&'static str, usize),
 }
@@ -117,11 +119,13 @@ impl Part<'_> {
                 #[serde(default, rename = "Scene", bound(deserialize = "'de: 'a"))]
                 struct Parts<'a> {
                     materials: BTreeMap<String, &'a RawValue>,
+                    looks: BTreeMap<String, &'a RawValue>,
                     $($list: Vec<&'a RawValue>,)*
                 }
                 let parts: Parts = from_ron(text).ok()?;
                 match self {
                     Self::Material(name) => parts.materials.get(name).copied(),
+                    Self::Look(name) => parts.looks.get(name).copied(),
                     $(Self::Entry(stringify!($list), index) => parts.$list.get(index).copied(),)*
                     _ => None,
                 }
@@ -151,7 +155,10 @@ impl Part<'_> {
             interfaces,
             air_bands,
             domains,
-            viewers
+            viewers,
+            ropes,
+            bones,
+            lights
         );
         let part = part?.trim().get_ron();
         // The raw value borrows from `text`, so its address gives its offset in the file.

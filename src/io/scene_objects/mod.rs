@@ -2,7 +2,13 @@
 //!
 //! They stay on their entities, so that a snapshot can save them and rebuild the rigid bodies, skins and materials.
 
+#[cfg(feature = "render")]
+mod images;
+pub(crate) mod light;
 pub(crate) mod liquid_material;
+pub(crate) mod look;
+#[cfg(feature = "render")]
+pub(crate) mod look_meshes;
 #[cfg(feature = "avian")]
 pub(crate) mod rigid;
 pub(crate) mod rigid_def;

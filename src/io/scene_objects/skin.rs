@@ -35,11 +35,11 @@ impl EntityCommand for SceneSkin {
 
 #[cfg(feature = "render")]
 mod wearing {
-    use bevy::image::{CompressedImageFormats, ImageFormat, ImageSampler, ImageType};
     use bevy::prelude::*;
 
     use crate::config::substance::MadeOf;
     use crate::config::substance::Substance;
+    use crate::io::scene_objects::images::decode_image;
     use crate::io::scene_objects::skin::SceneSkin;
     use crate::plugin::schedule::problems::{ProblemKind, Problems};
     use crate::plugin::sources::body::ParticleBody;
@@ -100,21 +100,5 @@ mod wearing {
             skin.detail = self.detail.unwrap_or(skin.detail);
             body.insert(skin);
         }
-    }
-
-    /// Decodes a JPEG or PNG file as an sRGB image.
-    fn decode_image(bytes: &[u8]) -> Result<Image, String> {
-        let kind = if bytes.starts_with(b"\xFF\xD8") { "jpg" } else { "png" };
-        let format =
-            ImageFormat::from_extension(kind).ok_or(format!("Bevy was built with no reader for .{kind} files"))?;
-        Image::from_buffer(
-            bytes,
-            ImageType::Format(format),
-            CompressedImageFormats::NONE,
-            true,
-            ImageSampler::Default,
-            default(),
-        )
-        .map_err(|error| error.to_string())
     }
 }

@@ -9,6 +9,7 @@ pub(crate) mod components;
 pub(crate) mod entity_map;
 pub(crate) mod matching;
 pub(crate) mod saved_bodies;
+pub(crate) mod scenery;
 mod shapes;
 pub(crate) mod v1;
 pub(crate) mod v2;
@@ -95,13 +96,16 @@ pub(super) struct Contents {
     /// The motion of the physics engine's bodies.
     #[cfg(any(feature = "avian", feature = "rapier"))]
     pub engine: engines::Saved,
-    /// The further domains and the state of background steps. A snapshot without this and the next is written as
+    /// The further domains and the state of background steps. A snapshot without this and the next two is written as
     /// version 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub domains: Option<v2::Saved>,
     /// The air, ropes, gas, skeletons and the like.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub carried: Option<carried::Saved>,
+    /// The looks and the lights of scene files.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scenery: Option<scenery::Saved>,
 }
 
 impl fmt::Debug for SlushSnapshot {
@@ -126,7 +130,11 @@ impl SlushSnapshot {
     /// Returns the bytes of a snapshot file, for embedding in a game's own save file.
     pub fn to_bytes(&self) -> Vec<u8> {
         Container {
-            version: if self.0.domains.is_some() || self.0.carried.is_some() { 2 } else { 1 },
+            version: if self.0.domains.is_some() || self.0.carried.is_some() || self.0.scenery.is_some() {
+                2
+            } else {
+                1
+            },
             ..SNAPSHOT_CONTAINER
         }
         .encode(&*self.0)
