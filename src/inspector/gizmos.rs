@@ -75,6 +75,7 @@ impl ViewPanel {
                     ui.checkbox(&mut effects.ripples, "Ripples");
                     ui.checkbox(&mut effects.droplets, "Droplets");
                     ui.checkbox(&mut effects.subsurface, "Light under the surface");
+                    ui.checkbox(&mut effects.transparent_meshes, "Transparent meshes in water");
                 });
             });
             settings.set_if_neq(wanted);

@@ -13,12 +13,14 @@ mod culling;
 mod debug;
 mod legend;
 mod legend_pass;
+mod order;
 mod passes;
 mod pipelines;
 mod prepass;
 mod settings;
 mod shadows;
 mod targets;
+mod transparency;
 mod views;
 
 use std::time::Duration;
@@ -37,13 +39,14 @@ use bevy::render::view::prepare_view_targets;
 use bevy::render::{Render, RenderApp, RenderStartup, RenderSystems};
 
 use self::legend::Legend;
+use self::order::SplatPasses;
 pub use self::settings::{SplatEffects, SplatQuality, SplatSettings, SplatView};
 use crate::plugin::colliders::UpdateDrawOffsets;
 use crate::plugin::domain::{DomainApp, DomainWorld};
 use crate::plugin::schedule::DrawDomain;
 use crate::sim::domain::Domain;
 use crate::surface::systems::FindSurfaces;
-use crate::surface::{anisotropy, droplets, systems, wet_marks};
+use crate::surface::{anisotropy, droplets, sheets, systems, wet_marks};
 
 /// Draws the particles for every `Camera3d`, under the scene's own lights, shadows and fog.
 ///
@@ -86,7 +89,7 @@ impl Plugin for SplatPlugin {
             let has_droplets = |settings: Res<SplatSettings>| settings.active_effects().droplets;
             let ellipsoids = (
                 anisotropy::compute_ellipsoids,
-                droplets::add_droplets.run_if(has_droplets),
+                (sheets::add_sheets, droplets::add_droplets).chain().run_if(has_droplets),
                 droplets::add_diffuse_particles,
                 wet_marks::add_wet_marks,
                 debug::apply_debug_view,
@@ -126,7 +129,11 @@ impl Plugin for SplatPlugin {
         );
         let main = (
             // Transmissive meshes such as glass write their depth, so the liquid inside them must be drawn first.
-            (passes::draw, prepass::draw::<true>)
+            (
+                passes::draw::<false>.in_set(SplatPasses::Opaque),
+                passes::draw::<true>.in_set(SplatPasses::Clear),
+                prepass::draw::<true>,
+            )
                 .chain()
                 .after(main_opaque_pass_3d)
                 .before(main_transmissive_pass_3d)
@@ -139,6 +146,10 @@ impl Plugin for SplatPlugin {
             .add_systems(Render, prepare)
             .add_systems(Core3d, prepass::draw::<false>.after(late_deferred_prepass).in_set(Core3dSystems::Prepass))
             .add_systems(Core3d, (shadows.before(Core3dSystems::MainPass), main.in_set(Core3dSystems::MainPass)));
+    }
+
+    fn finish(&self, app: &mut App) {
+        app.get_sub_app_mut(RenderApp).into_iter().for_each(order::enclose_sky);
     }
 }
 

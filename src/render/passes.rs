@@ -20,6 +20,7 @@ use super::buffers::{SplatBuffers, SplatKind};
 use super::culling::pixel_rect;
 use super::pipelines::{Layer, Pass, Pipelines, view_key};
 use super::targets::{FrameBindGroups, Targets};
+use super::transparency::{TransparentMeshes, TransparentPhases};
 use super::views::{SplatViewport, ViewBatch};
 use super::{SplatQuality, SplatView, caustics};
 use crate::surface::material::PassMask;
@@ -97,15 +98,19 @@ struct PassEncoder<'a, 'w> {
     target: &'a ViewTarget,
     depth: &'a ViewDepthTexture,
     view_bind_group: &'a MeshViewBindGroup,
+    transparent_meshes: Option<TransparentMeshes<'a>>,
+    world: &'a World,
 }
 
-/// Draws each layer that has splats for one camera, once all of that camera's pipelines are ready.
-pub(super) fn draw(
+/// Draws the clear or the opaque layers of one camera, once all of that camera's pipelines are ready.
+pub(super) fn draw<const IS_CLEAR: bool>(
+    world: &World,
+    phases: TransparentPhases,
     view: ViewQuery<(&ExtractedView, &SplatViewport, &Targets, &ViewTarget, &ViewDepthTexture, &MeshViewBindGroup)>,
     resources: If<PassResources>,
     mut context: RenderContext,
 ) {
-    let (view, viewport, targets, target, depth, lights) = view.into_inner();
+    let (entity, (view, viewport, targets, target, depth, lights)) = (view.entity(), view.into_inner());
     let Some(key) =
         view_key(view, &resources.view_keys).filter(|&key| resources.pipelines.are_ready(key, &resources.cache))
     else {
@@ -121,14 +126,18 @@ pub(super) fn draw(
         target,
         depth,
         view_bind_group: lights,
+        transparent_meshes: phases.of(entity, view),
+        world,
     });
-    encoders.clone().for_each(|encoder| encoder.encode_wetness(&mut context));
-    // A clear layer shows only what has been drawn before it, so all that is opaque comes first.
-    encoders.clone().for_each(|encoder| _ = encoder.encode_layers(&mut context, false));
-    encoders.clone().for_each(|encoder| encoder.encode_caustics(&mut context));
-    for encoder in encoders {
-        let has_backdrop = encoder.encode_layers(&mut context, true);
-        encoder.encode_foam(&mut context, has_backdrop);
+    if IS_CLEAR {
+        for encoder in encoders {
+            let has_backdrop = encoder.encode_layers(&mut context, true);
+            encoder.encode_foam(&mut context, has_backdrop);
+        }
+    } else {
+        encoders.clone().for_each(|encoder| encoder.encode_wetness(&mut context));
+        encoders.clone().for_each(|encoder| _ = encoder.encode_layers(&mut context, false));
+        encoders.for_each(|encoder| encoder.encode_caustics(&mut context));
     }
 }
 
@@ -178,6 +187,7 @@ impl PassEncoder<'_, '_> {
         }
         if layer.is_clear {
             self.copy_backdrop(context);
+            self.add_transparent_meshes(context);
             self.encode_offscreen(context, &[Pass::Volume(layer.splat)], volumes[..].into(), &inputs[0]);
         }
         let shade = Pass::Shade { key: self.key, is_clear: layer.is_clear };
@@ -289,17 +299,84 @@ impl PassEncoder<'_, '_> {
         draws.iter().for_each(|&kind| self.resources.draw(&mut pass, kind, self.batch));
     }
 
+    /// A bind group of a colour and a depth that are as large as the camera's target.
+    fn scene_group(&self, context: &RenderContext, color: &TextureView, depth: &TextureView) -> BindGroup {
+        let layout = &self.resources.pipelines.layouts.scene[usize::from(self.key.msaa_samples() > 1)];
+        let layout = self.resources.cache.get_bind_group_layout(layout);
+        context.render_device().create_bind_group(
+            "slush:group:scene",
+            &layout,
+            &BindGroupEntries::sequential((color, depth)),
+        )
+    }
+
     /// Copies the colour and distance of what has been drawn so far, for a clear layer to refract.
     fn copy_backdrop(&self, context: &mut RenderContext) {
-        let is_multisampled = self.key.msaa_samples() > 1;
-        let layout = self
-            .resources
-            .cache
-            .get_bind_group_layout(&self.resources.pipelines.layouts.scene[usize::from(is_multisampled)]);
-        let entries = BindGroupEntries::sequential((self.target.main_texture_view(), self.depth.view()));
-        let scene = context.render_device().create_bind_group("slush:group:scene", &layout, &entries);
-        let backdrop = std::slice::from_ref(&self.targets.backdrop);
+        let scene = self.scene_group(context, self.target.main_texture_view(), self.depth.view());
+        let (backdrop, is_multisampled) = (std::slice::from_ref(&self.targets.backdrop), self.key.msaa_samples() > 1);
         self.encode_offscreen(context, &[Pass::Backdrop { is_multisampled }], backdrop.into(), &scene);
+    }
+
+    /// Adds to the backdrop the transparent meshes that lie behind the layer whose distances have just been found.
+    fn add_transparent_meshes(&self, context: &mut RenderContext) {
+        let (Some(meshes), Some(targets)) = (self.transparent_meshes, &self.targets.transparency) else { return };
+        let layout = self.resources.cache.get_bind_group_layout(&self.resources.pipelines.layouts.single);
+        let [distances, front] = [&self.targets.distances[0], &targets.colors[0]].map(|texture| {
+            context.render_device().create_bind_group("slush:group:single", &layout, &BindGroupEntries::single(texture))
+        });
+        let scene = self.scene_group(context, self.target.main_texture_view(), self.depth.view());
+        meshes.prepare_transmission(context, self.target);
+        for (color, is_front) in targets.colors.iter().zip([true, false]) {
+            let mut pass = context.begin_tracked_render_pass(RenderPassDescriptor {
+                label: Some("slush:pass:transparency"),
+                color_attachments: &[Some(RenderPassColorAttachment {
+                    view: targets.multisampled.as_ref().unwrap_or(color),
+                    depth_slice: None,
+                    resolve_target: targets.multisampled.as_ref().map(|_| &**color),
+                    // Beyond the scissor, a full alpha keeps the backdrop as it is.
+                    ops: Operations { load: LoadOp::Clear(LinearRgba::BLACK.into()), store: StoreOp::Store },
+                })],
+                depth_stencil_attachment: Some(RenderPassDepthStencilAttachment {
+                    view: &targets.depth,
+                    depth_ops: Some(Operations { load: LoadOp::Clear(0.0), store: StoreOp::Store }),
+                    stencil_ops: None,
+                }),
+                ..default()
+            });
+            self.restrict_to_batch(&mut pass);
+            self.resources.bind_frame(&mut pass, self.batch);
+            pass.set_bind_group(1, &scene, &[]);
+            pass.set_bind_group(2, &distances, &[]);
+            self.resources.draw(&mut pass, Pass::TransparencyStart { key: self.key, is_front }, self.batch);
+            meshes.draw(&mut pass, self.world);
+        }
+        let all = self.scene_group(context, &targets.colors[1], &targets.depth);
+        let mut pass = context.begin_tracked_render_pass(RenderPassDescriptor {
+            label: Some("slush:pass:transparency"),
+            color_attachments: &[Some(RenderPassColorAttachment {
+                view: &self.targets.backdrop,
+                depth_slice: None,
+                resolve_target: None,
+                ops: Operations { load: LoadOp::Load, store: StoreOp::Store },
+            })],
+            ..default()
+        });
+        self.resources.bind_frame(&mut pass, self.batch);
+        pass.set_bind_group(1, &all, &[]);
+        pass.set_bind_group(2, &front, &[]);
+        self.resources.draw(
+            &mut pass,
+            Pass::TransparencyCombine { is_multisampled: self.key.msaa_samples() > 1 },
+            self.batch,
+        );
+    }
+
+    /// Restricts a pass on the camera's target to the part of its viewport that the batch may cover.
+    fn restrict_to_batch(&self, pass: &mut TrackedRenderPass) {
+        set_viewport(pass, self.view, self.viewport);
+        if let Some(rect) = self.batch.rect {
+            set_scissor(pass, pixel_rect(rect, self.viewport.size), self.view.viewport.xy());
+        }
     }
 
     /// Encodes a pass that has the view's lights, and writes to the camera's colour. The shading pass also writes its
@@ -312,10 +389,7 @@ impl PassEncoder<'_, '_> {
                 .then(|| self.depth.get_attachment(StoreOp::Store)),
             ..default()
         });
-        set_viewport(&mut pass, self.view, self.viewport);
-        if let Some(rect) = self.batch.rect {
-            set_scissor(&mut pass, pixel_rect(rect, self.viewport.size), self.view.viewport.xy());
-        }
+        self.restrict_to_batch(&mut pass);
         pass.set_bind_group(0, &self.view_bind_group.main, &self.view_bind_group.main_offsets);
         pass.set_bind_group(1, &self.view_bind_group.binding_array, &[]);
         pass.set_bind_group(2, inputs, &[self.batch.offset]);

@@ -57,6 +57,10 @@ pub(super) enum Pass {
     Shadow(SplatKind),
     /// Copies the colour and distance of what has been drawn so far.
     Backdrop { is_multisampled: bool },
+    /// Prepares the textures to which all transparent meshes are drawn, or only their parts in front of a layer.
+    TransparencyStart { key: MeshPipelineKey, is_front: bool },
+    /// Adds the transparent meshes behind a layer to the backdrop.
+    TransparencyCombine { is_multisampled: bool },
     /// Lights a layer's surface, and writes it to the camera's target.
     Shade { key: MeshPipelineKey, is_clear: bool },
     /// Adds a layer's depth, normals and motion vectors to Bevy's prepass.
@@ -84,10 +88,20 @@ impl Pass {
         let splats = [SplatKind::Ellipsoid, SplatKind::Surfel]
             .into_iter()
             .flat_map(|splat| [Self::Volume(splat), Self::Shadow(splat)]);
-        let pairs = [false, true]
-            .into_iter()
-            .flat_map(move |flag| [Self::Filter { is_down: flag }, Self::Shade { key, is_clear: flag }]);
-        let rest = [Self::Normals, Self::Backdrop { is_multisampled: key.msaa_samples() > 1 }, Self::Legend(key)];
+        let pairs = [false, true].into_iter().flat_map(move |flag| {
+            [
+                Self::Filter { is_down: flag },
+                Self::Shade { key, is_clear: flag },
+                Self::TransparencyStart { key, is_front: flag },
+            ]
+        });
+        let is_multisampled = key.msaa_samples() > 1;
+        let rest = [
+            Self::Normals,
+            Self::Backdrop { is_multisampled },
+            Self::TransparencyCombine { is_multisampled },
+            Self::Legend(key),
+        ];
         let has_prepass = key.intersects(
             MeshPipelineKey::DEPTH_PREPASS | MeshPipelineKey::NORMAL_PREPASS | MeshPipelineKey::MOTION_VECTOR_PREPASS,
         );
@@ -108,6 +122,8 @@ pub(super) struct Layouts {
     pub photons: BindGroupLayoutDescriptor,
     /// The layouts of the camera's colour and depth, without and with multisampling.
     pub scene: [BindGroupLayoutDescriptor; 2],
+    /// The layout of one texture that is not filtered.
+    pub single: BindGroupLayoutDescriptor,
     /// The layout of the view's uniform and all the textures that the shading pass reads.
     pub shade: BindGroupLayoutDescriptor,
 }
@@ -155,6 +171,7 @@ shaders!(
     "shade.wgsl",
     "smoothing.wgsl",
     "surfels.wgsl",
+    "transparency.wgsl",
     "wet_marks.wgsl",
     "wetness.wgsl"
 );
@@ -180,6 +197,7 @@ pub(super) fn init(
         photons: layout("slush:layout:photons", ShaderStages::VERTEX, &[distance, sums]),
         scene: [texture_depth_2d(), texture_depth_2d_multisampled()]
             .map(|depth| layout("slush:layout:scene", ShaderStages::FRAGMENT, &[texture_2d(unfilterable), depth])),
+        single: layout("slush:layout:single", ShaderStages::FRAGMENT, &[distance]),
         shade: layout(
             "slush:layout:shade",
             ShaderStages::FRAGMENT,
@@ -246,6 +264,9 @@ impl Pipelines {
         let sum = || {
             Some(ColorTargetState { blend: Some(BlendState { color: add, alpha: add }), ..ACCUMULATION_FORMAT.into() })
         };
+        let max = BlendComponent { operation: BlendOperation::Max, ..add };
+        let photons =
+            ColorTargetState { blend: Some(BlendState { color: add, alpha: max }), ..ACCUMULATION_FORMAT.into() };
         let only = |format: TextureFormat| vec![Some(format.into())];
         let flag = |name: &str, is_on: bool| Vec::from_iter(is_on.then(|| name.into()));
         let depth = DepthStencilState {
@@ -291,6 +312,19 @@ impl Pipelines {
                     only(ACCUMULATION_FORMAT),
                 )
             },
+            Pass::TransparencyStart { key, is_front } => RenderPipelineDescriptor {
+                multisample: MultisampleState { count: key.msaa_samples(), ..default() },
+                depth_stencil: Some(depth),
+                ..self.transparency_descriptor(
+                    "start",
+                    key.msaa_samples() > 1,
+                    flag("FRONT", is_front),
+                    key.target_format(),
+                )
+            },
+            Pass::TransparencyCombine { is_multisampled } => {
+                self.transparency_descriptor("combine", is_multisampled, Vec::new(), ACCUMULATION_FORMAT)
+            }
             Pass::Legend(key) => RenderPipelineDescriptor {
                 layout: vec![self.layouts.frame.clone()],
                 multisample: MultisampleState { count: key.msaa_samples(), ..default() },
@@ -329,7 +363,7 @@ impl Pipelines {
                     entry_point: Some("vertex".into()),
                     ..default()
                 },
-                ..self.fullscreen_descriptor("photons.wgsl", "photon", Vec::new(), vec![sum()])
+                ..self.fullscreen_descriptor("photons.wgsl", "photon", Vec::new(), vec![Some(photons)])
             },
             Pass::Caustics(key) => {
                 // This doubles the product, since a target with a fixed range would clamp a factor above one.
@@ -395,6 +429,22 @@ impl Pipelines {
                 targets,
             }),
             ..default()
+        }
+    }
+
+    /// Describes a pipeline of `transparency.wgsl`.
+    fn transparency_descriptor(
+        &self,
+        entry: &'static str,
+        is_multisampled: bool,
+        mut defs: Vec<ShaderDefVal>,
+        format: TextureFormat,
+    ) -> RenderPipelineDescriptor {
+        let Layouts { frame, scene, single, .. } = &self.layouts;
+        defs.extend(is_multisampled.then(|| "MULTISAMPLED".into()));
+        RenderPipelineDescriptor {
+            layout: vec![frame.clone(), scene[usize::from(is_multisampled)].clone(), single.clone()],
+            ..self.fullscreen_descriptor("transparency.wgsl", entry, defs, vec![Some(format.into())])
         }
     }
 

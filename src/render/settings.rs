@@ -29,7 +29,7 @@ pub struct SplatSettings {
 impl SplatSettings {
     /// The effects that are switched on, and that the quality and the view have.
     pub(crate) fn active_effects(&self) -> SplatEffects {
-        let (SplatEffects { reflections, caustics, ripples, droplets, subsurface }, is_lit) =
+        let (SplatEffects { reflections, caustics, ripples, droplets, subsurface, transparent_meshes }, is_lit) =
             (self.effects, self.view == SplatView::Lit);
         let is_fine = is_lit && self.quality != SplatQuality::Low;
         SplatEffects {
@@ -38,6 +38,7 @@ impl SplatSettings {
             ripples: ripples && is_fine,
             droplets: droplets && is_fine,
             subsurface: subsurface && is_fine,
+            transparent_meshes: transparent_meshes && is_fine,
         }
     }
 }
@@ -63,15 +64,24 @@ pub struct SplatEffects {
     pub caustics: bool,
     /// Thin, clear liquid has ripples finer than its particles where it flows.
     pub ripples: bool,
-    /// Flying drops of thin liquid have smaller ones around them.
+    /// Flying drops are joined into sheets and threads, and those of thin liquid have smaller ones around them.
     pub droplets: bool,
     /// Sunlight spreads under the surface of cloudy matter, such as milk and wax.
     pub subsurface: bool,
+    /// Transparent and transmissive meshes show in and behind clear matter. They are drawn twice more for that.
+    pub transparent_meshes: bool,
 }
 
 impl Default for SplatEffects {
     fn default() -> Self {
-        Self { reflections: true, caustics: true, ripples: true, droplets: true, subsurface: true }
+        Self {
+            reflections: true,
+            caustics: true,
+            ripples: true,
+            droplets: true,
+            subsurface: true,
+            transparent_meshes: true,
+        }
     }
 }
 
@@ -80,7 +90,7 @@ impl Default for SplatEffects {
 #[non_exhaustive]
 #[type_path = "bevy_slush::render"]
 pub enum SplatQuality {
-    /// Everything at half the resolution, and none of the [`SplatEffects`].
+    /// Surfaces at half the resolution, the depth of liquid at a quarter, and none of the [`SplatEffects`].
     Low,
     /// Surfaces at full resolution, and the depth of liquid behind them at half.
     #[default]

@@ -5,12 +5,14 @@ use bevy::prelude::*;
 use bevy::render::render_resource::*;
 use bevy::render::renderer::RenderDevice;
 use bevy::render::texture::TextureCache;
-use bevy::render::view::ViewDepthTexture;
+use bevy::render::view::{ExtractedView, ViewDepthTexture, ViewTarget};
 
 use super::buffers::SplatBuffers;
 use super::caustics;
 use super::pipelines::{ACCUMULATION_FORMAT, DEPTH_FORMAT, DISTANCE_FORMAT, Pipelines};
+use super::transparency::{TransparencyTargets, TransparentPhases};
 use super::views::{SplatViewport, Uniforms};
+use crate::surface::material::PassMask;
 
 /// For each batch, the bind group of the views' uniforms, its joints and the legend.
 #[derive(Resource, Deref)]
@@ -38,6 +40,8 @@ pub(super) struct Targets {
     pub shading_groups: [BindGroup; 2],
     /// The textures of the caustics, if the camera sees any.
     pub sun: Option<SunTargets>,
+    /// The textures for transparent meshes, if the camera sees both those and clear splats.
+    pub transparency: Option<TransparencyTargets>,
 }
 
 /// The offscreen textures of the view from the sun, and their bind groups.
@@ -69,12 +73,13 @@ pub(super) fn expose_depth(mut cameras: Query<&mut Camera3d>) {
 pub(super) fn prepare(
     mut commands: Commands,
     mut textures: ResMut<TextureCache>,
-    views: Query<(Entity, &SplatViewport), With<ViewDepthTexture>>,
+    views: Query<(Entity, &SplatViewport, &ExtractedView, &ViewTarget, &ViewDepthTexture)>,
+    phases: TransparentPhases,
     (splat_buffers, uniforms, pipelines): (Res<SplatBuffers>, Res<Uniforms>, Res<Pipelines>),
     (device, cache): (Res<RenderDevice>, Res<PipelineCache>),
 ) {
     let Some(uniform) = uniforms.binding().filter(|_| !splat_buffers.is_empty()) else {
-        return views.iter().for_each(|(entity, _)| _ = commands.entity(entity).try_remove::<Targets>());
+        return views.iter().for_each(|(entity, ..)| _ = commands.entity(entity).try_remove::<Targets>());
     };
     let group = |layout, entries: &[BindGroupEntry]| {
         device.create_bind_group("slush:group", &cache.get_bind_group_layout(layout), entries)
@@ -85,17 +90,17 @@ pub(super) fn prepare(
         group(&pipelines.layouts.frame, &BindGroupEntries::sequential(buffers))
     });
     commands.insert_resource(FrameBindGroups(frame_groups.collect()));
-    for (entity, viewport) in &views {
+    for (entity, viewport, view, target, depth) in &views {
         if viewport.batches.is_empty() {
             commands.entity(entity).try_remove::<Targets>();
             continue;
         }
-        let mut texture = |label, size: UVec2, format, layers| {
+        let mut sampled_texture = |label, size: UVec2, format, layers, sample_count| {
             let descriptor = TextureDescriptor {
                 label: Some(label),
                 size: Extent3d { width: size.x, height: size.y, depth_or_array_layers: layers },
                 mip_level_count: 1,
-                sample_count: 1,
+                sample_count,
                 dimension: TextureDimension::D2,
                 format,
                 usage: TextureUsages::RENDER_ATTACHMENT | TextureUsages::TEXTURE_BINDING,
@@ -103,6 +108,23 @@ pub(super) fn prepare(
             };
             textures.get(&device, descriptor)
         };
+        let sees_clear = viewport.batches.iter().any(|it| {
+            let batch = &splat_buffers.batches[it.index];
+            it.rect.is_some() && (batch.ellipsoid_passes | batch.surfel_passes) & PassMask::CLEAR != 0
+        });
+        let is_wanted = sees_clear && splat_buffers.settings.active_effects().transparent_meshes;
+        let transparency = phases.of(entity, view).filter(|_| is_wanted).map(|_| {
+            let (size, samples) =
+                (UVec2::new(depth.texture.width(), depth.texture.height()), depth.texture.sample_count());
+            let mut texture =
+                |format, samples| sampled_texture("slush:texture:transparency", size, format, 1, samples).default_view;
+            TransparencyTargets {
+                colors: [(); 2].map(|()| texture(target.main_texture_format(), 1)),
+                multisampled: (samples > 1).then(|| texture(target.main_texture_format(), samples)),
+                depth: texture(DEPTH_FORMAT, samples),
+            }
+        });
+        let mut texture = |label, size, format, layers| sampled_texture(label, size, format, layers, 1);
         let distances =
             [(); 3].map(|()| texture("slush:texture:distance", viewport.surface_size, DISTANCE_FORMAT, 1).default_view);
         let surfaces = texture("slush:texture:surface", viewport.surface_size, ACCUMULATION_FORMAT, 4);
@@ -151,6 +173,7 @@ pub(super) fn prepare(
         let surfaces: [TextureView; 4] = layer_views(&surfaces.texture);
         commands.entity(entity).try_insert(Targets {
             sun,
+            transparency,
             weight_groups: [&distances[0], &distances[2]]
                 .map(|it| group(&pipelines.layouts.inputs, &BindGroupEntries::sequential((it, &surfaces[0])))),
             depth: texture("slush:texture:depth", viewport.surface_size, DEPTH_FORMAT, 1).default_view,

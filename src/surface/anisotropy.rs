@@ -107,7 +107,9 @@ impl EllipsoidInstance {
         is_airborne: bool,
         material: PackedMaterial,
     ) -> Self {
-        let skew = pack_lengths(Vec4::new(random, strength, f32::from(is_airborne), 0.0) * UNIT);
+        let skew = pack_lengths(
+            Vec4::new(random, strength, f32::from(is_airborne), f32::from(particle.foam_life > 0.0)) * UNIT,
+        );
         Self { skew, ..Self::ball(particle, 1.0, material) }
     }
 
@@ -116,6 +118,30 @@ impl EllipsoidInstance {
         let opacity = Vec4::X * f32::from(material.has(PassMask::OPAQUE));
         let [diagonal, skew] = [normal.extend(wetness), opacity].map(|it| pack_lengths(it * UNIT));
         Self { diagonal, skew, ..Self::ball(place, 1.0, material.to_foam()) }
+    }
+
+    /// A copy that is moved by `shift` in m, and has another material and this symmetric `shape`, in spacings.
+    #[inline]
+    pub fn reshaped(mut self, shift: Vec3A, shape: Mat3A, look: PackedMaterial) -> Self {
+        self.diagonal[..3].copy_from_slice(&pack_lengths(shape.diagonal().extend(0.0))[..3]);
+        self.skew = pack_lengths(Vec4::new(shape.x_axis.y, shape.y_axis.z, shape.z_axis.x, 0.0));
+        Self { centre: self.centre + Vec3::from(shift), look, ..self }
+    }
+
+    /// The edge of its particle's cube in spacings, which shrinks as that expires.
+    pub fn size(&self) -> f32 {
+        f32::from(self.diagonal[3]) * (UNIT / 32767.0)
+    }
+
+    /// The same without its clipping planes.
+    pub fn unclipped(self) -> Self {
+        Self { walls: default(), ..self }
+    }
+
+    /// The direction towards its first wall, or zero if it has none.
+    #[inline]
+    pub fn toward_wall(&self) -> Vec3A {
+        Vec3A::from_vec4(self.walls[0].map(f32::from).into()) / 127.0
     }
 
     /// Whether it is clipped by a wall.
@@ -187,7 +213,7 @@ fn pack_lengths(lengths: Vec4) -> [i16; 4] {
 /// The ellipsoids of this frame, and the buffers from which they are computed.
 #[derive(Default)]
 pub(crate) struct Ellipsoids {
-    /// One instance for each extracted particle, followed by those of the droplets, the diffuse particles and the wet
+    /// One instance for each extracted particle, followed by those of the films, the droplets, the diffuse particles and the wet
     /// marks.
     pub instances: Vec<EllipsoidInstance>,
     /// The index of the first instance that is spray or foam.
@@ -471,8 +497,9 @@ impl<T: ExactSizeIterator<Item = (Vec3A, f32)> + Clone> WallPlanes for T {}
 
 /// The instance for one particle.
 ///
-/// Ordinary liquid gets an anisotropic ellipsoid, and bubbles and merged particles get spheres. A particle under a skin
-/// only absorbs light, if it is clear. Hidden and meshed liquid gets an instance that no pass draws.
+/// Ordinary liquid gets an anisotropic ellipsoid, and opaque gas and merged particles get spheres. A particle under a skin
+/// only absorbs light, if it is clear. Hidden and meshed liquid gets an instance that no pass draws, and so does
+/// clear gas, which is drawn with the foam.
 #[inline]
 fn particle_instance(
     extracted: &ExtractedParticles,
@@ -482,7 +509,7 @@ fn particle_instance(
     spacing: f32,
 ) -> EllipsoidInstance {
     let Some(body) = extracted.visible_body(particle) else { return EllipsoidInstance::default() };
-    if body.is_meshed && particle.piece.is_none() {
+    if body.is_meshed && particle.piece.is_none() || body.is_clear_gas(particle) {
         return EllipsoidInstance::default();
     } else if particle.softness == 0.0 || particle.is_tracked {
         let material = body.solid(particle);
@@ -610,7 +637,7 @@ fn fit_ellipsoid(
     // Two or three stray particles should look like drops, and not like a needle.
     let stretch = RADIUS_PER_VARIANCE * ((weight - 1.3) / 3.0).clamp(0.15, 1.0);
     let mut matrix = (covariance * stretch + Mat3A::IDENTITY * min_radius) * (2.0 * particle.softness.sqrt()).min(1.0);
-    let smallness = ((5.0 - weight) / 3.5).clamp(0.0, 1.0);
+    let sparseness = ((8.5 - weight) / 7.0).clamp(0.0, 1.0);
     if weight < 7.0 && particle.velocity != Vec3::ZERO {
         let (direction, speed) = Vec3A::from(particle.velocity).normalize_and_length();
         let streak = (speed * STREAK_TIME / (9.81 * spacing).sqrt()).min(MAX_STREAK)
@@ -621,10 +648,8 @@ fn fit_ellipsoid(
         let thinning = (length / (length + streak).max(1e-6)).sqrt();
         matrix = matrix * thinning + along * (length * (1.0 - thinning) + streak);
     }
-    let mut instance = EllipsoidInstance::ball(particle, 1.0, material.with_smallness(smallness));
-    instance.centre = particle.position + Vec3::from(shift) * spacing;
-    instance.diagonal[..3].copy_from_slice(&pack_lengths(matrix.diagonal().extend(0.0))[..3]);
-    instance.skew = pack_lengths(Vec4::new(matrix.x_axis.y, matrix.y_axis.z, matrix.z_axis.x, 0.0));
+    let look = material.with_sparseness(sparseness);
+    let mut instance = EllipsoidInstance::ball(particle, 1.0, look).reshaped(shift * spacing, matrix, look);
     instance.set_clip_planes(walls, shift);
     instance
 }

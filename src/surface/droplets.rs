@@ -35,18 +35,18 @@ pub(crate) fn add_droplets(
     let speed_scale = (9.81 * spacing).sqrt();
     for (index, particle) in extracted.particles.iter().enumerate().take(domain.particles.count) {
         let drop = instances[index];
-        if drop.look.smallness() == 0.0 || !drop.look.has(PassMask::RIPPLES) || drop.is_at_wall() {
+        if drop.look.sparseness() <= 0.5 || !drop.look.has(PassMask::RIPPLES) || drop.is_at_wall() {
             continue;
         }
         let (direction, speed) = drop.velocity.normalize_and_length();
         let breakup = ((speed / speed_scale - BREAKUP_SPEEDS.0) / (BREAKUP_SPEEDS.1 - BREAKUP_SPEEDS.0))
             .clamp(0.0, 1.0)
-            * drop.look.smallness();
+            * (2.0 * drop.look.sparseness() - 1.0);
         if breakup == 0.0 {
             continue;
         }
         instances[index] = drop.faded(DROP_SHRINKAGE * breakup);
-        let look = drop.look.with_passes(drop.look.passes & !PassMask::VOLUME).with_smallness(1.0);
+        let look = drop.look.with_passes(drop.look.passes & !PassMask::VOLUME).with_sparseness(1.0).thinned();
         let mut hash = particle.hash();
         for _ in 0..DROPLETS_PER_DROP {
             hash = (hash ^ hash >> 13).wrapping_mul(0x2C1B_3C6D).wrapping_add(0x9E37_79B9);
@@ -62,7 +62,7 @@ pub(crate) fn add_droplets(
     }
 }
 
-/// Appends an instance for each diffuse particle, which the foam pass draws as several flecks.
+/// Appends an instance for each diffuse particle and each particle of clear gas, which the foam pass draws as several flecks.
 pub(crate) fn add_diffuse_particles(
     mut ellipsoids: DomainResMut<Ellipsoids>,
     extracted: DomainRes<ExtractedParticles>,
@@ -77,4 +77,11 @@ pub(crate) fn add_diffuse_particles(
         let strength = (diffuse.lifetime / DIFFUSE_FADE_TIME).min(1.0);
         Some(EllipsoidInstance::fleck(&particle, strength, diffuse.random, diffuse.is_airborne, body.foam()))
     }));
+    if fluid.materials.has_gas() {
+        ellipsoids.instances.extend(extracted.particles.iter().filter_map(|particle| {
+            let body = extracted.visible_body(particle).filter(|body| body.is_clear_gas(particle))?;
+            let (strength, random) = ((3.0 * particle.foam_life).min(1.0), (particle.hash() >> 16) as f32 / 65536.0);
+            Some(EllipsoidInstance::fleck(particle, strength, random, false, body.foam()))
+        }));
+    }
 }

@@ -226,6 +226,12 @@ impl BodyMaterial {
         self.liquid.to_foam()
     }
 
+    /// Whether a particle is of a gas that one can see through.
+    #[inline]
+    pub fn is_clear_gas(&self, particle: &ExtractedParticle) -> bool {
+        particle.foam_life > 0.0 && self.is_liquid_clear()
+    }
+
     #[inline]
     pub fn is_liquid_clear(&self) -> bool {
         self.liquid.has(PassMask::CLEAR)
@@ -451,6 +457,6 @@ impl PackedMaterial {
         let random_unit = (hash >> 24) as f32 / 255.0;
         let cooling = CRUST_COOLING * (1.0 - particle.softness) + GLOW_NOISE * (random_unit * random_unit - 0.2);
         self.glow_temperature = (particle.temperature - cooling) as u16;
-        self.with_crust_plate(hash >> 16 & 0xff < 110)
+        self.with_crust_side(hash >> 16 & 1 == 1)
     }
 }

@@ -1,4 +1,5 @@
-//! Warns of a `Paintable` or a `ParticleSkin` that has no effect, because its entity is not drawn with surfels.
+//! Warns of a `Paintable` or a `ParticleSkin` that has no effect, because its entity is not drawn with surfels, and
+//! of a `Wettable` that has none.
 //!
 //! It runs in the tick, in `PublishSystems::Lint`. It reads the components that decide how an entity is drawn, and
 //! writes `Problems`.
@@ -9,6 +10,7 @@ use super::csg::shape::CsgShape;
 use super::paint_components::Paintable;
 use super::particle_skin::ParticleSkin;
 use super::point_cloud::SplatCloud;
+use super::wettable::Wettable;
 use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::colliders::engine_collider::EngineShape;
 use crate::plugin::lint::substances;
@@ -71,6 +73,25 @@ fn check_surfels(
     }
 }
 
+/// Warns of each new `Wettable` on matter or on a deforming collider. Any other entity may yet get colliders.
+fn check_wettables(
+    mut problems: ResMut<Problems>,
+    wettables: Query<
+        (Entity, Option<&ParticleCollider>, Has<ResolvedSubstance>),
+        (With<Wettable>, Or<(Added<Wettable>, Added<ParticleCollider>, Added<ResolvedSubstance>)>),
+    >,
+) {
+    for (entity, collider, is_matter) in &wettables {
+        let reason = match collider {
+            Some(collider) if collider.is_deforming => "a deforming collider takes no marks",
+            None if is_matter => "only colliders get wet; a solid body takes stains if it is `Paintable`",
+            _ => continue,
+        };
+        problems
+            .warning(entity, "wetness", ProblemKind::NoEffect, || format!("its `Wettable` has no effect: {reason}"));
+    }
+}
+
 fn starts_solid(body: &ParticleBody, substance: &ResolvedSubstance) -> bool {
     body.temperature.unwrap_or(substance.temperature) < substance.melting_point
 }
@@ -92,5 +113,8 @@ fn draw_mode(entity: Entity, appearances: &Query<AppearanceData>) -> DrawMode {
 }
 
 pub(crate) fn plugin(app: &mut App) {
-    app.add_systems(SlushReport, check_surfels.in_set(ReportSystems::Lint).before(substances::check_values));
+    app.add_systems(
+        SlushReport,
+        (check_surfels, check_wettables).chain().in_set(ReportSystems::Lint).before(substances::check_values),
+    );
 }

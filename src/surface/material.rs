@@ -19,8 +19,8 @@ const MAX_RIPPLING_VISCOSITY: f32 = 0.2;
 const INDEX_STEPS: f32 = 168.0;
 /// The bit of [`PackedMaterial::finish`] at which the metallic share starts.
 const METALLIC_SHIFT: u32 = 23;
-/// The bit at which the smallness starts.
-const SMALLNESS_SHIFT: u32 = 27;
+/// The bit at which the sparseness starts.
+const SPARSENESS_SHIFT: u32 = 27;
 
 /// The material of one splat, in the layout that `unpack_look` in `common.wgsl` reads.
 #[derive(Clone, Copy, Default, PartialEq, Pod, Zeroable)]
@@ -36,7 +36,7 @@ pub(crate) struct PackedMaterial {
     /// The flags of [`PassMask`], and above them the index of its set of render layers.
     pub passes: u16,
     /// From the lowest bit: the emissive colour as three mantissas of 6 bits and an exponent of 5, the metallic share
-    /// and the [smallness](Self::with_smallness) in 4 bits each, and whether the particle bears a plate of crust.
+    /// and the [sparseness](Self::with_sparseness) in 4 bits each, and the side of its crust.
     finish: u32,
 }
 
@@ -106,26 +106,33 @@ impl PackedMaterial {
         self.with_passes(self.passes >> PassMask::LAYER_SET_SHIFT << PassMask::LAYER_SET_SHIFT | PassMask::FOAM)
     }
 
-    /// Sets how far the splat counts as a drop by itself, from 0 to 1. Such a drop keeps its own normals, since
-    /// smoothing would flatten it.
+    /// Sets how few neighbours the splat has: 0 in a whole sheet or a thicker liquid, and 1 as a drop by itself. From a
+    /// half on it keeps its own normals, since smoothing would flatten it.
     #[inline]
-    pub fn with_smallness(self, smallness: f32) -> Self {
+    pub fn with_sparseness(self, sparseness: f32) -> Self {
         Self {
-            finish: self.finish & !(15 << SMALLNESS_SHIFT)
-                | ((smallness * 15.0 + 0.5) as u32).min(15) << SMALLNESS_SHIFT,
+            finish: self.finish & !(15 << SPARSENESS_SHIFT)
+                | ((sparseness * 15.0 + 0.5) as u32).min(15) << SPARSENESS_SHIFT,
             ..self
         }
     }
 
     #[inline]
-    pub fn smallness(self) -> f32 {
-        (self.finish >> SMALLNESS_SHIFT & 15) as f32 / 15.0
+    pub fn sparseness(self) -> f32 {
+        (self.finish >> SPARSENESS_SHIFT & 15) as f32 / 15.0
     }
 
-    /// Sets whether the particle is the middle of a plate of crust, should it be hot enough to glow.
+    /// The material of a film or a droplet. Clear matter counts as at least one particle thick, so that of these is
+    /// given a quarter of the absorption.
+    pub fn thinned(self) -> Self {
+        Self { optics: self.optics - (self.optics & 4095).min(2 * 4095 / 24), ..self }
+    }
+
+    /// Sets which of two kinds of plate the particle's crust belongs to, should it be hot enough to glow. Cracks run
+    /// between particles of different kinds.
     #[inline]
-    pub fn with_crust_plate(self, has_plate: bool) -> Self {
-        Self { finish: self.finish & !(1 << 31) | u32::from(has_plate) << 31, ..self }
+    pub fn with_crust_side(self, side: bool) -> Self {
+        Self { finish: self.finish & !(1 << 31) | u32::from(side) << 31, ..self }
     }
 
     /// Whether any of the given [`PassMask`] flags is set.

@@ -26,6 +26,8 @@ pub(crate) mod paint_components;
 pub(crate) mod particle_skin;
 pub(crate) mod point_cloud;
 #[cfg(feature = "render")]
+pub(crate) mod sheets;
+#[cfg(feature = "render")]
 pub(crate) mod skin_store;
 #[cfg(feature = "render")]
 pub(crate) mod surfels;

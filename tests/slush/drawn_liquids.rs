@@ -21,7 +21,7 @@ fn before_a_white_wall() -> Studio {
 }
 
 #[test]
-fn a_calm_pool_is_flat() {
+fn a_calm_pool_is_flat_right_up_to_its_walls() {
     let mut studio = Studio::new(0.05);
     studio.splats().view = SplatView::Normals;
     studio.settings().gravity = Vec3::NEG_Y * G;
@@ -33,10 +33,16 @@ fn a_calm_pool_is_flat() {
         studio.on_camera(Transform::from_translation(eye).looking_at(Vec3::Y * 0.33, Vec3::NEG_Z));
         lens.into_iter().for_each(|lens| studio.on_camera(lens));
         let picture = studio.picture();
-        // In both views this ends two spacings or more from the walls, along which a rim tilts by up to 4°.
-        let open = picture.pixels().filter(|(place, _)| place.abs().max_element() < 0.33 && place.y < 0.29);
+        // Both views are all surface up to the walls. Only the outline is left out, where pixels are partly covered.
+        let is_covered = |x: u32, y: u32| picture.at(x.min(SIDE - 1), y.min(SIDE - 1)).y > 0.0;
+        let is_inside = |(at, _): &(usize, _)| {
+            let (x, y) = (*at as u32 % SIDE, *at as u32 / SIDE);
+            is_covered(x, y.saturating_sub(1)) && is_covered(x + 1, y) && is_covered(x.saturating_sub(1), y)
+        };
+        let open = picture.pixels().enumerate().filter(is_inside).map(|it| it.1);
         let tilts: Vec<_> = open.map(|(_, color)| (2.0 * color - 1.0).angle_between(Vec3::Y).to_degrees()).collect();
         println!("  mean tilt {}", mean(tilts.clone()));
+        assert!(tilts.len() > 8000);
         assert_below("tilt in degrees", highest(tilts), 3.0);
     }
 }
@@ -148,4 +154,64 @@ fn liquid_is_still_drawn_after_ticks_that_simulate_nothing() {
     studio.settings().time_scale = 0.0;
     studio.run(0.05);
     assert_near("area", studio.picture().count(is_red) as f32, (0.25 * SIDE as f32).powi(2), 0.3);
+}
+
+#[test]
+fn drops_that_fly_together_are_joined_and_others_are_not() {
+    let mut studio = Studio::new(0.04);
+    (studio.splats().view, studio.settings().sleep) = (SplatView::Lit, false);
+    studio.card(Vec2::splat(9.0), Color::WHITE, at(0.0, 0.0, -9.0));
+    // These lie two and a half spacings apart, beyond the solver's reach, and fly away from the camera.
+    let mut covered = |rows: i32, speed: fn(i32) -> f32, is_on: bool| {
+        studio.clear_particles();
+        studio.splats().effects.droplets = is_on;
+        for (column, row) in (-4..=4).flat_map(|column| (-rows..=rows).map(move |row| (column, row))) {
+            let drop = ParticleBody::new(Cuboid::from_length(0.04)).with_velocity(Vec3::NEG_Z * speed(column));
+            studio.source(drop, paint(Substance::water(), RED), Vec3::new(column as f32, row as f32, 0.0) * 0.1);
+        }
+        let picture = studio.picture();
+        let middle = picture.pixels().filter(|it| it.0.x.abs() < 0.3 && it.0.y.abs() < 0.005 + 0.07 * rows as f32);
+        mean(middle.map(|(_, color)| f32::from(color.z < 0.5)))
+    };
+    assert_eq!(covered(0, |_| 1.0, true), 1.0, "a thread");
+    assert_eq!(covered(4, |_| 1.0, true), 1.0, "a sheet");
+    // Balls a spacing wide cover π/25 of a sheet.
+    assert_below("drops", covered(4, |_| 1.0, false), 0.2);
+    assert_below("drops at rest", covered(4, |_| 0.0, true), 0.2);
+    assert_below("drops that part", covered(0, |column| 3.0 * column as f32, true), 0.7);
+}
+
+#[test]
+fn a_bubble_is_a_bright_rim_around_a_clear_middle() {
+    let mut studio = Studio::new(0.1);
+    studio.insert_resource(GlobalAmbientLight { brightness: 1000.0, ..default() });
+    studio.card(Vec2::splat(9.0), Color::BLACK, at(0.0, 0.0, -0.5));
+    let water = Substance::water().with_scattering(0.0);
+    studio.body(Cuboid::from_length(0.3), Substance::air(), Vec3::ZERO);
+    studio.body(Cuboid::new(1.5, 1.5, 0.9), water, Vec3::ZERO);
+    studio.run(0.05);
+    let picture = studio.picture();
+    let (water, shades) = (picture.over(0.4, 0.4).y, picture.pixels().filter(|it| it.0.abs().max_element() < 0.13));
+    let shades = Vec::from_iter(shades.map(|it| it.1.y - water));
+    assert!(highest(shades.clone()) > 0.25, "{}", highest(shades));
+    assert_below("the darkest against the brightest", lowest(shades.clone()) / highest(shades), 0.3);
+}
+
+#[test]
+fn spray_whitens_a_plunge_pool_and_then_thins_out() {
+    let mut studio = Studio::new(0.05);
+    studio.insert_resource(GlobalAmbientLight { brightness: 1000.0, ..default() });
+    studio.settings().gravity = Vec3::NEG_Y * G;
+    studio.on_camera(at(0.0, 3.0, 0.0).looking_at(Vec3::ZERO, Vec3::NEG_Z));
+    studio.spawn((ParticleCollider::container(Cuboid::new(1.0, 2.0, 1.0)), at(0.0, 1.0, 0.0)));
+    let sea = Substance::water().with_scattering(0.0).with_spray(1.0);
+    studio.body(Cuboid::new(1.0, 0.2, 1.0), sea.clone(), Vec3::Y * 0.1);
+    let whiteness = |studio: &mut Studio| mean(studio.picture().pixels().map(|it| it.1.x));
+    let calm = whiteness(&mut studio);
+    studio.body(Cuboid::from_length(0.4), sea.clone(), Vec3::Y * 1.2);
+    studio.run(1.2);
+    let froth = whiteness(&mut studio) - calm;
+    studio.run(4.0 * sea.foam_life);
+    assert!(froth > 0.05, "{froth}");
+    assert_below("what is left", (whiteness(&mut studio) - calm) / froth, 0.1);
 }

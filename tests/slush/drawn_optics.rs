@@ -229,3 +229,16 @@ fn a_wettable_wall_takes_the_liquids_colour_where_it_was_touched_carries_it_alon
     let world = studio.world_mut();
     assert_eq!(world.query::<&Wettable>().single(world).unwrap(), &Wettable::drying_in(2.0));
 }
+
+#[test]
+fn caustics_do_not_fall_on_what_is_nearer_to_the_sun() {
+    let mut studio = sunlit_wall();
+    let open = studio.picture();
+    // One ball lies behind the wall, on the sun's ray through the middle of the picture. The other is far aside, and
+    // brings the sun's view in front of the wall.
+    studio.body(Sphere::new(0.2), Substance::water(), Vec3::new(-1.5, 0.0, -1.5));
+    studio.body(Sphere::new(0.1), Substance::water(), Vec3::new(0.0, 0.9, 0.0));
+    let picture = studio.picture();
+    let changes = picture.pixels().zip(open.pixels()).map(|(with, without)| (with.1 - without.1).abs().max_element());
+    assert_below("the change in light", highest(changes), 0.004);
+}

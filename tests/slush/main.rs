@@ -36,6 +36,8 @@ mod drawn_prepass;
 mod drawn_solids;
 #[cfg(feature = "player")]
 mod drawn_views;
+#[cfg(feature = "player")]
+mod drawn_with_bevy;
 mod element_events;
 mod elements;
 mod emitters;
@@ -92,6 +94,8 @@ mod rigid_bodies;
 mod ropes;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod ropes_on_engines;
+#[cfg(feature = "player")]
+mod scenery;
 mod scenes;
 mod sensors;
 mod shells;

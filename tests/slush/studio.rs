@@ -76,6 +76,15 @@ impl Studio {
     pub fn with_plugin(spacing: f32, folder: &std::path::Path, plugin: impl Plugin) -> Self {
         let limits = Some(WgpuLimits::default());
         let device = WgpuSettings { priority: WgpuSettingsPriority::WebGPU, constrained_limits: limits, ..default() };
+        Self::on_device(device, spacing, folder, plugin)
+    }
+
+    /// With all that the adapter can do, which some of Bevy's own effects need.
+    pub fn unlimited(spacing: f32, plugin: impl Plugin) -> Self {
+        Self::on_device(default(), spacing, "assets".as_ref(), plugin)
+    }
+
+    fn on_device(device: WgpuSettings, spacing: f32, folder: &std::path::Path, plugin: impl Plugin) -> Self {
         let plugins = DefaultPlugins
             .set(AssetPlugin { file_path: folder.display().to_string(), ..default() })
             .set(WindowPlugin { primary_window: None, exit_condition: ExitCondition::DontExit, ..default() })

@@ -118,7 +118,7 @@ presets! {
     /// Air for bubbles and foam. It is far heavier than real air, which costs less and lifts nine tenths as much.
     air: WATERY {
         density: 100.0, viscosity: 2e-5, is_gas: true, melting_point: 0.0, specific_heat: 12.0, conductivity: 0.026,
-        color: Color::srgb(0.95, 0.97, 1.0), clarity: 0.0, roughness: 0.25
+        color: Color::srgb(0.95, 0.97, 1.0), clarity: 10.0, roughness: 0.25
     }
     /// An elastic liquid: it bounces, sags, draws out in strings and clings.
     slime: WATERY {
@@ -129,7 +129,7 @@ presets! {
     lava: MINERAL {
         density: 2700.0, viscosity: 300.0, youngs_modulus: 5e10, poissons_ratio: 0.25, melting_point: 1300.0,
         softening_range: 50.0, yield_strain: Some(0.02), creep: 5.0, plastic_limit: 0.5,
-        temperature: 1450.0, color: Color::srgb(0.3, 0.12, 0.08), roughness: 0.6,
+        temperature: 1450.0, color: Color::srgb(0.2, 0.15, 0.14), roughness: 0.6,
         solid_color: Some(Color::srgb(0.17, 0.15, 0.15))
     }
     /// Firm gelatine: soft and wobbly.
