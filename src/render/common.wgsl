@@ -60,6 +60,12 @@ struct Splatting {
 // The distance that marks a pixel with no surface, in m. It fits in a half-precision float.
 const FAR: f32 = 6e4;
 
+// The three lowest bits of a distance say that its surface is a wall's cut through the liquid, that its particle is
+// near a wall, and that it belongs to a surface that is about level. They change it by less than a millionth.
+const MARK_CUT: u32 = 1u;
+const MARK_AT_WALL: u32 = 2u;
+const MARK_LEVEL: u32 = 4u;
+
 // These flags say which passes a splat takes part in. They must match `PassMask` in `surface/material.rs`.
 const ROLE_OPAQUE: u32 = 1u;
 const ROLE_CLEAR: u32 = 2u;
@@ -104,6 +110,23 @@ fn has_flag(flag: u32) -> bool {
     return (splatting.flags & flag) != 0u;
 }
 
+fn marks_of(distance: f32) -> u32 {
+    return bitcast<u32>(distance) & 7u;
+}
+
+fn have_mark(distances: vec2<f32>, mark: u32) -> vec2<bool> {
+    return (bitcast<vec2<u32>>(distances) & vec2(mark)) != vec2(0u);
+}
+
+fn with_marks(distance: f32, marks: u32) -> f32 {
+    return bitcast<f32>((bitcast<u32>(distance) & ~7u) | marks);
+}
+
+// Whether two distances belong to surfaces that meet in a crease, since just one of them is cut by a wall.
+fn is_creased(first: f32, second: f32) -> bool {
+    return ((marks_of(first) ^ marks_of(second)) & MARK_CUT) != 0u;
+}
+
 // Unpacks a material from the words of a `PackedMaterial`.
 fn unpack_look(words: vec4<u32>) -> Look {
     let color = unpack4x8unorm(words.x);
@@ -128,8 +151,8 @@ struct SurfaceSums {
     // The emissive colour, and the sum of the nearness to plates of crust. That is negative on a solid, where it gives
     // the crust's share directly.
     @location(2) emissive: vec4<f32>,
-    // The normal in view space. After it comes the refractive index less one, or in an opaque layer the sum of the
-    // squares of that nearness.
+    // The normal in view space. After it comes the refractive index less one, or in an opaque layer the sum of that
+    // nearness times the side of each particle's crust.
     @location(3) normal: vec4<f32>,
 }
 

@@ -9,10 +9,11 @@
 // prepass, or the depth in a shadow map.
 
 #import slush::common::{
-    splatting, FAR, FLAG_IS_SUN, GRAVITY, PI, ROLE_OPAQUE, ROLE_CLEAR, ROLE_OUTER, ROLE_RIPPLES, ROLE_VOLUME, ROLE_SHADOW,
+    splatting, FAR, FLAG_IS_SUN, GRAVITY, MARK_AT_WALL, MARK_CUT, MARK_LEVEL, PI, ROLE_OPAQUE, ROLE_CLEAR, ROLE_OUTER,
+    ROLE_RIPPLES, ROLE_VOLUME, ROLE_SHADOW,
     SHADING_BALLS, Front, PrepassOutput, SurfaceSums, corner_of, depth_at, ellipse, extinction, has_flag,
     is_orthographic, lets_light_pass, near_along, past_near, per_spacing, plays, point_at, prepass_output, ray_at,
-    shadow_share, sums_of, to_view, unpack_look,
+    shadow_share, sums_of, to_view, unpack_look, with_marks,
 }
 
 @group(1) @binding(0) var distances: texture_2d<f32>;
@@ -24,14 +25,17 @@ const UNIT: f32 = 4.0;
 const CLOUD: f32 = 1.45;
 // The depth behind the nearest surface over which materials are blended, in spacings.
 const BLEND: f32 = 0.8;
+// The distance behind a wall within which a surface counts as its cut, in spacings. The walls of neighbours differ a
+// little, and slivers of one ellipsoid show between the cuts of others.
+const CUT_TOLERANCE: f32 = 0.06;
 // The weight of a lone drop's own normal, beside that of the smoothed surface.
 const OWN_NORMAL_WEIGHT: f32 = 5.0;
 // The depth over which the flow near the surface is averaged, in spacings.
 const FLOW_DEPTH: f32 = 2.0;
-// The nearness to a plate of crust falls as e to the minus this times the distance in spacings. It is capped at
-// `MAX_NEARNESS`, so that its square fits in a half-precision float.
-const PLATE_SHARPNESS: f32 = 10.0;
-const MAX_NEARNESS: f32 = 150.0;
+// The nearness to a particle's crust falls as e to the minus this times the distance in spacings. It starts from
+// `MAX_NEARNESS`, so that it stays within the range of a half-precision float.
+const PLATE_SHARPNESS: f32 = 7.0;
+const MAX_NEARNESS: f32 = 2000.0;
 
 // One particle's ellipsoid, in the layout of `EllipsoidInstance` in `surface/anisotropy.rs`.
 struct Droplet {
@@ -55,10 +59,14 @@ struct Corner {
     // The particle's velocity. The volume pass has it in the world, and in units of √(spacing × gravity).
     @location(10) @interpolate(flat) velocity: vec3<f32>,
 #ifdef ACCUMULATION
-    // The emissive colour, and then the nearness to its plate of crust at the particle's centre.
+    // The emissive colour, and then the side of its crust, as 1 or -1.
     @location(11) @interpolate(flat) emissive: vec4<f32>,
     // The weight of the ellipsoid's own normal, and the refractive index less one.
     @location(12) @interpolate(flat) optics: vec2<f32>,
+#endif
+#ifdef VISIBILITY
+    // The marks of its distances, apart from that of a cut.
+    @location(11) @interpolate(flat) marks: u32,
 #endif
 #ifndef VOLUME
     // These three are the columns of the matrix that maps the ellipsoid to the unit ball.
@@ -76,8 +84,11 @@ struct Corner {
 
 // The pass flags that a particle must have to be drawn in this pass.
 fn roles() -> u32 {
-#ifdef VOLUME
+#ifdef BEHIND_SOLIDS
     return ROLE_VOLUME;
+#else ifdef VOLUME
+    // A camera's ray through liquid ends at a clear solid, whose kernels would reach out of it as a halo.
+    return ROLE_VOLUME | select(ROLE_CLEAR, 0u, has_flag(FLAG_IS_SUN));
 #else ifdef SHADOW
     return ROLE_SHADOW | ROLE_OUTER;
 #else ifdef CLEAR
@@ -147,12 +158,18 @@ fn vertex(@builtin(vertex_index) index: u32, droplet: Droplet) -> Corner {
     out.curvature = droplet.skew.w * UNIT / splatting.spacing;
     out.velocity = to_view(droplet.velocity);
 #endif
+    let sparseness = f32((droplet.look.w >> 27u) & 15u) / 15.0;
+#ifdef VISIBILITY
+    // A surface's ellipsoids are flattened along its normal.
+    let is_level = sparseness < 0.5 && length(shape * splatting.up) < 0.72 * radius;
+    out.marks = MARK_LEVEL * u32(is_level) + MARK_AT_WALL * u32(any(droplet.first_wall.xyz != vec3(0.0)));
+#endif
 #ifdef ACCUMULATION
     let sums = sums_of(look);
-    let smallness = f32((droplet.look.w >> 27u) & 15u) / 15.0;
+    let smallness = max(2.0 * sparseness - 1.0, 0.0);
     out.color = sums.color;
     out.finish = sums.finish;
-    out.emissive = vec4(look.emissive, select(30.0, 6000.0, (droplet.look.w >> 31u) == 1u));
+    out.emissive = vec4(look.emissive, select(-1.0, 1.0, (droplet.look.w >> 31u) == 1u));
     out.optics = vec2(OWN_NORMAL_WEIGHT * smallness * smallness, sums.normal.w);
 #endif
 #ifdef SHADOW
@@ -236,8 +253,8 @@ fn cut_hollow(span: vec2<f32>, wall: vec4<f32>, curvature: f32, start: vec3<f32>
 }
 
 // Intersects a pixel's ray with the clipped ellipsoid. It returns the distances at which the ray enters and leaves, and
-// how centrally it hits, from 0 at the silhouette to 1 through the centre.
-fn pierce(corner: Corner, pixel: vec2<f32>) -> vec3<f32> {
+// how centrally it hits, from 0 at the silhouette to 1 through the centre. The last value is 1 if it enters by a cut.
+fn pierce(corner: Corner, pixel: vec2<f32>) -> vec4<f32> {
     let ray = ray_at(pixel / splatting.surface_size);
     let to_ball = mat3x3(corner.to_x, corner.to_y, corner.to_z);
     // The ray is restarted at the distance of the centre, which keeps its precision far from the camera.
@@ -247,16 +264,18 @@ fn pierce(corner: Corner, pixel: vec2<f32>) -> vec3<f32> {
     let middle = -dot(start, way) / dot(way, way);
     let aside = start + way * middle;
     let squareness = 1.0 - dot(aside, aside);
-    var span = middle + vec2(-1.0, 1.0) * sqrt(max(squareness, 0.0) / dot(way, way));
-    span = cut(cut(cut(span, corner.first_wall, start, way), corner.second_wall, start, way), corner.third_wall, start, way);
+    let chord = middle + vec2(-1.0, 1.0) * sqrt(max(squareness, 0.0) / dot(way, way));
+    var room = cut(cut(cut(vec2(-FAR, FAR), corner.first_wall, start, way), corner.second_wall, start, way), corner.third_wall, start, way);
     if corner.curvature > 0.0 {
-        span = cut_hollow(span, corner.first_wall, corner.curvature, start, way, place, ray.direction);
+        room = cut_hollow(room, corner.first_wall, corner.curvature, start, way, place, ray.direction);
     }
+    var span = vec2(max(chord.x, room.x), min(chord.y, room.y));
+    let is_cut = room.x > chord.x - CUT_TOLERANCE * splatting.spacing;
     span -= corner.centre.z;
 #ifndef SHADOW
     span.x = max(span.x, near_along(ray));
 #endif
-    return vec3(span, squareness);
+    return vec4(span, squareness, f32(is_cut));
 }
 
 // The ellipsoid's normal at a point on it.
@@ -265,6 +284,7 @@ fn normal_at(corner: Corner, point: vec3<f32>) -> vec3<f32> {
     return normalize((to_ball * (point - corner.centre.xyz)) * to_ball + vec3(0.0, 0.0, 1e-9));
 }
 
+#ifdef VISIBILITY
 // Writes the distance at which the pixel's ray enters the ellipsoid. The depth test keeps the nearest.
 @fragment
 fn visibility(corner: Corner) -> Front {
@@ -272,8 +292,9 @@ fn visibility(corner: Corner) -> Front {
     if hit.y <= hit.x {
         discard;
     }
-    return Front(hit.x, depth_at(corner.pixel.xy, hit.x));
+    return Front(with_marks(hit.x, corner.marks + MARK_CUT * u32(hit.w)), depth_at(corner.pixel.xy, hit.x));
 }
+#endif
 
 @fragment
 fn prepass(corner: Corner) -> PrepassOutput {
@@ -308,8 +329,8 @@ fn accumulation(corner: Corner) -> SurfaceSums {
     );
 #ifndef CLEAR
     let aside = (point_at(uv, front) - corner.centre.xyz) / splatting.spacing;
-    sums.emissive.w = min(corner.emissive.w * exp(-PLATE_SHARPNESS * length(aside)), MAX_NEARNESS) * saturate(10.0 * weight);
-    sums.normal.w = sums.emissive.w * sums.emissive.w;
+    sums.emissive.w = MAX_NEARNESS * exp(-PLATE_SHARPNESS * length(aside)) * saturate(10.0 * weight);
+    sums.normal.w = sums.emissive.w * corner.emissive.w;
 #endif
     return sums;
 }

@@ -72,7 +72,10 @@ fn environment(pbr: PbrInput, way: vec3<f32>, roughness: f32) -> vec3<f32> {
         sun += bindings::lights.directional_lights[index].color.rgb;
     }
     let height = dot(way, splatting.up);
-    let sky = smoothstep(-0.05 - roughness, 0.15 + roughness, height) * mix(vec3(1.3), vec3(0.6, 0.8, 1.1), saturate(height));
+    let blue = mix(vec3(0.75, 1.1, 1.5), vec3(0.25, 0.55, 1.2), sqrt(saturate(height)));
+    // Without a few clouds, a ripple would mirror the same colour as the calm beside it.
+    let cover = smoothstep(0.3, 1.0, sin(9.0 * way.y + 3.0 * sin(4.0 * way.x + 1.0)) * sin(5.0 * way.z + 3.0 * way.x));
+    let sky = smoothstep(-0.05 - roughness, 0.15 + roughness, height) * mix(blue, vec3(2.2), mix(cover, 0.15, saturate(2.0 * roughness)));
     return splatting.sky.rgb + sun * sky * SKY_PER_SUN * bindings::view.exposure;
 #endif
 }

@@ -2,9 +2,10 @@
 //
 // Each corner moves to where its refracted ray leaves the matter. A triangle is as much brighter as it has become
 // smaller, so the light's energy is kept. It reads the sun's distances and volumes, and adds to the map of photons, in
-// which open sunlight is 1.
+// which open sunlight is 1. Its alpha keeps the largest 1 / (1 + d) of the photons that have entered matter at a
+// distance of d spacings.
 
-#import slush::common::{splatting, FAR, FLAG_RIPPLES, fresnel, has_flag, point_at, to_view, uv_per_metre}
+#import slush::common::{splatting, FAR, FLAG_RIPPLES, fresnel, has_flag, is_creased, point_at, to_view, uv_per_metre}
 #import slush::ripples::rippled
 
 @group(1) @binding(0) var distances: texture_2d<f32>;
@@ -22,13 +23,17 @@ struct Photon {
     @location(0) source: vec2<f32>,
     // The share of its light that gets through.
     @location(1) light: vec3<f32>,
+    // It is 1 and then 1 + d where it has entered matter, and otherwise zero.
+    @location(2) entry: vec2<f32>,
 }
 
-// The point of the surface at a texel. One that lies off the surface of `own` is put at that distance.
-fn surface_point(texel: vec2<i32>, own: f32) -> vec3<f32> {
-    let distance = textureLoad(distances, clamp(texel, vec2(0), vec2<i32>(splatting.surface_size) - 1), 0).r;
-    let kept = select(own, distance, abs(distance - own) < 2.0 * splatting.spacing);
-    return point_at((vec2<f32>(texel) + 0.5) / splatting.surface_size, kept);
+// The point of the surface at an offset from a texel whose distance is `own`. If that lies on another surface, it is
+// the texel's own point, so that the slope is taken from the other side alone.
+fn surface_point(texel: vec2<i32>, offset: vec2<i32>, own: f32) -> vec3<f32> {
+    let distance = textureLoad(distances, clamp(texel + offset, vec2(0), vec2<i32>(splatting.surface_size) - 1), 0).r;
+    let is_joined = abs(distance - own) < 2.0 * splatting.spacing && !is_creased(own, distance);
+    let place = vec2<f32>(texel) + 0.5 + vec2<f32>(offset) * select(0.01, 1.0, is_joined);
+    return point_at(place / splatting.surface_size, select(own, distance, is_joined));
 }
 
 @vertex
@@ -48,11 +53,11 @@ fn vertex(@builtin(vertex_index) index: u32) -> Photon {
         let ratio = 1.0 + (scattering.r + 0.003) / (volume.a + 0.01);
         let texel_size = 1.0 / (uv_per_metre(1.0).x * splatting.surface_size.x);
         let arm = max(i32(0.3 * splatting.spacing / texel_size + 0.5), 1);
-        let across = surface_point(texel + vec2(arm, 0), distance) - surface_point(texel - vec2(arm, 0), distance);
-        let down = surface_point(texel + vec2(0, arm), distance) - surface_point(texel - vec2(0, arm), distance);
+        let across = surface_point(texel, vec2(arm, 0), distance) - surface_point(texel, -vec2(arm, 0), distance);
+        let down = surface_point(texel, vec2(0, arm), distance) - surface_point(texel, -vec2(0, arm), distance);
         var normal = normalize(cross(down, across));
         if has_flag(FLAG_RIPPLES) {
-            normal = rippled(surface_point(texel, distance), normal, textureLoad(volumes, inside, 2, 0), texel_size);
+            normal = rippled(surface_point(texel, vec2(0), distance), normal, textureLoad(volumes, inside, 2, 0), texel_size);
         }
         // The shadows of meshes go straight through a level surface, so its light must do so too, or they would part.
         let ray = vec3(0.0, 0.0, -1.0);
@@ -63,11 +68,12 @@ fn vertex(@builtin(vertex_index) index: u32) -> Photon {
         // Half of the light that is scattered still goes on downwards.
         light = exp(0.5 * scattering.a - volume.rgb) * (1.0 - fresnel(saturate(normal.z), ratio));
     }
-    return Photon(vec4((landing / splatting.surface_size - 0.5) * vec2(2.0, -2.0), 0.5, 1.0), source, light);
+    let entry = vec2(1.0, 1.0 + distance / splatting.spacing) * f32(distance < FAR);
+    return Photon(vec4((landing / splatting.surface_size - 0.5) * vec2(2.0, -2.0), 0.5, 1.0), source, light, entry);
 }
 
 @fragment
 fn photon(in: Photon) -> @location(0) vec4<f32> {
     let gain = min(abs(determinant(mat2x2(dpdx(in.source), dpdy(in.source)))), MAX_GAIN);
-    return vec4(in.light * gain, 0.0);
+    return vec4(in.light * gain, in.entry.x / max(in.entry.y, 1e-9));
 }

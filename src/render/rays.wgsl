@@ -118,7 +118,8 @@ fn reflected_color(point: vec3<f32>, way: vec3<f32>) -> vec4<f32> {
     let margin = min(min(uv.x, uv.y), 1.0 - max(uv.x, uv.y));
     // A ray that comes towards the camera meets the backs of things, which the backdrop does not hold.
     let trust = smoothstep(0.0, 0.06, margin) * smoothstep(0.0, 0.3, 1.0 - found.along / reach) * smoothstep(0.0, 0.3, -way.z);
-    return vec4(textureSampleLevel(backdrop, bilinear, uv, 0.0).rgb, 1.0) * select(0.0, trust, found.is_hit);
+    // A ray that has gone behind something for good is taken to meet what lies beside that, and not the sky.
+    return vec4(textureSampleLevel(backdrop, bilinear, uv, 0.0).rgb, 1.0) * trust;
 }
 
 // The shape of the matter around a position in the viewport.

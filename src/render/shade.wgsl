@@ -82,14 +82,28 @@ fn glow(kelvin: f32) -> vec3<f32> {
     return pow(vec3(heat), vec3(3.5, 7.5, 9.0)) * vec3(1.15, 0.2, 0.004);
 }
 
+// How far a pixel lies within a plate of crust, from 0 in the middle of a crack to 1. `nearness` has the two sums of
+// `SurfaceSums`.
+fn crust_share(nearness: vec2<f32>, weight: f32) -> f32 {
+    return select(saturate(abs(nearness.y) / (nearness.x + 1e-5)), -nearness.x / weight, nearness.x < 0.0);
+}
+
 // The temperature that an opaque surface glows at, in K. Plates of crust are colder than the cracks between them, and
-// melt away as the matter nears 1800 K. `nearness` has the two sums of `SurfaceSums`.
-fn temperature_with_crust(kelvin: f32, nearness: vec2<f32>, weight: f32) -> f32 {
-    // Between two plates, the sum of the squares is half the square of the sum. Within one it is all of it.
-    let dominance = 2.0 * nearness.y / (nearness.x * nearness.x + 1e-5) - 1.0;
-    let inside = select(saturate(dominance), -nearness.x / weight, nearness.x < 0.0);
-    let crust = pow(inside, 0.6) * (1.0 - smoothstep(1500.0, 1800.0, kelvin));
-    return kelvin * (1.02 - 0.4 * crust);
+// melt away as the matter nears 1800 K.
+fn temperature_with_crust(kelvin: f32, inside: f32) -> f32 {
+    let crust = pow(inside, mix(0.5, 1.5, smoothstep(1380.0, 1520.0, kelvin)));
+    // The crust is thin where the matter is hottest, and glows red there.
+    let cooling = mix(0.5, 0.27, smoothstep(1410.0, 1520.0, kelvin)) * (1.0 - smoothstep(1520.0, 1800.0, kelvin));
+    return kelvin * (1.08 - cooling * crust);
+}
+
+// Tilts a normal by the slope of a height in m, which is found from the neighbouring pixels (Mikkelsen 2010).
+fn bumped(normal: vec3<f32>, point: vec3<f32>, height: f32) -> vec3<f32> {
+    let across = cross(dpdy(point), normal);
+    let down = cross(normal, dpdx(point));
+    let area = dot(dpdx(point), across);
+    let slope = (dpdx(height) * across + dpdy(height) * down) * area / (area * area + 1e-30);
+    return normalize(normal - slope / (1.0 + length(slope)));
 }
 
 // The factor by which a matt surface looks darker under a film or a pool with this optical depth. The
@@ -205,7 +219,12 @@ fn shade(in: FullscreenVertexOutput) -> Shaded {
     }
     let heat = glow(1000.0 * finish.y);
 #else
-    let heat = glow(temperature_with_crust(1000.0 * finish.y, vec2(emissive.w, normals.w), weight));
+    let inside = crust_share(vec2(emissive.w, normals.w), weight);
+    let heat = glow(temperature_with_crust(1000.0 * finish.y, inside));
+    // The plates stand above the cracks, and are wrinkled around each particle.
+    let relief = 0.2 * inside + 0.035 * sin(2.5 * log(max(emissive.w, 1e-3)));
+    let has_crust = smoothstep(0.75, 1.0, finish.y) * (1.0 - smoothstep(1.5, 1.8, finish.y));
+    normal = bumped(normal, point, relief * has_crust * splatting.spacing);
 #endif
     normal = normalize(normal + eye * max(0.02 - dot(normal, eye), 0.0));
 

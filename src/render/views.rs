@@ -129,7 +129,7 @@ pub(super) fn prepare(
         let size = data.resolution.map_or(view.viewport.zw(), |resolution| resolution.0).max(UVec2::ONE);
         let (surface_size, volume_size) = match settings.quality {
             _ if data.camera.is_none() => (size, size),
-            SplatQuality::Low => ((size + 1) / 2, (size + 1) / 2),
+            SplatQuality::Low => ((size + 1) / 2, (size + 3) / 4),
             SplatQuality::Medium => (size, (size + 1) / 2),
             SplatQuality::High => (size, size),
         };
