@@ -7,7 +7,7 @@ out="$(dirname "$0")"
 frames="$(mktemp -d)"
 trap 'rm -r "$frames"' EXIT
 
-for shot in crates:2.6 lava:5 stove:8 skins:2 puddles:3.1 materials:0.6 honey:4 surf:1.2 vase:0.75 statue:4 \
+for shot in harbour:2.2 cave:6 stream:5 stove:8 skins:2 puddles:3.1 materials:0.6 honey:4 surf:1.2 vase:0.75 statue:4 \
     flag:3 ropes:2.5 worm:2 kitchen:2; do
     scene="${shot%:*}"
     "$slush" run "$scene" --seconds "${shot#*:}" --size 960x540 --picture "$frames/$scene.png"
