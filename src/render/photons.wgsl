@@ -75,5 +75,6 @@ fn vertex(@builtin(vertex_index) index: u32) -> Photon {
 @fragment
 fn photon(in: Photon) -> @location(0) vec4<f32> {
     let gain = min(abs(determinant(mat2x2(dpdx(in.source), dpdy(in.source)))), MAX_GAIN);
-    return vec4(in.light * gain, in.entry.x / max(in.entry.y, 1e-9));
+    // At a corner that has met no matter, both numbers are only rounding errors.
+    return vec4(in.light * gain, select(0.0, in.entry.x / in.entry.y, in.entry.x > 0.01));
 }

@@ -21,7 +21,8 @@ fn limited(folder: &TempDir, limit: &str, arguments: &str) -> Output {
     let line = format!("{limit} && exec \"$0\" {arguments}");
     let mut command = Command::new("sh");
     command.args(["-c", &line, env!("CARGO_BIN_EXE_slush")]).env("RAYON_NUM_THREADS", "2").env_remove("DISPLAY");
-    command.current_dir(folder).output().unwrap()
+    // The newer software driver keeps its memory in a file, and cannot start under a limit on the size of files.
+    command.env_remove("VK_ICD_FILENAMES").current_dir(folder).output().unwrap()
 }
 
 #[track_caller]

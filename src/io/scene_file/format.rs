@@ -10,11 +10,11 @@ use std::collections::BTreeMap;
 use bevy::prelude::*;
 use serde::Deserialize;
 
+use super::look::LookMaterial;
 use crate::config::element_method::ElementMethod;
 use crate::config::field_force::FieldForce;
 use crate::config::settings::PressureSolver;
 use crate::config::substance::ElasticModel;
-use crate::io::scene_objects::look::LookMaterial;
 use crate::plugin::brittle::Brittle;
 use crate::plugin::characters::skeleton::FollowSkeleton;
 use crate::plugin::cutting::BladeShape;

@@ -4,5 +4,6 @@
 //! finds the lines of errors.
 
 pub(crate) mod format;
+pub(crate) mod look;
 mod normalize;
 pub(crate) mod parse;

@@ -53,6 +53,8 @@ pub(crate) fn source_mesh(
         stretch = Mat3::from_diagonal((size / spacing).round().max(Vec3::ONE) * spacing / size) * stretch;
     }
     let mut mesh = shapes.mesh(shape).ok()?.cloned().or_else(|| shape.to_mesh())?;
+    // A mesh that is kept only on the GPU may have gone there since the body was filled.
+    mesh.try_attribute_option(Mesh::ATTRIBUTE_POSITION).ok()?;
     // The particles pose the mesh, and Bevy could not draw one that has joints but no skeleton.
     mesh.remove_attribute(Mesh::ATTRIBUTE_JOINT_INDEX);
     mesh.remove_attribute(Mesh::ATTRIBUTE_JOINT_WEIGHT);
