@@ -6,7 +6,7 @@
 
 #import bevy_core_pipeline::fullscreen_vertex_shader::FullscreenVertexOutput
 #import bevy_pbr::{mesh_view_bindings as bindings, pbr_functions}
-#import slush::common::{splatting, FAR, PI, point_at}
+#import slush::common::{splatting, FAR, PI, point_at, to_view}
 #import slush::lighting::{bilinear, distances, fogged, sunlit_share, surface_input, surfaces, volumes}
 #import slush::rays::{backdrop_distance, tap_offset}
 
@@ -66,8 +66,10 @@ fn light_at(place: vec3<f32>) -> Transmitted {
 // How far a surface faces into the matter, from 0 to 1. Only then is the sky's light on it dimmed. The outside of a mug
 // lies as close behind the drink as the inside does, so a point a little way off the surface decides.
 fn immersion(point: vec3<f32>, normal: vec3<f32>) -> f32 {
-    let column = column_at((splatting.sun_from_view * vec4(point + 2.0 * splatting.spacing * normal, 1.0)).xyz);
-    return (1.0 - smoothstep(0.0, 1.5, column.depth - 1.05 * column.volume.a)) * smoothstep(0.0, 1.5, column.volume.a);
+    let probe = point + (2.0 * normal + to_view(splatting.up)) * splatting.spacing;
+    let column = column_at((splatting.sun_from_view * vec4(probe, 1.0)).xyz);
+    let is_before_its_back = 1.0 - smoothstep(-0.8, 0.7, column.depth - 1.05 * column.volume.a);
+    return select(is_before_its_back * smoothstep(0.0, 1.5, column.volume.a), 0.0, -column.depth * splatting.spacing > 0.5 * FAR);
 }
 
 @fragment

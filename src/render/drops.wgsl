@@ -77,7 +77,7 @@ struct Corner {
     @location(6) @interpolate(flat) first_wall: vec4<f32>,
     @location(7) @interpolate(flat) second_wall: vec4<f32>,
     @location(8) @interpolate(flat) third_wall: vec4<f32>,
-    // The curvature of the first wall, in 1/m.
+    // The curvature of the walls, in 1/m.
     @location(9) @interpolate(flat) curvature: f32,
 #endif
 }
@@ -268,6 +268,9 @@ fn pierce(corner: Corner, pixel: vec2<f32>) -> vec4<f32> {
     var room = cut(cut(cut(vec2(-FAR, FAR), corner.first_wall, start, way), corner.second_wall, start, way), corner.third_wall, start, way);
     if corner.curvature > 0.0 {
         room = cut_hollow(room, corner.first_wall, corner.curvature, start, way, place, ray.direction);
+        if any(corner.second_wall.xyz != vec3(0.0)) {
+            room = cut_hollow(room, corner.second_wall, corner.curvature, start, way, place, ray.direction);
+        }
     }
     var span = vec2(max(chord.x, room.x), min(chord.y, room.y));
     let is_cut = room.x > chord.x - CUT_TOLERANCE * splatting.spacing;

@@ -39,7 +39,7 @@ use bevy::render::view::prepare_view_targets;
 use bevy::render::{Render, RenderApp, RenderStartup, RenderSystems};
 
 use self::legend::Legend;
-use self::order::SplatPasses;
+use self::order::SplatPass;
 pub use self::settings::{SplatEffects, SplatQuality, SplatSettings, SplatView};
 use crate::plugin::colliders::UpdateDrawOffsets;
 use crate::plugin::domain::{DomainApp, DomainWorld};
@@ -129,11 +129,7 @@ impl Plugin for SplatPlugin {
         );
         let main = (
             // Transmissive meshes such as glass write their depth, so the liquid inside them must be drawn first.
-            (
-                passes::draw::<false>.in_set(SplatPasses::Opaque),
-                passes::draw::<true>.in_set(SplatPasses::Clear),
-                prepass::draw::<true>,
-            )
+            (passes::draw.in_set(SplatPass), prepass::draw::<true>)
                 .chain()
                 .after(main_opaque_pass_3d)
                 .before(main_transmissive_pass_3d)
@@ -149,7 +145,7 @@ impl Plugin for SplatPlugin {
     }
 
     fn finish(&self, app: &mut App) {
-        app.get_sub_app_mut(RenderApp).into_iter().for_each(order::enclose_sky);
+        app.get_sub_app_mut(RenderApp).into_iter().for_each(order::follow_sky);
     }
 }
 

@@ -6,22 +6,19 @@ use bevy::ecs::schedule::graph::Direction;
 use bevy::ecs::schedule::{InternedSystemSet, NodeId, ScheduleGraph};
 use bevy::prelude::*;
 
-/// The two parts in which the splats are drawn.
+/// The system that draws the splats into the main pass.
 #[derive(SystemSet, Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum SplatPasses {
-    Opaque,
-    Clear,
-}
+pub(super) struct SplatPass;
 
-/// Has the sky of Bevy's `Atmosphere` drawn after the opaque splats, which then get its haze, and before the clear
-/// ones, which then show it. It must be called after that plugin's `finish`.
+/// Has the sky of Bevy's `Atmosphere` drawn before the splats, so that clear ones show it. It must be called after that
+/// plugin's `finish`. Splats that came first would get its haze, but with multisampling also a dark outline.
 ///
 /// The sky's system is private. So it is found by what is known of it: it lies between the opaque and the transparent
 /// pass, and has no other order. That also rules out that the order which is added here makes a cycle.
-pub(super) fn enclose_sky(render_app: &mut SubApp) {
+pub(super) fn follow_sky(render_app: &mut SubApp) {
     let skies = render_app.get_schedule(Core3d).map(|schedule| unordered_passes(schedule.graph())).unwrap_or_default();
     for sky in skies {
-        render_app.configure_sets(Core3d, (SplatPasses::Opaque.before(sky), SplatPasses::Clear.after(sky)));
+        render_app.configure_sets(Core3d, SplatPass.after(sky));
     }
 }
 

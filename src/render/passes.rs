@@ -102,8 +102,8 @@ struct PassEncoder<'a, 'w> {
     world: &'a World,
 }
 
-/// Draws the clear or the opaque layers of one camera, once all of that camera's pipelines are ready.
-pub(super) fn draw<const IS_CLEAR: bool>(
+/// Draws each layer that has splats for one camera, once all of that camera's pipelines are ready.
+pub(super) fn draw(
     world: &World,
     phases: TransparentPhases,
     view: ViewQuery<(&ExtractedView, &SplatViewport, &Targets, &ViewTarget, &ViewDepthTexture, &MeshViewBindGroup)>,
@@ -129,15 +129,13 @@ pub(super) fn draw<const IS_CLEAR: bool>(
         transparent_meshes: phases.of(entity, view),
         world,
     });
-    if IS_CLEAR {
-        for encoder in encoders {
-            let has_backdrop = encoder.encode_layers(&mut context, true);
-            encoder.encode_foam(&mut context, has_backdrop);
-        }
-    } else {
-        encoders.clone().for_each(|encoder| encoder.encode_wetness(&mut context));
-        encoders.clone().for_each(|encoder| _ = encoder.encode_layers(&mut context, false));
-        encoders.for_each(|encoder| encoder.encode_caustics(&mut context));
+    encoders.clone().for_each(|encoder| encoder.encode_wetness(&mut context));
+    // A clear layer shows only what has been drawn before it, so all that is opaque comes first.
+    encoders.clone().for_each(|encoder| _ = encoder.encode_layers(&mut context, false));
+    encoders.clone().for_each(|encoder| encoder.encode_caustics(&mut context));
+    for encoder in encoders {
+        let has_backdrop = encoder.encode_layers(&mut context, true);
+        encoder.encode_foam(&mut context, has_backdrop);
     }
 }
 

@@ -216,7 +216,8 @@ fn refracted(entry: Entry, index: f32, thickness: f32) -> Refracted {
     let found = march(path);
 
     // A ray that has gone out of sight turns back along its visible part, so that a pattern there goes on unsmeared.
-    let wanted = mix(inside, reach, is_free - is_trapped);
+    // It always turns back some way, or it would pick up the colour at the very edge of what hides it.
+    let wanted = max(mix(inside, reach, is_free - is_trapped), 1.5 * found.along);
     let is_hidden = !found.is_hit && found.along < reach;
     let along = select(found.along, max(found.along - 0.5 * max(wanted - found.along, 0.0), 0.3 * found.along), is_hidden);
     let seen = uv_of(point_on(path, along));

@@ -78,7 +78,7 @@ pub(crate) struct EllipsoidInstance {
     /// The diagonal of the symmetric matrix that maps the unit ball to the ellipsoid, and then the edge of the
     /// particle's cube. All four are packed lengths.
     diagonal: [i16; 4],
-    /// The matrix's entries xy, yz and zx, and then the curvature of the first wall in 1/spacing.
+    /// The matrix's entries xy, yz and zx, and then the curvature of the walls in 1/spacing.
     skew: [i16; 4],
     /// The clipping planes: the direction towards each wall, and half the distance to it in spacings.
     walls: [[i8; 4]; 3],
@@ -183,12 +183,16 @@ impl EllipsoidInstance {
         self.set_clip_planes(faces[..count].iter().copied(), Vec3A::ZERO);
     }
 
-    /// Gives the first clipping wall, if there is one, a `curvature` in 1/spacing, and widens the gap to it.
+    /// Gives its clipping walls, if it has any, a `curvature` in 1/spacing, and widens the gaps to them. At the foot of
+    /// a round glass, any of them may be the curved one.
     #[inline]
     fn set_wall_curvature(&mut self, curvature: f32) {
-        if curvature > 0.0 && self.walls[0] != [0; 4] {
-            let gap = (FACET_GAP * curvature).min(MAX_FACET_GAP);
-            self.walls[0][3] = self.walls[0][3].saturating_sub((gap / 2.0 * 127.0).round() as i8);
+        if curvature > 0.0 && self.is_at_wall() {
+            let gap = ((FACET_GAP * curvature).min(MAX_FACET_GAP) / 2.0 * 127.0).round() as i8;
+            self.walls
+                .iter_mut()
+                .filter(|wall| **wall != [0; 4])
+                .for_each(|wall| wall[3] = wall[3].saturating_sub(gap));
             self.skew[3] = pack_lengths(Vec4::splat(curvature))[0];
         }
     }
@@ -365,8 +369,13 @@ pub(crate) fn compute_ellipsoids(
                 .map_while(|&wall| wall)
                 .filter(|it| it.layers.meets(particles.sources[particle.body as usize].layers));
             instance.clip_at_far_walls(interacting, spacing, clock.delta_secs());
-            instance.set_wall_curvature(curvature);
         }
+        // The solver has no samples of the walls until it has taken a step, as after a snapshot is restored.
+        let clipped =
+            ellipsoids.iter().filter(|it| curvature == 0.0 && !particles.has_valid_neighbors && it.is_at_wall());
+        let curvature =
+            curvature + wall_curvature(clipped.map(|it| (it.centre.into(), it.toward_wall().normalize())), spacing);
+        ellipsoids.iter_mut().for_each(|instance| instance.set_wall_curvature(curvature));
     };
     list.resize(extracted.particles.len(), EllipsoidInstance::default());
     let (awake, mut asleep) = list.split_at_mut(particles.count);

@@ -61,7 +61,7 @@ fn coloured_glass_shows_behind_water() {
 }
 
 #[test]
-fn the_atmosphere_shows_through_water_and_hazes_what_is_far_away() {
+fn the_atmosphere_shows_through_water_and_leaves_no_outline() {
     let mut studio = Studio::unlimited(0.05, |_: &mut App| {});
     studio.insert_resource(GlobalAmbientLight::NONE);
     let driver = &studio.world().resource::<bevy::render::renderer::RenderAdapterInfo>().0;
@@ -83,19 +83,17 @@ fn the_atmosphere_shows_through_water_and_hazes_what_is_far_away() {
     studio.body(Cuboid::new(1.5, 1.5, 0.2), colourless(), Vec3::ZERO);
     assert_near("the sky through water", studio.picture().over(0.0, 0.2).z, sky.z, 0.2);
 
-    // From 5 km away through a long lens, black matter must be as hazy as a black mesh beside it.
     studio.clear_particles();
-    let lens = Projection::from(PerspectiveProjection { fov: 2e-4, near: 1000.0, far: 1e5, ..default() });
-    studio.on_camera((lens, at(0.0, 0.0, 5000.0)));
+    studio.on_camera(Msaa::Sample4);
+    let open = studio.picture();
     studio.body(
-        Cuboid::from_length(0.4),
-        paint(Substance::rubber(), Color::BLACK).with_roughness(1.0),
-        Vec3::X * -0.25,
+        Sphere::new(0.15),
+        paint(Substance::rubber(), Color::BLACK).with_emissive(LinearRgba::WHITE),
+        Vec3::Y * 0.25,
     );
-    let black = StandardMaterial { perceptual_roughness: 1.0, ..Color::BLACK.into() };
-    studio.mesh(Cuboid::from_length(0.4), black, at(0.25, 0.0, 0.0));
     let picture = studio.picture();
-    assert_near("haze", picture.over(-0.25, 0.0).z, picture.over(0.25, 0.0).z, 0.1);
+    let darkening = open.pixels().zip(picture.pixels()).map(|(sky, white)| sky.1.z - white.1.z);
+    assert_below("the darkening of the sky around a white ball", highest(darkening), 0.01);
 }
 
 /// A red block that glows, and flies to the right at 3 m/s.

@@ -112,3 +112,16 @@ fn wetness_that_cannot_show_is_reported() {
     game.run(0.05);
     assert_reported(&game, &["`Wettable` has no effect", "Paintable"]);
 }
+
+#[test]
+fn a_container_is_lit_from_within() {
+    for bump in ["", r#"texture: "halves.png", texture_size: 2, bump: 0.001"#] {
+        let picture = staged(&format!(
+            r#"looks: {{"wall": (roughness: 1, {bump})}}, lights: [(at: (0.25, 0, 0.5), intensity: 20000)],
+            colliders: [(shape: Cuboid(4, 4, 2), at: (0, 0, 0.5), container: true, look: "wall")]"#
+        ))
+        .picture();
+        // The lamp gives 20000 / 4π lux at the far wall, a metre away.
+        assert_near("the wall", picture.over(0.25, 0.0).x, 20000.0 / (4.0 * PI) / PI / 1000.0, 0.1);
+    }
+}

@@ -161,7 +161,10 @@ fn spawn_ground(
         let base_color_texture = Some(images.add(backdrop::tile_texture()));
         let paving = StandardMaterial { perceptual_roughness: 1.0, base_color_texture, ..GROUND_COLOR.into() };
         let material = MeshMaterial3d(materials.add(paving));
-        let place = Transform::from_xyz(0.0, tank.min.y - 0.01 * tank.half_size().y, 0.0);
+        // What the lowest container stands on, such as a table, stands on the ground in turn.
+        let supports = colliders.iter().filter_map(bottom).filter(|(it, _)| it.max.y < tank.min.y + settings.spacing);
+        let level = supports.map(|(it, _)| it.min.y).fold(tank.min.y, f32::min);
+        let place = Transform::from_xyz(0.0, level - 0.01 * tank.half_size().y, 0.0);
         commands.spawn((Mesh3d(meshes.add(mesh)), material, NotShadowCaster, Ground, place, ChildOf(root)));
     }
 }
