@@ -102,6 +102,8 @@ pub use geometry::sdf::DistanceField;
 pub use geometry::shape::ParticleShape;
 #[cfg(feature = "inspector")]
 pub use inspector::{SlushInspector, SlushInspectorPlugin};
+#[cfg(feature = "render")]
+pub use io::body_from_meshes::BodyFromMeshes;
 pub use io::error::SlushFileError;
 pub use io::export::mesh::MeshExport;
 pub use io::export::particles::ParticleExport;
@@ -200,7 +202,7 @@ pub mod prelude {
         SolidPiece, SplatCloud, SteadyMotion, Substance, Wettable,
     };
     #[cfg(feature = "render")]
-    pub use crate::{InnerMaterial, ParticleSkin, SplatQuality, SplatSettings, SplatView};
+    pub use crate::{BodyFromMeshes, InnerMaterial, ParticleSkin, SplatQuality, SplatSettings, SplatView};
 }
 
 /// The simulation and, with the `render` feature, its drawing. Add it after Bevy's own plugins.

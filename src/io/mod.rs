@@ -4,9 +4,13 @@
 //! `scene_file` parses the RON text of scenes and substances, and `scene` turns a scene into entities. Snapshots and
 //! distance fields are binary, and share the header in `container`.
 
+#[cfg(feature = "render")]
+pub(crate) mod body_from_meshes;
 mod container;
 pub(crate) mod error;
 pub(crate) mod export;
+#[cfg(feature = "render")]
+mod images;
 mod mesh;
 mod read;
 mod record;

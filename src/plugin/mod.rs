@@ -6,6 +6,7 @@
 //! cracking, cutting and merging, are made here, outside the substeps.
 
 pub(crate) mod attachments;
+pub(crate) mod awaited_assets;
 mod background;
 pub(crate) mod bare_rule;
 pub(crate) mod brittle;

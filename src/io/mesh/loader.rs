@@ -3,6 +3,7 @@
 use bevy::asset::io::Reader;
 use bevy::asset::{AssetLoader, LoadContext};
 use bevy::prelude::*;
+use bevy::tasks::{block_on, poll_once};
 
 use super::{parse_asset, read_mesh};
 use crate::io::read::read_all;
@@ -13,7 +14,19 @@ use crate::io::read::read_all;
 /// `load::<Mesh>("duck.glb")`, while Bevy's own loader handles everything else in glTF files.
 #[derive(TypePath)]
 #[type_path = "bevy_slush::source::mesh_loader"]
-pub(crate) struct MeshFileLoader;
+pub(crate) struct MeshFileLoader {
+    extensions: Vec<&'static str>,
+}
+
+impl MeshFileLoader {
+    /// A loader that leaves each extension to the loader that it already has.
+    pub fn new(server: &AssetServer) -> Self {
+        // A loader that is only announced keeps the answer waiting.
+        let is_free =
+            |it: &&str| matches!(block_on(poll_once(server.get_asset_loader_with_extension(it))), Some(Err(_)));
+        Self { extensions: ["obj", "stl", "ply"].into_iter().filter(is_free).collect() }
+    }
+}
 
 impl AssetLoader for MeshFileLoader {
     type Asset = Mesh;
@@ -22,10 +35,12 @@ impl AssetLoader for MeshFileLoader {
 
     async fn load(&self, reader: &mut dyn Reader, (): &(), context: &mut LoadContext<'_>) -> Result<Mesh> {
         let bytes = read_all(reader).await?;
-        Ok(parse_asset(bytes, context, read_mesh).await?.to_mesh())
+        let (mesh, warnings) = parse_asset(bytes, context, read_mesh).await?;
+        warnings.iter().for_each(|cause| warn!("{}: {cause}", context.path()));
+        Ok(mesh)
     }
 
     fn extensions(&self) -> &[&str] {
-        &["obj", "stl", "ply"]
+        &self.extensions
     }
 }

@@ -57,7 +57,8 @@ impl Resolver<'_, '_> {
 
     /// Converts a body, which is made of particles unless it has `elements`.
     pub fn body(&mut self, body: &Body) -> Result<Item, String> {
-        let (shape, model) = self.shape_with_model(&body.shape)?;
+        let (shape, model) =
+            self.shape_with_model(&body.shape, Some(&body.skin).filter(|_| body.elements.is_none()))?;
         if let Some(elements) = &body.elements {
             return self.element_body(body, shape, elements)?.in_domain(&body.domain, self);
         }
@@ -328,6 +329,7 @@ impl Item {
     pub fn new(position: Triple, degrees: Triple, kind: ItemKind) -> Result<Self, String> {
         Ok(Self {
             name: String::new(),
+            warnings: Vec::new(),
             transform: checked_transform(position, degrees)?,
             kind,
             domain: None,

@@ -97,6 +97,8 @@ pub struct SlushScene {
 #[derive(Debug, Clone)]
 pub(crate) struct Item {
     name: String,
+    /// What has been left out of the files that it names.
+    warnings: Vec<String>,
     transform: Transform,
     /// The components that are specific to this kind of entry.
     kind: ItemKind,
@@ -246,14 +248,15 @@ impl AssetLoader for SceneLoader {
 
 /// Registers the asset types and their loaders, and adds the systems that spawn scenes and animate their colliders.
 pub(crate) fn plugin(app: &mut App) {
+    let mesh_loader = MeshFileLoader::new(app.world().resource());
     app.init_asset::<SlushScene>()
         .register_asset_loader(SceneLoader)
         .register_asset_loader(SubstanceLoader)
         .register_asset_loader(FieldLoader)
-        .register_asset_loader(MeshFileLoader)
+        .register_asset_loader(mesh_loader)
         .init_asset::<PointCloud>()
         .register_asset_loader(CloudLoader)
-        .add_plugins(snapshot::plugin)
+        .add_plugins((snapshot::plugin, super::mesh::recovery::plugin))
         .add_systems(
             RunFixedMainLoop,
             (spawn::mark_changed_scenes, spawn::spawn_scenes)
@@ -268,6 +271,11 @@ pub(crate) fn plugin(app: &mut App) {
             .run_if(resource_exists::<Assets<StandardMaterial>>.and_then(resource_exists::<Assets<Image>>))
             .before(bevy::asset::AssetEventSystems)
             .before(bevy::camera::visibility::VisibilitySystems::CalculateBounds),
+    );
+    #[cfg(feature = "render")]
+    app.add_systems(
+        RunFixedMainLoop,
+        super::body_from_meshes::build_bodies.in_set(RunFixedMainLoopSystems::BeforeFixedMainLoop),
     );
     #[cfg(feature = "avian")]
     app.add_systems(SlushPrepare, rigid::drive_kinematic_proxies.in_set(PrepareSystems::KinematicProxies));

@@ -14,8 +14,8 @@ use crate::config::settings::SlushSettings;
 use crate::config::substance::{Substance, check_range};
 use crate::geometry::mesh::colored_mesh::ColoredMesh;
 use crate::geometry::shape::ParticleShape;
-use crate::io::mesh::{ReadFile, read_mesh, resolve_relative};
-use crate::io::scene_file::format::{Scene, Shape};
+use crate::io::mesh::{ReadFile, read_model, resolve_relative};
+use crate::io::scene_file::format::{Scene, Shape, Skin};
 use crate::io::scene_file::parse::{Part, unknown_name};
 use crate::io::scene_objects::look::SceneLook;
 use crate::io::sdf_file::SDF_CONTAINER;
@@ -28,6 +28,7 @@ pub(super) fn resolve<'a>(file: &'a Scene, path: &Path, read: ReadFile) -> Resul
         read,
         substances: default(),
         looks: default(),
+        warnings: default(),
         names: BTreeSet::new(),
         settings: default(),
     };
@@ -62,7 +63,7 @@ pub(super) fn resolve<'a>(file: &'a Scene, path: &Path, read: ReadFile) -> Resul
                 let name = entry.name.clone().unwrap_or_else(|| format!("{kind} {}", index + 1));
                 let error = |cause| (Part::Entry(stringify!($list), index), format!("{kind} \"{name}\": {cause}"));
                 let item = resolver.$method(entry).map_err(error)?;
-                items.push(Item { name, ..item });
+                items.push(Item { name, warnings: std::mem::take(&mut resolver.warnings), ..item });
             }
         )*};
     }
@@ -100,6 +101,8 @@ pub(crate) struct Resolver<'a, 'r> {
     pub settings: SlushSettings,
     /// The substances so far, by their names in lower case.
     pub substances: BTreeMap<String, Substance>,
+    /// What has been left out of the files of the entry in hand.
+    warnings: Vec<String>,
     /// The looks, by their names in lower case.
     pub looks: BTreeMap<String, SceneLook>,
     /// The kind and the name of each named collider, sensor and CSG shape so far.
@@ -164,7 +167,7 @@ impl Resolver<'_, '_> {
 
     /// Converts and checks a shape, reading its file if it has one.
     pub fn shape(&mut self, shape: &Shape) -> Result<ParticleShape, String> {
-        Ok(self.shape_with_model(shape)?.0)
+        Ok(self.shape_with_model(shape, None)?.0)
     }
 
     /// Reads a file that the scene names, relative to the scene's own folder.
@@ -173,7 +176,12 @@ impl Resolver<'_, '_> {
     }
 
     /// Converts and checks a shape. It also returns a mesh file's model, if that has colours or texture coordinates.
-    pub fn shape_with_model(&mut self, shape: &Shape) -> Result<(ParticleShape, Option<ColoredMesh>), String> {
+    /// The model has its own textures too if it is for a `skin` that names none.
+    pub fn shape_with_model(
+        &mut self,
+        shape: &Shape,
+        skin: Option<&Skin>,
+    ) -> Result<(ParticleShape, Option<ColoredMesh>), String> {
         let shape = match *shape {
             Shape::Cuboid(x, y, z) => Cuboid::new(x, y, z).into(),
             Shape::Sphere(radius) => Sphere::new(radius).into(),
@@ -184,12 +192,17 @@ impl Resolver<'_, '_> {
                 SDF_CONTAINER.decode(&self.read_file(path)?).map_err(|cause| format!("{path}: {cause}"))?,
             ),
             Shape::Mesh { ref path, size } => {
-                let mut model = read_mesh(&resolve_relative(self.path, path), self.read)
-                    .map_err(|cause| format!("{path}: {cause}"))?;
-                if let Some(size) = size {
-                    check_range("size", size, 1e-6..=1e7, " m")?;
-                    model.soup.fit_to_size(size);
-                }
+                let with_path = |cause: String| format!("{path}: {cause}");
+                size.map_or(Ok(()), |size| check_range("size", size, 1e-6..=1e7, " m"))?;
+                let mut file = read_model(&resolve_relative(self.path, path), self.read).map_err(with_path)?;
+                let has_own_look = cfg!(feature = "render") && skin.is_some_and(|skin| skin.texture.is_none());
+                #[cfg(feature = "render")]
+                let texture = has_own_look.then(|| file.combine_textures(self.read)).flatten();
+                #[cfg(not(feature = "render"))]
+                let texture = None;
+                let model = ColoredMesh { texture, ..file.merge(size).map_err(with_path)? };
+                let look_warnings = file.look_warnings.into_iter().filter(|_| has_own_look);
+                self.warnings.extend(file.shape_warnings.into_iter().chain(look_warnings).map(with_path));
                 let shape = ParticleShape::Triangles(model.soup.corners().collect());
                 return Ok((shape, Some(model).filter(|model| !model.colors.is_empty() || !model.uvs.is_empty())));
             }

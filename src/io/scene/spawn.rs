@@ -120,6 +120,9 @@ pub(super) fn spawn_scenes(
         for item in &scene.items {
             let entity = spawn_item(&mut commands, item, root, &handles, &mut snapshots);
             entities.push(entity);
+            if !item.warnings.is_empty() {
+                problems.warning(entity, "model", ProblemKind::InvalidInput, || item.warnings.join("; "));
+            }
             named.extend(item.kind.role().map(|role| ((role, item.name.to_lowercase()), entity)));
             if let ItemKind::Domain(_) = item.kind {
                 domains.insert(item.name.to_lowercase(), entity);

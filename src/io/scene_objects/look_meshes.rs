@@ -7,9 +7,9 @@ use bevy::light::NotShadowCaster;
 use bevy::prelude::*;
 use bevy::render::render_resource::{Face, TextureFormat};
 
-use super::images::Tile;
 use super::look::{Look, SceneLook};
 use crate::geometry::shape::ParticleShape;
+use crate::io::images::tile::Tile;
 use crate::io::scene_file::look::LookMaterial;
 use crate::plugin::colliders::ParticleCollider;
 use crate::plugin::schedule::problems::{ProblemKind, Problems};

@@ -2,8 +2,6 @@
 //!
 //! They stay on their entities, so that a snapshot can save them and rebuild the rigid bodies, skins and materials.
 
-#[cfg(feature = "render")]
-mod images;
 pub(crate) mod light;
 pub(crate) mod liquid_material;
 pub(crate) mod look;

@@ -39,7 +39,7 @@ mod wearing {
 
     use crate::config::substance::MadeOf;
     use crate::config::substance::Substance;
-    use crate::io::scene_objects::images::decode_image;
+    use crate::io::images::decode_image;
     use crate::io::scene_objects::skin::SceneSkin;
     use crate::plugin::schedule::problems::{ProblemKind, Problems};
     use crate::plugin::sources::body::ParticleBody;

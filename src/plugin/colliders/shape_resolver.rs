@@ -5,6 +5,7 @@
 //! resampling and any `EnginePose`. It splits the result into a rigid pose, which may change freely, and a stretch of
 //! scale and shear, which is baked into the geometry.
 
+use bevy::asset::LoadState;
 use bevy::asset::UntypedAssetId;
 use bevy::ecs::system::SystemParam;
 use bevy::math::Affine3A;
@@ -20,6 +21,7 @@ use crate::geometry::resolved_shape::ResolvedShape;
 use crate::geometry::scaled_shape::ScaledShape;
 use crate::geometry::sdf::DistanceField;
 use crate::geometry::shape::ParticleShape;
+use crate::plugin::awaited_assets::{Awaited, AwaitedAssets};
 use crate::plugin::schedule::problems::Problems;
 use crate::plugin::substance::resolved::check_loading;
 
@@ -82,6 +84,8 @@ pub(crate) struct ShapeResolver<'w, 's> {
     fields: Res<'w, Assets<DistanceField>>,
     edited: Res<'w, EditedMeshes>,
     server: Res<'w, AssetServer>,
+    /// An app that has left out the file formats has none.
+    awaited: Option<Res<'w, AwaitedAssets>>,
     parents: Query<'w, 's, &'static ChildOf>,
     bodies: Query<'w, 's, &'static CoupledBody>,
     poses: Query<'w, 's, &'static EnginePose>,
@@ -198,8 +202,14 @@ impl ShapeResolver<'_, '_> {
         noun: &str,
     ) -> Result<&'a A, ShapeStatus> {
         assets.get(handle).ok_or_else(|| {
-            check_loading(&self.server, handle)
-                .map_or_else(|cause| format!("its {noun} {cause}").into(), |()| ShapeStatus::Loading)
+            let is_from_file = matches!(self.server.load_state(handle), LoadState::Loading | LoadState::Failed(_));
+            let state = self.awaited.as_ref().filter(|_| is_from_file).map(|it| it.note(handle.id().untyped()));
+            let status = match state.unwrap_or(Awaited::LeftToBevy) {
+                Awaited::Pending => Ok(()),
+                Awaited::LeftToBevy => check_loading(&self.server, handle),
+                Awaited::Failed(cause) => Err(format!("could not be loaded: {cause}")),
+            };
+            status.map_or_else(|cause| format!("its {noun} {cause}").into(), |()| ShapeStatus::Loading)
         })
     }
 }

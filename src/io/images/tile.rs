@@ -1,32 +1,16 @@
-//! Decodes the textures that scene files name, and makes their mip levels and normal maps.
+//! Makes the mip levels and the normal map of a texture that repeats.
 
 use bevy::color::ColorToPacked;
-use bevy::image::{
-    CompressedImageFormats, ImageAddressMode, ImageFormat, ImageSampler, ImageSamplerDescriptor, ImageType,
-};
 use bevy::prelude::*;
 use bevy::render::render_resource::{Extent3d, TextureDimension, TextureFormat};
+
+use super::{decode_image, repeating};
 
 /// The longest side of a texture that WebGPU's default limits allow, in texels.
 const MAX_SIDE: u32 = 8192;
 
-/// Decodes a JPEG or PNG file as an sRGB image.
-pub(super) fn decode_image(bytes: &[u8]) -> Result<Image, String> {
-    let kind = if bytes.starts_with(b"\xFF\xD8") { "jpg" } else { "png" };
-    let format = ImageFormat::from_extension(kind).ok_or(format!("Bevy was built with no reader for .{kind} files"))?;
-    Image::from_buffer(
-        bytes,
-        ImageType::Format(format),
-        CompressedImageFormats::NONE,
-        true,
-        ImageSampler::Default,
-        default(),
-    )
-    .map_err(|error| error.to_string())
-}
-
 /// The texels of a texture that repeats, as linear values.
-pub(super) struct Tile {
+pub(crate) struct Tile {
     size: IVec2,
     texels: Vec<Vec3>,
 }
@@ -38,14 +22,8 @@ impl Tile {
         if image.size().max_element() > MAX_SIDE {
             return Err(format!("it is {} × {} texels, and the limit is {MAX_SIDE}", image.width(), image.height()));
         }
-        // Only images of 8 bits are given an sRGB format, and grey ones of 16 bits hold a second channel for alpha.
-        let (is_srgb, is_grey) =
-            (image.texture_descriptor.format.is_srgb(), image.texture_descriptor.format.components() < 3);
-        Ok(Self::from_fn(image.size().as_ivec2(), |at| {
-            let stored = image.get_color_at(at.x as u32, at.y as u32).unwrap_or_default().to_linear().to_vec3();
-            let stored = if is_grey { stored.xxx() } else { stored };
-            if is_srgb { stored } else { LinearRgba::from(Srgba::from_vec3(stored)).to_vec3() }
-        }))
+        let texel = |at: IVec2| image.get_color_at(at.x as u32, at.y as u32).unwrap_or_default().to_linear().to_vec3();
+        Ok(Self::from_fn(image.size().as_ivec2(), texel))
     }
 
     fn from_fn(size: IVec2, texel: impl Fn(IVec2) -> Vec3) -> Self {
@@ -83,9 +61,7 @@ impl Tile {
             |color: LinearRgba| if format.is_srgb() { Srgba::from(color).to_u8_array() } else { color.to_u8_array() };
         image.data = Some(colors.flat_map(encode).collect());
         image.texture_descriptor.mip_level_count = levels.len() as u32;
-        let mut sampler = ImageSamplerDescriptor::linear();
-        sampler.set_address_mode(ImageAddressMode::Repeat);
-        image.sampler = ImageSampler::Descriptor(sampler);
+        image.sampler = repeating();
         image
     }
 }

@@ -1,45 +1,15 @@
-//! Reads OBJ files, and STL files in both their ASCII and binary forms. Neither reader fetches any other file.
+//! Reads STL files, in both their ASCII and binary forms.
 
 use std::io::Cursor;
 
 use bevy::prelude::*;
 
-use super::{check_count, diagnose_decimal_comma, srgb_to_linear};
-use crate::geometry::mesh::colored_mesh::ColoredMesh;
+use super::{check_count, diagnose_decimal_comma};
 use crate::geometry::mesh::triangle_soup::TriangleSoup;
 use crate::io::read::decode_text;
 
-/// Merges all objects of an OBJ file into one mesh, with their vertex colours and texture coordinates.
-pub(super) fn read_obj(bytes: &[u8]) -> Result<ColoredMesh, String> {
-    // Names and comments may be in any encoding. Materials are not needed, so no material library is read.
-    let text = decode_text(bytes);
-    check_count(text.matches("\nf ").count(), "faces")?;
-    // A backslash continues a line, and files from classic Mac OS end lines with a carriage return alone.
-    let text = text.replace("\r\n", "\n").replace('\r', "\n").replace("\\\n", " ");
-    let options =
-        tobj::LoadOptions { single_index: true, ignore_points: true, ignore_lines: true, ..Default::default() };
-    let (models, _) = tobj::load_obj_buf(&mut text.as_bytes(), &options, |_| Ok(Default::default()))
-        .map_err(|error| diagnose_decimal_comma(&text, format!("not a valid OBJ file: {error}")))?;
-    let mut model = ColoredMesh::default();
-    for tobj::Model { mesh, .. } in models {
-        let vertices = mesh.positions.as_chunks().0.iter().copied().map(Vec3::from).collect();
-        let mut part = TriangleSoup { vertices, triangles: Vec::new() };
-        if mesh.face_arities.is_empty() {
-            part.add_list(&mesh.indices);
-        }
-        let mut rest = mesh.indices.as_slice();
-        for corners in mesh.face_arities {
-            part.add_polygon(rest.split_off(..corners as usize).unwrap_or_default());
-        }
-        let colors = mesh.vertex_color.as_chunks().0.iter().copied().map(srgb_to_linear).collect();
-        let uvs = mesh.texcoords.as_chunks().0.iter().map(|&[u, v]| [u, 1.0 - v]).collect();
-        model.append(ColoredMesh { soup: part, colors, uvs, texture: None });
-    }
-    Ok(model)
-}
-
 /// Merges all solids of an STL file into one mesh.
-pub(super) fn read_stl(bytes: &[u8]) -> Result<TriangleSoup, String> {
+pub(super) fn read(bytes: &[u8]) -> Result<TriangleSoup, String> {
     let mut corners = Vec::new();
     for solid in stl_solids(bytes)? {
         let invalid = |error| diagnose_decimal_comma(&decode_text(bytes), format!("not a valid STL file: {error}"));
