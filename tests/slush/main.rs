@@ -70,6 +70,10 @@ mod manual;
 mod meshes;
 mod meshing;
 mod mixtures;
+#[cfg(feature = "player")]
+mod model_files;
+#[cfg(feature = "player")]
+mod model_loading;
 mod models;
 #[cfg(all(feature = "avian", feature = "rapier"))]
 mod oracle;

@@ -208,6 +208,12 @@ mod examples {
         commands.spawn(ParticleCollider::new(ParticleShape::FieldAsset(assets.load("rock.field"))));
     }
 
+    #[cfg(feature = "player")]
+    fn models(mut commands: Commands, assets: Res<AssetServer>, jelly: Handle<Substance>) {
+        commands.spawn((ParticleBody::new(assets.load::<Mesh>("duck.glb")), MadeOf(jelly.clone())));
+        commands.spawn((WorldAssetRoot(assets.load("truck.glb#Scene0")), BodyFromMeshes::default(), MadeOf(jelly)));
+    }
+
     fn wetness(mut commands: Commands) {
         commands.spawn((ParticleCollider::new(ParticleShape::FLOOR), Wettable::drying_in(30.0)));
     }
