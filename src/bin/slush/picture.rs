@@ -128,7 +128,9 @@ pub fn save(app: &mut App, paths: &[PathBuf]) -> Outcome {
     set_rendering(app.world_mut(), true);
     let mut canvas = app.world_mut().resource_mut::<OffscreenTarget>();
     let (image, is_warm) = (canvas.image.clone(), std::mem::replace(&mut canvas.is_warmed_up, true));
-    for _ in 0..if is_warm { 1 } else { WARM_UP_FRAMES } {
+    // Bevy's clusters of lamps take some frames to recover from a camera that was off.
+    let has_lamps = app.world_mut().query::<&PointLight>().iter(app.world()).next().is_some();
+    for _ in 0..if is_warm && !has_lamps { 1 } else { WARM_UP_FRAMES } {
         render_frame(app)?;
     }
     // Shaders load on another thread, which a busy machine holds up, so this waits for any pipelines that are pending.

@@ -171,7 +171,11 @@ impl Summary {
         Self {
             report: Report::take(simulation.app.world_mut()),
             state_hash: simulation.state_hash(),
-            particles: simulation.stats().particles,
+            // A snapshot that has taken no tick has no statistics yet.
+            particles: match simulation.stats().particles {
+                0 => simulation.app.world_mut().query::<&bevy_slush::Particle>().iter(simulation.app.world()).count(),
+                count => count,
+            },
             ticks: simulation.totals.ticks,
             slowed_ticks: simulation.totals.slowed_ticks,
             steps: simulation.totals.steps,
