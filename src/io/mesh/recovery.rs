@@ -25,7 +25,7 @@ use crate::surface::point_cloud::PointCloud;
 const PATIENCE: Duration = Duration::from_secs(20);
 
 enum Recovered {
-    Mesh(Mesh),
+    Mesh(Box<Mesh>),
     Cloud(PointCloud),
 }
 
@@ -66,7 +66,7 @@ fn recover_assets(
             Some(Some(Some(Ok(asset)))) => {
                 // Both fail only if the last handle has been dropped meanwhile.
                 _ = match asset {
-                    Recovered::Mesh(mesh) => meshes.insert(id.typed_unchecked(), mesh),
+                    Recovered::Mesh(mesh) => meshes.insert(id.typed_unchecked(), *mesh),
                     Recovered::Cloud(cloud) => clouds.insert(id.typed_unchecked(), cloud),
                 };
                 return false;
@@ -122,7 +122,7 @@ async fn recover(
     }
     let mut files = FetchedFiles::new(path.clone(), read_bytes(&server, &path).await.ok()?);
     let parse = |file: &std::path::Path, read: ReadFile| match is_mesh {
-        true => read_mesh(file, read).map(|(mesh, warnings)| (Recovered::Mesh(mesh), warnings)),
+        true => read_mesh(file, read).map(|(mesh, warnings)| (Recovered::Mesh(mesh.into()), warnings)),
         false => {
             let cloud = PointCloud::decode(file, &read(file).map_err(|error| error.to_string())?, None)?;
             Ok((Recovered::Cloud(cloud), default()))

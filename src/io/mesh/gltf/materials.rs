@@ -1,6 +1,7 @@
 //! Reads the base colour of a glTF material: its factor, and its texture with that one's sampler and transform.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
 use bevy::math::{Affine2, Vec2, Vec4};
 
@@ -48,7 +49,7 @@ impl Materials {
         // The plain source comes first, since it needs no further decoder.
         let source = texture.source.or(texture.extensions.webp.source).or(texture.extensions.basis.source);
         let source = source.ok_or_else(|| format!("texture {index} has no PNG, JPEG, WebP or KTX2 image"))?;
-        if !self.0.contains_key(&source) {
+        if let Entry::Vacant(entry) = self.0.entry(source) {
             let image = item(&data.root.images, source, "image")?;
             let embedded = |bytes: &[u8]| ImageFile::Embedded(format!("image {source}"), bytes.into());
             let file = match (image.buffer_view, image.uri.as_deref().unwrap_or_default()) {
@@ -61,7 +62,7 @@ impl Materials {
                     )),
                 },
             };
-            self.0.insert(source, file);
+            entry.insert(file);
         }
         let sampler = texture.sampler.map(|index| item(&data.root.samplers, index, "sampler")).transpose()?;
         let wrap = sampler.map_or([0; 2], |it| [it.wrap_s, it.wrap_t]).map(|code| match code {

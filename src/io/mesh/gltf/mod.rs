@@ -5,10 +5,6 @@ mod compression;
 mod data;
 mod materials;
 mod nodes;
-#[cfg_attr(
-    not(all(feature = "draco", feature = "meshopt")),
-    expect(dead_code, reason = "only decoders read some fields")
-)]
 mod schema;
 
 use std::collections::BTreeMap;
