@@ -6,8 +6,19 @@ use std::path::Path;
 use bevy::math::{Affine2, Vec2};
 
 use super::model::{ImageFile, Texture, Wrap};
-use super::obj::{joined_lines, split_keyword};
 use super::{ReadFile, resolve_relative};
+use crate::io::read::decode_text;
+
+/// The text of an OBJ or MTL file with plain line ends. A backslash continues a line, and files from classic Mac OS end
+/// lines with a carriage return alone.
+pub(super) fn joined_lines(bytes: &[u8]) -> String {
+    decode_text(bytes).replace("\r\n", "\n").replace('\r', "\n").replace("\\\n", " ")
+}
+
+/// The keyword of a line, and the rest of it.
+pub(super) fn split_keyword(line: &str) -> (&str, &str) {
+    line.trim().split_once(char::is_whitespace).map_or((line.trim(), ""), |(keyword, rest)| (keyword, rest.trim()))
+}
 
 #[derive(Default)]
 pub(super) struct Material {

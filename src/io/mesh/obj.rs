@@ -10,9 +10,8 @@ use bevy::math::DVec3;
 use bevy::platform::collections::HashMap;
 
 use super::model::{Model, Part};
-use super::mtl::Library;
+use super::mtl::{Library, joined_lines, split_keyword};
 use super::{ReadFile, check_count, diagnose_decimal_comma, srgb_to_linear};
-use crate::io::read::decode_text;
 
 /// The lists of an OBJ file.
 #[derive(Default)]
@@ -34,17 +33,6 @@ struct Group<'a> {
     corners: Vec<(usize, Option<usize>)>,
     /// The number of corners of each face.
     arities: Vec<usize>,
-}
-
-/// The text of an OBJ or MTL file with plain line ends. A backslash continues a line, and files from classic Mac OS end
-/// lines with a carriage return alone.
-pub(super) fn joined_lines(bytes: &[u8]) -> String {
-    decode_text(bytes).replace("\r\n", "\n").replace('\r', "\n").replace("\\\n", " ")
-}
-
-/// The keyword of a line, and the rest of it.
-pub(super) fn split_keyword(line: &str) -> (&str, &str) {
-    line.trim().split_once(char::is_whitespace).map_or((line.trim(), ""), |(keyword, rest)| (keyword, rest.trim()))
 }
 
 /// Parses an OBJ file. Its material libraries are fetched with `read_file`, relative to `path`.

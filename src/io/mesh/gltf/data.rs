@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use base64::Engine;
 
-use super::compression::decode_meshopt;
+use super::meshopt::decode_meshopt;
 use super::schema::{Accessor, Root, item};
 use crate::io::mesh::{ReadFile, check_count, resolve_relative};
 

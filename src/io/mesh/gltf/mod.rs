@@ -1,9 +1,10 @@
 //! Reads glTF and GLB files. Each primitive of the default scene is morphed, skinned or placed by its node, and becomes
 //! a part of the model.
 
-mod compression;
 mod data;
+mod draco;
 mod materials;
+mod meshopt;
 mod nodes;
 mod schema;
 
@@ -161,7 +162,7 @@ fn read_vertices(
     let has_fallback = root.accessors.get(primitive.attributes["POSITION"]).is_some_and(|it| it.buffer_view.is_some());
     let (mut attributes, mut indices) = (BTreeMap::new(), None);
     if let Some(draco) = primitive.extensions.draco.as_ref().filter(|_| cfg!(feature = "draco") || !has_fallback) {
-        let decoded = compression::decode_draco(root, primitive, draco, data.view(draco.buffer_view)?)?;
+        let decoded = draco::decode_draco(root, primitive, draco, data.view(draco.buffer_view)?)?;
         (attributes, indices) = (decoded.0, Some(decoded.1));
     } else if let Some(index) = primitive.indices {
         indices = Some(data.accessor(index)?.numbers.into_iter().map(|index| index as u32).collect());
